@@ -1,0 +1,108 @@
+import type { IdFilter, UsbDevice } from "../../../ffi/usb_descriptors.ts";
+import type { StreamSetting } from "../../../ffi/usb_interface.ts";
+import { BoardError } from "./board_error.ts";
+import {
+  BOARD_VENDOR,
+  byPath,
+  describeBoard,
+  formatId,
+  isKnownBoard,
+  slotsOf,
+  whyNoSlot,
+} from "./board_kinds.ts";
+
+/** The USB flags. Each one that is given narrows the search. */
+export interface UsbFilter {
+  vendor?: number;
+  product?: number;
+  /** Default: the current configuration. */
+  config?: number;
+  /** Default: the first cardem interface. */
+  interface?: number;
+  altsetting?: number;
+  /** 0 means any, as it does to Osmocom's client. */
+  address?: number;
+  /** Such as `2-1.1`; empty means any. */
+  path?: string;
+}
+
+/** The ids worth looking at: those of the known boards, and any other that the filter names. */
+export function idsFor({ vendor = BOARD_VENDOR, product }: UsbFilter): IdFilter {
+  const namesKnown = product === undefined
+    ? vendor === BOARD_VENDOR
+    : isKnownBoard(vendor, product);
+  if (namesKnown) return isKnownBoard;
+  return (v, p) => isKnownBoard(v, p) || (v === vendor && p === (product ?? p));
+}
+
+/** Picks the one slot that `filter` means, or throws a BoardError that lists what there is. */
+export function chooseSlot(
+  devices: UsbDevice[],
+  filter: UsbFilter,
+): { device: UsbDevice; setting: StreamSetting } {
+  const matches = devices.filter((device) => matchesDevice(device, filter)).flatMap((device) => {
+    const setting = slotsOf(device).find((slot) =>
+      slot.config === (filter.config ?? device.config) &&
+      slot.interface === (filter.interface ?? slot.interface) &&
+      slot.altsetting === (filter.altsetting ?? 0)
+    );
+    return setting ? [{ device, setting }] : [];
+  });
+  if (matches.length === 1) return matches[0];
+
+  const flags = flagsOf(filter);
+  if (matches.length > 1) {
+    const boards = listBoards(matches.map(({ device }) => device));
+    throw new BoardError(
+      `Several boards match${flags && ` ${flags}`}; pick one with its flags:${boards}`,
+      true,
+    );
+  }
+  const problem = `No card-emulation board found${flags && ` that matches ${flags}`}`;
+  if (devices.length > 0) throw new BoardError(`${problem}. Attached are:${listBoards(devices)}`);
+  throw new BoardError(`${problem}: none is attached. Check the USB cable and the board's power.`);
+}
+
+/** The narrowest filter that picks a slot, whatever else is attached. */
+export function filterFor(device: UsbDevice, slot: StreamSetting): UsbFilter {
+  const { vendor, product, path } = device;
+  return {
+    ...(isKnownBoard(vendor, product) ? {} : { vendor, product }),
+    path,
+    ...(slot.config === device.config ? {} : { config: slot.config }),
+    interface: slot.interface,
+    ...(slot.altsetting === 0 ? {} : { altsetting: slot.altsetting }),
+  };
+}
+
+function matchesDevice(device: UsbDevice, filter: UsbFilter): boolean {
+  return device.vendor === (filter.vendor ?? device.vendor) &&
+    device.product === (filter.product ?? device.product) &&
+    device.address === (filter.address || device.address) &&
+    device.path === (filter.path || device.path);
+}
+
+/** A filter as it is typed. */
+function flagsOf(filter: UsbFilter): string {
+  const flags = {
+    V: filter.vendor === undefined ? undefined : formatId(filter.vendor),
+    P: filter.product === undefined ? undefined : formatId(filter.product),
+    H: filter.path || undefined,
+    A: filter.address || undefined,
+    C: filter.config,
+    I: filter.interface,
+    S: filter.altsetting,
+  };
+  return Object.entries(flags)
+    .flatMap(([letter, value]) => value === undefined ? [] : `-${letter} ${value}`)
+    .join(" ");
+}
+
+/** A line for each slot, and for each board that has none. */
+function listBoards(devices: UsbDevice[]): string {
+  return devices.toSorted(byPath).flatMap((device) => {
+    const choices = slotsOf(device).map((slot) => flagsOf(filterFor(device, slot)));
+    return (choices.length > 0 ? choices : [whyNoSlot(device)])
+      .map((text) => `\n  ${describeBoard(device)}, address ${device.address}: ${text}`);
+  }).join("");
+}

@@ -1,0 +1,64 @@
+HOST_ARCH := $(if $(filter aarch64 arm64,$(shell uname -m)),arm64,amd64)
+ARCH ?= $(HOST_ARCH)
+export DENO := $(CURDIR)/node_modules/@deno/linux-$(HOST_ARCH:amd64=x64)-glibc/deno
+export DENO_NO_UPDATE_CHECK := 1
+CFLAGS ?= -O2
+WARNINGS := -Wall -Wextra -Werror
+NEED := sh packaging/need_packages.sh
+
+SOURCES := main.ts $(shell find src ffi -name '*.ts' 2>/dev/null)
+NAMES := $(addprefix dist/osmo-remsim-,client-st2 client-shell server bankd)
+TEST_LIBRARIES := $(patsubst tests/support/%.c,build/%.so,$(wildcard tests/support/*.c))
+RUN := $(DENO) run --allow-all --no-check
+
+.PHONY: build executable demo check test test-setup interop clean FORCE
+.DELETE_ON_ERROR:
+
+build: executable
+executable: dist/osmo-remsim $(NAMES)
+
+demo: executable
+	@dist/osmo-remsim demo
+
+check: node_modules/.installed
+	$(DENO) fmt --check
+	$(DENO) lint
+	$(DENO) check $(SOURCES)
+
+# Most tests wait on a program or a socket, so more of them run at once than there are cores.
+test: test-setup
+	DENO_JOBS=$${DENO_JOBS:-4} $(DENO) test --allow-all --no-check --parallel $(TESTS)
+
+test-setup:
+	@$(NEED) $$(cat tests/packages.txt)
+	@$(MAKE) --no-print-directory build $(TEST_LIBRARIES)
+
+interop: test-setup
+	$(RUN) tests/interop.ts $(REMSIM_REF_BIN)
+
+clean:
+	rm -rf build dist
+
+node_modules/.installed: package.json package-lock.json
+	npm ci --ignore-scripts --include=dev --include=optional
+	@touch $@
+
+build/osmo-remsim.js: $(SOURCES) node_modules/.installed
+	$(DENO) bundle --quiet --minify --platform browser --external 'node:*' --output $@ main.ts
+
+# Changes when ARCH does, so that dist/ is never left with the other one's files.
+build/arch: FORCE
+	@mkdir -p build && [ "$$(cat $@ 2>/dev/null)" = $(ARCH) ] || echo $(ARCH) >$@
+
+dist/osmo-remsim: build/osmo-remsim.js build/arch packaging/build.sh packaging/launcher.sh
+	@sh packaging/build.sh $(ARCH) $< $@
+
+# Hard links, so that each is whole however it is copied.
+$(NAMES): dist/osmo-remsim
+	@ln -f $< $@
+
+build/%.so: tests/support/%.c
+	@mkdir -p build
+	$(CC) $(CFLAGS) $(WARNINGS) -shared -fPIC -pthread -o $@ $< -ldl
+
+-include ffi/driver.mk packaging/packaging.mk

@@ -1,0 +1,25 @@
+import { dispatch } from "./src/cli/dispatch.ts";
+import { flushStderr, writeStderr } from "./src/log/stderr.ts";
+import { errorText } from "./src/text/error_text.ts";
+
+/** The name that we were started under. The self-unpacking file passes it on, as exec loses it. */
+function calledAs(): string {
+  const path = Deno.build.standalone ? process.argv0 : Deno.env.get("OSMO_REMSIM_CALLED_AS") ?? "";
+  return path.slice(path.lastIndexOf("/") + 1);
+}
+
+async function exit(code: number): Promise<never> {
+  await flushStderr();
+  Deno.exit(code);
+}
+
+// After a fault of our own the state is unknown. Ending is safer for the card than going on.
+function onFault(event: Event, fault: unknown): void {
+  event.preventDefault();
+  writeStderr(`DMAIN FATAL Internal error: ${errorText(fault)}\n`);
+  exit(1);
+}
+addEventListener("error", (event) => onFault(event, event.error));
+addEventListener("unhandledrejection", (event) => onFault(event, event.reason));
+
+await exit(await dispatch(calledAs(), Deno.args));

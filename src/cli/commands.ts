@@ -1,0 +1,11 @@
+import type { Command } from "./options.ts";
+
+/** A subcommand, whose code is loaded only when it is called. */
+export interface CommandEntry {
+  summary: string;
+  /** The Osmocom program that the executable becomes when started under this name. */
+  program?: string;
+  load(): Promise<{ command: Command }>;
+}
+
+export const COMMANDS: Record<string, CommandEntry> = {};

@@ -1,0 +1,79 @@
+import { configureSync, getLogger, type LogLevel, type LogRecord } from "@logtape/logtape";
+import { printable } from "../text/printable.ts";
+import { allAt, CATEGORIES, type Category, type Level, type LogLevels } from "./levels.ts";
+import { writeStderr } from "./stderr.ts";
+
+/** Writes lines of one category. Secrets must be masked before they get here. */
+export interface Log extends Record<Level, (message: string) => void> {
+  /** Check this before formatting anything for each command. */
+  readonly debugging: boolean;
+}
+
+export interface LogSettings {
+  /** The default is info throughout. */
+  levels?: LogLevels;
+  format?: "text" | "json";
+  /** Colour is used only on a terminal and without NO_COLOR, and not if this is false. */
+  color?: boolean;
+  timestamps?: boolean;
+}
+
+// LogTape calls the level between info and error "warning".
+const toLogTape = (level: Level): LogLevel => level === "notice" ? "warning" : level;
+const fromLogTape = (level: LogLevel): Level => level === "warning" ? "notice" : level as Level;
+const COLORS: Record<Level, number> = { debug: 90, info: 32, notice: 33, error: 31, fatal: 35 };
+
+let levels: LogLevels | undefined;
+
+/** Starts logging to stderr, or changes how. Before the first call nothing is logged. */
+export function configureLogging(settings: LogSettings): void {
+  const chosen = levels = settings.levels ?? allAt("info");
+  const color = settings.color !== false && !Deno.noColor && Deno.stderr.isTerminal();
+  const format = (category: string, level: Level, message: string, slot?: string): string => {
+    if (settings.format === "json") {
+      const time = new Date().toISOString();
+      return JSON.stringify({ time, category, level: level.toUpperCase(), slot, message }) + "\n";
+    }
+    const time = settings.timestamps ? new Date().toISOString() + " " : "";
+    const label = color
+      ? `\x1b[${COLORS[level]}m${level.toUpperCase()}\x1b[0m`
+      : level.toUpperCase();
+    return `${time}${category} ${label} ${slot ? `[${slot}] ` : ""}${message}\n`;
+  };
+
+  let dropped = 0;
+  const stderr = ({ category, level, properties }: LogRecord): void => {
+    const { message, slot } = properties as { message: string; slot?: string };
+    const gap = dropped ? format("DMAIN", "error", `Dropped ${dropped} log lines unread`) : "";
+    const line = format(category[0], fromLogTape(level), printable(message), slot);
+    dropped = writeStderr(gap + line) ? 0 : dropped + 1;
+  };
+  configureSync({
+    reset: true,
+    sinks: { stderr },
+    loggers: [
+      { category: ["logtape", "meta"], lowestLevel: null },
+      ...CATEGORIES.map((category) => (
+        { category, lowestLevel: toLogTape(chosen[category]), sinks: ["stderr"] }
+      )),
+    ],
+  });
+}
+
+/** The log of a category. Lines name `slot`, if given. */
+export function getLog(category: Category, slot?: string): Log {
+  const logger = getLogger(category);
+  // As a property, the message is not searched for placeholders.
+  const at = (level: LogLevel) => (message: string): void =>
+    logger[level]("{message}", { message, slot });
+  return {
+    get debugging(): boolean {
+      return levels?.[category] === "debug";
+    },
+    debug: at("debug"),
+    info: at("info"),
+    notice: at("warning"),
+    error: at("error"),
+    fatal: at("fatal"),
+  };
+}

@@ -1,0 +1,16 @@
+import { errorText } from "../text/error_text.ts";
+
+const encoder = new TextEncoder();
+
+/** Writes to stdout at once. False if nobody reads it any more; any other failure throws. */
+export function print(text: string): boolean {
+  const bytes = encoder.encode(text);
+  try {
+    let written = Deno.stdout.writeSync(bytes);
+    while (written < bytes.length) written += Deno.stdout.writeSync(bytes.subarray(written));
+    return true;
+  } catch (error) {
+    if (error instanceof Deno.errors.BrokenPipe) return false;
+    throw new Error(`Cannot write to stdout: ${errorText(error)}`);
+  }
+}

@@ -1,0 +1,10 @@
+/**
+ * The encoding of a text that starts with `head`, two bytes or more. UTF-16 shows by its
+ * byte-order mark or, without one, by the zero beside a first ASCII character.
+ */
+export function detectEncoding(head: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+  const [a, b] = head;
+  if ((a === 0xff && b === 0xfe) || (a > 0 && b === 0)) return "utf-16le";
+  if ((a === 0xfe && b === 0xff) || (a === 0 && b > 0)) return "utf-16be";
+  return "utf-8";
+}

@@ -1,0 +1,27 @@
+import { detectEncoding } from "./encoding.ts";
+import { errorText } from "./error_text.ts";
+
+/** The largest file of settings that is read. */
+export const MAX_TEXT_FILE_BYTES = 1024 * 1024;
+
+/**
+ * A file's text as people save it (UTF-8 or UTF-16, with or without a byte-order mark, any line
+ * ends), with plain newlines. Bytes that are not valid in that encoding become U+FFFD.
+ */
+export function decodeText(bytes: Uint8Array): string {
+  return new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, "\n");
+}
+
+/** Reads and decodes a file of settings. The error names the file and the cause. */
+export async function readTextFile(path: string): Promise<string> {
+  try {
+    using file = await Deno.open(path);
+    const bytes = new Uint8Array(MAX_TEXT_FILE_BYTES + 1);
+    let length = 0;
+    for (let count; (count = await file.read(bytes.subarray(length)));) length += count;
+    if (length > MAX_TEXT_FILE_BYTES) throw new Error("it is larger than 1 MiB");
+    return decodeText(bytes.subarray(0, length));
+  } catch (error) {
+    throw new Error(`Cannot read ${path}: ${errorText(error)}`, { cause: error });
+  }
+}

@@ -1,0 +1,148 @@
+// The 21 RSPRO messages, as in asn1/RSPRO.asn.
+
+import { DecodeError, readElement, Writer } from "./ber.ts";
+import {
+  boolean,
+  choice,
+  enumerated,
+  integer,
+  octets,
+  sequence,
+  text,
+  type Value,
+} from "./schema.ts";
+
+export const PROTOCOL_VERSION = 2;
+/** The highest client id, bank id and slot number. */
+export const MAX_ID = 1023;
+/** The longest text in an identity. */
+export const MAX_LABEL = 32;
+export const DEFAULT_SERVER_PORT = 9998;
+export const DEFAULT_BANKD_PORT = 9999;
+
+const id = integer(MAX_ID);
+const label = text(MAX_LABEL);
+const clientSlot = sequence({ clientId: id, slotNr: id });
+const bankSlot = sequence({ bankId: id, slotNr: id });
+const component = enumerated({ remsimClient: 0, remsimServer: 1, remsimBankd: 2 });
+const identity = sequence(
+  { type: component, name: label, software: label.tagged(0), swVersion: label.tagged(1) },
+  {
+    hwManufacturer: label.tagged(2),
+    hwModel: label.tagged(3),
+    hwSerialNr: label.tagged(4),
+    hwVersion: label.tagged(5),
+    fwVersion: label.tagged(6),
+  },
+);
+const result = enumerated({
+  ok: 0,
+  illegalClientId: 1,
+  illegalBankId: 2,
+  illegalSlotId: 3,
+  unsupportedProtocolVersion: 4,
+  unknownSlotmap: 5,
+  identityInUse: 6,
+  cardNotPresent: 100,
+  cardUnresponsive: 101,
+  cardTransmissionError: 102,
+});
+const ip = choice({ ipv4: octets(4, 4), ipv6: octets(16, 16) });
+const flags = sequence({
+  tpduHeaderPresent: boolean,
+  finalPart: boolean,
+  procByteContinueTx: boolean,
+  procByteContinueRx: boolean,
+});
+const slotPhysStatus = sequence({ resetActive: boolean.tagged(0) }, {
+  vccPresent: boolean.tagged(1),
+  clkActive: boolean.tagged(2),
+  cardPresent: boolean.tagged(3),
+});
+const data = octets(0, 0xffff);
+const welcome = sequence({ identity, result });
+const outcome = sequence({ result });
+const mapping = sequence({ client: clientSlot, bank: bankSlot });
+const toBank = { fromClientSlot: clientSlot, toBankSlot: bankSlot };
+const toClient = { fromBankSlot: bankSlot, toClientSlot: clientSlot };
+
+// The order gives the tags.
+const message = choice({
+  connectBankReq: sequence({ identity, bankId: id, numberOfSlots: id }),
+  connectBankRes: welcome,
+  connectClientReq: sequence({ identity }, { clientSlot }),
+  connectClientRes: welcome,
+  createMappingReq: mapping,
+  createMappingRes: outcome,
+  removeMappingReq: mapping,
+  removeMappingRes: outcome,
+  configClientIdReq: sequence({ clientSlot }),
+  configClientIdRes: outcome,
+  setAtrReq: sequence({ slot: clientSlot, atr: octets(1, 55) }),
+  setAtrRes: outcome,
+  tpduModemToCard: sequence({ ...toBank, flags, data }),
+  tpduCardToModem: sequence({ ...toClient, flags, data }),
+  clientSlotStatusInd: sequence({ ...toBank, slotPhysStatus }),
+  bankSlotStatusInd: sequence({ ...toClient, slotPhysStatus }),
+  errorInd: sequence({
+    sender: component,
+    severity: enumerated({ minor: 1, major: 2, fatal: 3 }),
+    code: enumerated({
+      unknownClientConnected: 1,
+      unexpectedDisconnect: 2,
+      unexpectedProtocolVersion: 3,
+    }),
+  }, {
+    bankSlot: bankSlot.tagged(0),
+    clientSlot: clientSlot.tagged(1),
+    errorString: text(255).tagged(2),
+  }),
+  configClientBankReq: sequence({ bankSlot, bankd: sequence({ ip, port: integer(0xffff) }) }),
+  configClientBankRes: outcome,
+  resetStateReq: sequence({}),
+  resetStateRes: outcome,
+});
+
+const pdu = sequence({
+  version: integer(32).tagged(0),
+  tag: integer(2 ** 31 - 1).tagged(1),
+  msg: message.tagged(2),
+});
+
+export type Pdu = Value<typeof pdu>;
+export type Message = Value<typeof message>;
+/** The fields of one kind of message. */
+export type Body<Kind extends Message["kind"]> = Extract<Message, { kind: Kind }>["body"];
+export type ClientSlot = Value<typeof clientSlot>;
+export type BankSlot = Value<typeof bankSlot>;
+export type Identity = Value<typeof identity>;
+export type Result = Value<typeof result>;
+export type IpAddress = Value<typeof ip>;
+/** The state of a card's contacts. */
+export type Lines = Value<typeof slotPhysStatus>;
+
+/** What every TPDU carries: peers send whole commands and ignore the flags. */
+export const NO_FLAGS: Value<typeof flags> = {
+  tpduHeaderPresent: false,
+  finalPart: false,
+  procByteContinueTx: false,
+  procByteContinueRx: false,
+};
+
+// Encoding never yields, so all links can share one scratch buffer.
+const scratch = new Writer(0xffff);
+
+/** The DER of a PDU, behind `headroom` bytes left for a frame header. */
+export function encodePdu(value: Pdu, headroom = 0): Uint8Array {
+  scratch.clear();
+  pdu.write(scratch, value);
+  return scratch.copy(headroom);
+}
+
+/** Reads the BER of one PDU, sharing no memory with `bytes`. Throws DecodeError. */
+export function decodePdu(bytes: Uint8Array, start = 0, end = bytes.length): Pdu {
+  const element = readElement(bytes, start, end, 1);
+  if (!pdu.matches(element)) throw new DecodeError("it is not a SEQUENCE");
+  if (element.next !== end) throw new DecodeError(`${end - element.next} bytes follow it`);
+  return pdu.read(bytes, element);
+}

@@ -8,4 +8,10 @@ export interface CommandEntry {
   load(): Promise<{ command: Command }>;
 }
 
-export const COMMANDS: Record<string, CommandEntry> = {};
+export const COMMANDS: Record<string, CommandEntry> = {
+  "client-shell": {
+    summary: "Send typed commands to a remote SIM",
+    program: "osmo-remsim-client-shell",
+    load: () => import("./client_shell.ts"),
+  },
+};

@@ -23,6 +23,8 @@ const toLogTape = (level: Level): LogLevel => level === "notice" ? "warning" : l
 const fromLogTape = (level: LogLevel): Level => level === "warning" ? "notice" : level as Level;
 const COLORS: Record<Level, number> = { debug: 90, info: 32, notice: 33, error: 31, fatal: 35 };
 
+const ALWAYS = ["DMAIN", "always"];
+
 let levels: LogLevels | undefined;
 
 /** Starts logging to stderr, or changes how. Before the first call nothing is logged. */
@@ -53,6 +55,7 @@ export function configureLogging(settings: LogSettings): void {
     sinks: { stderr },
     loggers: [
       { category: ["logtape", "meta"], lowestLevel: null },
+      { category: ALWAYS, lowestLevel: "debug", sinks: ["stderr"], parentSinks: "override" },
       ...CATEGORIES.map((category) => (
         { category, lowestLevel: toLogTape(chosen[category]), sinks: ["stderr"] }
       )),
@@ -76,4 +79,9 @@ export function getLog(category: Category, slot?: string): Log {
     error: at("error"),
     fatal: at("fatal"),
   };
+}
+
+/** Logs under DMAIN whatever the levels: for what a user asked for, or must hear. */
+export function logAlways(level: Level, message: string): void {
+  getLogger(ALWAYS)[toLogTape(level)]("{message}", { message });
 }

@@ -1,0 +1,34 @@
+import { runShell } from "../frontends/shell/input.ts";
+import { remoteShell } from "../frontends/shell/remote_shell.ts";
+import { configureLogging } from "../log/log.ts";
+import { LOG_OPTIONS, logSettings } from "./log_options.ts";
+import { type Command, defineCommand } from "./options.ts";
+import { reportOnSignal } from "./report_on_signal.ts";
+import { stopSignal } from "./signals.ts";
+import { SLOT_OPTIONS, slotSettings } from "./slot_options.ts";
+import { seconds } from "./value_parsers.ts";
+
+export const command: Command = defineCommand({
+  description: "Sends commands to a remote SIM. Takes one a line from stdin, in hex, or RESET, " +
+    "and prints each answer as an R-APDU line.",
+  options: {
+    ...SLOT_OPTIONS,
+    "wait": {
+      value: "SECONDS",
+      parse: seconds(0),
+      help: "Exit 1 when there is no card for this long (default: wait for ever)",
+    },
+    "keep-running": { short: "k", help: "Accepted and ignored" },
+    ...LOG_OPTIONS,
+  },
+  async run(values): Promise<number> {
+    configureLogging(logSettings(values));
+    const { shell, slot } = remoteShell(slotSettings(values), values.wait);
+    stopSignal().then(() => shell.end(0));
+    reportOnSignal(() => [slot.status()]);
+    slot.start();
+    const code = await runShell(shell);
+    await slot.stop();
+    return code;
+  },
+});

@@ -1,0 +1,279 @@
+// One slot's life cycle, without I/O or a clock: inputs go in, effects come out.
+//
+//   unmapped --mapping--> dialling --bankd accepts--> awaiting the ATR --ATR or 2 s--> inserted
+//
+// Losing the bankd goes back to dialling, another ATR to awaiting, and a new mapping or none to the
+// start. The server only hands out mappings, so losing it changes nothing.
+//
+// A command is sent once, while a card is inserted, and never kept for later. Each ticket gets
+// exactly one outcome: the answer at its place in the order, or a failure.
+
+import { parseAtr } from "../iso7816/atr.ts";
+import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../iso7816/tpdu.ts";
+import type { Level } from "../log/levels.ts";
+import { formatAddress, formatIp } from "../rspro/address.ts";
+import type { Received } from "../rspro/link.ts";
+import { type Body, type Lines, type Message, NO_FLAGS } from "../rspro/messages.ts";
+import { bankSlotName, clientSlotName, sameBankSlot, sameClientSlot } from "../rspro/slots.ts";
+import type { LinkState } from "../rspro/uplink.ts";
+import { Insertion } from "./insertion.ts";
+import {
+  type Card,
+  type Cause,
+  type Effect,
+  type Failure,
+  holdsCardDown,
+  type Input,
+  type Mapping,
+  type Peer,
+  type SessionSettings,
+  type View,
+} from "./session_types.ts";
+import { MAX_UNANSWERED, Unanswered } from "./unanswered.ts";
+
+/** An unreadable frame was most likely the answer, so the wait for another is short. */
+const AFTER_GARBLED_MS = 2000;
+const OK = { result: "ok" } as const;
+
+export class Session<Ticket> {
+  readonly #settings: SessionSettings;
+  readonly #unanswered = new Unanswered<Ticket>();
+  #insertion: Insertion;
+  #view: View;
+  #card: Card | undefined;
+  #cardAnswered = false;
+  #attached = true;
+  #now = 0;
+  #effects: Effect<Ticket>[] = [];
+
+  constructor(settings: SessionSettings) {
+    this.#settings = settings;
+    this.#insertion = new Insertion(settings);
+    const lines = { resetActive: false, vccPresent: false, clkActive: false };
+    this.#view = { server: "INIT", bankd: "INIT", clientSlot: settings.clientSlot, lines };
+  }
+
+  get view(): View {
+    return this.#view;
+  }
+
+  /** Whether the bankd owes an answer. */
+  get busy(): boolean {
+    return this.#unanswered.length > 0;
+  }
+
+  /** When the next `time` input is due. */
+  get deadline(): number {
+    return Math.min(this.#unanswered.deadline, this.#insertAt);
+  }
+
+  /** Takes one input at the time `now`, in milliseconds, and returns what to do, in order. */
+  handle(input: Input<Ticket>, now: number): Effect<Ticket>[] {
+    this.#now = now;
+    const effects: Effect<Ticket>[] = this.#effects = [];
+    switch (input.kind) {
+      case "command":
+        this.#onCommand(input.card, input.command, input.ticket);
+        break;
+      case "received":
+        this.#onReceived(input.peer, input.received);
+        break;
+      case "lines":
+        this.#onLines(input.lines);
+        break;
+      case "link":
+        this.#onLink(input.peer, input.state);
+        break;
+      case "modem":
+        this.#attached = input.attached;
+        if (!input.attached) this.#remove();
+        break;
+      case "time":
+        if (now >= this.#unanswered.deadline) {
+          this.#drop("no usable answer to a command in time", "the card did not answer in time");
+        }
+    }
+    if (this.#unanswered.ambiguous) this.#drop("an answer may be missing", "the card was lost");
+    if (now >= this.#insertAt) this.#insert();
+    return effects;
+  }
+
+  get #insertAt(): number {
+    return this.#card || !this.#attached ? Infinity : this.#insertion.dueAt;
+  }
+
+  #onCommand(card: Card | undefined, data: Uint8Array, ticket: Ticket): void {
+    if (!card || card !== this.#card) return this.#fail([ticket], "there is no card");
+    if (data.length < HEADER_LENGTH || data.length > MAX_COMMAND_LENGTH) {
+      return this.#fail([ticket], "it is not 5-260 bytes long");
+    }
+    if (this.#unanswered.length >= MAX_UNANSWERED) {
+      return this.#fail([ticket], "too many commands are unanswered");
+    }
+    this.#unanswered.add(ticket, this.#now + this.#settings.commandTimeoutMs);
+    const { clientSlot: fromClientSlot, mapping } = this.#view;
+    const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, flags: NO_FLAGS, data };
+    this.#send("bankd", { kind: "tpduModemToCard", body });
+  }
+
+  #onLines(lines: Lines): void {
+    const { lines: old, clientSlot: fromClientSlot, mapping, bankd } = this.#view;
+    this.#view = { ...this.#view, lines };
+    if (bankd === "CONNECTED") {
+      const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, slotPhysStatus: lines };
+      this.#send("bankd", { kind: "clientSlotStatusInd", body });
+    }
+    if (holdsCardDown(lines)) this.#fail(this.#unanswered.abandon(), "a reset overtook it");
+    const names = ["resetActive", "vccPresent", "clkActive"] as const;
+    if (names.some((name) => lines[name] !== old[name])) this.#events("event-modem-status");
+  }
+
+  #onLink(peer: Peer, state: LinkState): void {
+    const old = this.#view[peer];
+    if (state === old) return;
+    this.#view = { ...this.#view, [peer]: state };
+    if (peer === "server") {
+      if (state === "CONNECTED") this.#events("event-server-connect");
+    } else if (state === "CONNECTED") {
+      this.#insertion.linkUp(this.#now);
+      this.#events("event-bankd-connect");
+      if (this.#settings.atr) this.#effects.push({ kind: "atr", atr: this.#settings.atr });
+    } else if (old === "CONNECTED") this.#bankdGone(state, "the card was lost");
+  }
+
+  #onReceived(peer: Peer, received: Received): void {
+    if (this.#view[peer] !== "CONNECTED") return;
+    if ("garbled" in received) {
+      this.#log("error", `Cannot decode a message from the ${peer}: ${received.garbled}`);
+      if (peer === "bankd") this.#unanswered.doubt(this.#now + AFTER_GARBLED_MS);
+      return;
+    }
+    const { msg, tag } = received;
+    if (peer === "bankd") {
+      if (msg.kind === "tpduCardToModem") return this.#onAnswer(msg.body);
+      if (msg.kind === "setAtrReq") return this.#onAtr(msg.body, tag);
+    } else if (msg.kind === "configClientBankReq") return this.#onMapping(msg.body, tag);
+    else if (msg.kind === "resetStateReq") {
+      this.#send(peer, { kind: "resetStateRes", body: OK }, tag);
+      return this.#remap(undefined);
+    } else if (msg.kind === "configClientIdReq") {
+      this.#send(peer, { kind: "configClientIdRes", body: OK }, tag);
+      if (sameClientSlot(msg.body.clientSlot, this.#view.clientSlot)) return;
+      this.#log("info", `The server names us ${clientSlotName(msg.body.clientSlot)}`);
+      // The bankd knows this link by the old identity.
+      return this.#redial({ clientSlot: msg.body.clientSlot });
+    }
+    if (msg.kind === "errorInd") {
+      const { severity, code, errorString = "no details" } = msg.body;
+      this.#log("error", `The ${peer} reports a ${severity} error, ${code}: ${errorString}`);
+    } else this.#log("notice", `Ignoring a message from the ${peer}: ${msg.kind}`);
+  }
+
+  #onMapping({ bankSlot, bankd: { ip, port } }: Body<"configClientBankReq">, tag: number): void {
+    const host = formatIp(ip);
+    const result = host || port === 0 ? "ok" : "illegalBankId";
+    this.#send("server", { kind: "configClientBankRes", body: { result } }, tag);
+    if (port === 0) this.#remap(undefined);
+    else if (host) this.#remap({ bankSlot, bankd: { host, port } });
+    else this.#log("error", "The server gave a bankd address that is neither IPv4 nor IPv6");
+  }
+
+  #onAtr({ slot, atr }: Body<"setAtrReq">, tag: number): void {
+    const ours = sameClientSlot(slot, this.#view.clientSlot);
+    const result = ours ? "ok" : "illegalClientId";
+    this.#send("bankd", { kind: "setAtrRes", body: { result } }, tag);
+    if (!ours) return this.#log("error", `Dropping an ATR for ${clientSlotName(slot)}`);
+    const old = this.#insertion.cardAtr;
+    if (old?.toHex() === atr.toHex()) return;
+
+    this.#insertion.atrReceived(atr);
+    const presented = this.#insertion.atr!;
+    if (this.#card && (old || this.#card.atr.toHex() !== presented.toHex())) {
+      if (old) this.#insertion.cardLeft(this.#now, this.#cardAnswered);
+      this.#remove();
+    }
+    if (this.#settings.ignoreCardAtr) return;
+    const { problem, offersT0 } = parseAtr(presented);
+    if (problem) this.#log("notice", `The card's ATR ${atr.toHex()} is odd: ${problem}`);
+    if (!offersT0) this.#log("notice", `The card's ATR offers no T=0; try --atr-compat`);
+    this.#effects.push({ kind: "atr", atr: presented });
+  }
+
+  #onAnswer({ fromBankSlot: from, toClientSlot: to, data }: Body<"tpduCardToModem">): void {
+    const { clientSlot, mapping } = this.#view;
+    if (!sameClientSlot(to, clientSlot) || !sameBankSlot(from, mapping!.bankSlot)) {
+      this.#log("error", `Dropping an answer from ${bankSlotName(from)} to ${clientSlotName(to)}`);
+      return this.#unanswered.doubt(Infinity);
+    }
+    const entry = this.#unanswered.shift();
+    if (!entry) return this.#log("error", "Dropping an answer that nothing asked for");
+    this.#cardAnswered = true;
+    if (!("ticket" in entry)) return this.#log("debug", "Dropping an answer that a reset overtook");
+    this.#effects.push({ kind: "outcome", ticket: entry.ticket!, outcome: data });
+  }
+
+  #remap(mapping: Mapping | undefined): void {
+    const describe = (mapping?: Mapping): string =>
+      mapping ? `${bankSlotName(mapping.bankSlot)} at ${formatAddress(mapping.bankd)}` : "no card";
+    if (describe(mapping) === describe(this.#view.mapping)) return;
+    this.#log("info", `Mapped to ${describe(mapping)}`);
+    this.#redial({ mapping });
+    this.#events("event-config-bankd");
+  }
+
+  #redial(change: Partial<View>): void {
+    this.#view = { ...this.#view, ...change };
+    const bankd = this.#view.mapping?.bankd;
+    this.#effects.push({ kind: "dial", bankd });
+    this.#bankdGone(bankd ? "REESTABLISH" : "INIT", "the card was lost");
+    this.#insertion = new Insertion(this.#settings);
+  }
+
+  #drop(reason: string, failure: Failure): void {
+    this.#effects.push({ kind: "drop", reason });
+    this.#bankdGone("REESTABLISH_DELAY", failure);
+  }
+
+  #bankdGone(state: LinkState, failure: Failure): void {
+    this.#view = { ...this.#view, bankd: state };
+    if (this.#card) this.#insertion.cardLeft(this.#now, this.#cardAnswered);
+    this.#remove(failure);
+    this.#unanswered.clear();
+    this.#insertion.linkDown();
+  }
+
+  #insert(): void {
+    const { atr, cardAtr } = this.#insertion;
+    const { bankSlot } = this.#view.mapping!;
+    this.#card = { atr: atr!, key: `${bankSlotName(bankSlot)} ${cardAtr?.toHex()}` };
+    this.#cardAnswered = false;
+    this.#log("info", `Card inserted, ATR ${atr!.toHex()}`);
+    this.#effects.push({ kind: "insert", card: this.#card });
+    this.#events("request-sim-remote", "request-card-insert", "request-modem-reset");
+  }
+
+  #remove(failure: Failure = "the card was lost"): void {
+    if (!this.#card) return;
+    this.#card = undefined;
+    this.#fail(this.#unanswered.abandon(), failure);
+    this.#log("info", "Card removed");
+    this.#effects.push({ kind: "remove" });
+    this.#events("request-card-remove", "request-sim-local", "request-modem-reset");
+  }
+
+  #fail(tickets: Ticket[], outcome: Failure): void {
+    for (const ticket of tickets) this.#effects.push({ kind: "outcome", ticket, outcome });
+  }
+
+  #send(peer: Peer, message: Message, tag = 0): void {
+    this.#effects.push({ kind: "send", peer, message, tag });
+  }
+
+  #events(...causes: Cause[]): void {
+    for (const cause of causes) this.#effects.push({ kind: "event", cause, view: this.#view });
+  }
+
+  #log(level: Level, text: string): void {
+    this.#effects.push({ kind: "log", level, text });
+  }
+}

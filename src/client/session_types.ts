@@ -1,0 +1,94 @@
+// What goes into the session and what comes out. `Ticket` is whatever ties a result to its caller.
+
+import type { Level } from "../log/levels.ts";
+import type { Address } from "../rspro/address.ts";
+import type { Received } from "../rspro/link.ts";
+import type { BankSlot, ClientSlot, Lines, Message } from "../rspro/messages.ts";
+import type { LinkState } from "../rspro/uplink.ts";
+
+export type Peer = "server" | "bankd";
+
+/** Why a command has no answer. After any of these it may or may not have run. */
+export type Failure =
+  | "there is no card"
+  | "the card was lost"
+  | "the card did not answer in time"
+  | "a reset overtook it"
+  | "too many commands are unanswered"
+  | "it is not 5-260 bytes long";
+
+/** A card's response, or why there is none. */
+export type Outcome = Uint8Array | Failure;
+
+export interface SessionSettings {
+  clientSlot: ClientSlot;
+  /** Stands in for the card's ATR. Without it, there is no card until its ATR is known. */
+  atr?: Uint8Array;
+  /** Keep `atr` whatever the card's is. */
+  ignoreCardAtr?: boolean;
+  /** Rewrite the card's ATR so that a board can honour it. */
+  atrCompat?: boolean;
+  commandTimeoutMs: number;
+}
+
+export interface Mapping {
+  bankSlot: BankSlot;
+  bankd: Address;
+}
+
+/** The session as event scripts and status reports see it. Never changed, only replaced. */
+export interface View {
+  readonly server: LinkState;
+  readonly bankd: LinkState;
+  readonly clientSlot: ClientSlot;
+  readonly mapping?: Mapping;
+  readonly lines: Lines;
+}
+
+/** One insertion of a card. Commands name it, so that none meant for one card reaches the next. */
+export interface Card {
+  /** The ATR to present. */
+  readonly atr: Uint8Array;
+  /** The same for as long as the bank slot and the card's own ATR are. */
+  readonly key: string;
+}
+
+export type Cause =
+  | "event-server-connect"
+  | "event-config-bankd"
+  | "event-bankd-connect"
+  | "event-modem-status"
+  | "request-sim-remote"
+  | "request-card-insert"
+  | "request-modem-reset"
+  | "request-card-remove"
+  | "request-sim-local";
+
+export type Input<Ticket> =
+  | { kind: "link"; peer: Peer; state: LinkState }
+  | { kind: "received"; peer: Peer; received: Received }
+  | { kind: "command"; card: Card | undefined; command: Uint8Array; ticket: Ticket }
+  | { kind: "lines"; lines: Lines }
+  /** Whether there is a modem to give a card to. There is, until this says otherwise. */
+  | { kind: "modem"; attached: boolean }
+  /** The deadline may have passed. */
+  | { kind: "time" };
+
+export type Effect<Ticket> =
+  | { kind: "send"; peer: Peer; message: Message; tag: number }
+  /** Leave the bankd, for this one if there is an address. */
+  | { kind: "dial"; bankd: Address | undefined }
+  /** Close the bankd link as broken, and reconnect. */
+  | { kind: "drop"; reason: string }
+  | { kind: "outcome"; ticket: Ticket; outcome: Outcome }
+  /** An ATR has become known: first the stand-in, then the card's. */
+  | { kind: "atr"; atr: Uint8Array }
+  | { kind: "insert"; card: Card }
+  | { kind: "remove" }
+  | { kind: "event"; cause: Cause; view: View }
+  | { kind: "log"; level: Level; text: string };
+
+/** Whether the lines keep a card from running: it is in reset or has no power. */
+export function holdsCardDown(lines: Lines): boolean {
+  return lines.resetActive || lines.vccPresent === false;
+}

@@ -1,0 +1,218 @@
+import type { Category } from "../log/levels.ts";
+import { getLog, type Log } from "../log/log.ts";
+import { type Address, formatAddress } from "../rspro/address.ts";
+import { ownIdentity } from "../rspro/identity.ts";
+import { PONG_TIMEOUT_MS } from "../rspro/link.ts";
+import type { Lines } from "../rspro/messages.ts";
+import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
+import { Uplink } from "../rspro/uplink.ts";
+import { Alarm } from "../time/alarm.ts";
+import type { Tracer } from "../trace/gsmtap.ts";
+import { EventScript } from "./event_script.ts";
+import { Recorder } from "./recorder.ts";
+import { eventVariables } from "./script_variables.ts";
+import { Session } from "./session.ts";
+import {
+  type Card,
+  type Effect,
+  holdsCardDown,
+  type Input,
+  type Outcome,
+  type Peer,
+  type SessionSettings,
+} from "./session_types.ts";
+import type { SlotStatus } from "./slot_status.ts";
+
+export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
+
+export interface SlotSettings extends SessionSettings {
+  server: Address;
+  eventScript?: string;
+  /** The slot closes them when it stops. */
+  tracers?: Tracer[];
+  /** Whether log lines name the slot, as they must when a process has several. */
+  named?: boolean;
+}
+
+/** What a slot tells the side that has the modem or the application. */
+export interface Frontend {
+  /** Commands may be sent from now on. */
+  onInsert(atr: Uint8Array): void;
+  /** The card is gone. A command that was in flight has failed just before. */
+  onRemove(): void;
+  /** An ATR has become known: the stand-in when the bankd connects, then the card's. */
+  onAtr?(atr: Uint8Array): void;
+  /** A link has changed its state. */
+  onLinkChange?(): void;
+  /** Variables for the event script, beside the common ones. */
+  scriptVariables?(): Record<string, string>;
+}
+
+type Done = (outcome: Outcome) => void;
+
+/** One remote SIM: runs a session on real links, timers and scripts. */
+export class Slot {
+  readonly #settings: SlotSettings;
+  readonly #frontend: Frontend;
+  readonly #session: Session<Done>;
+  readonly #links: Record<Peer, Uplink>;
+  readonly #log: Log;
+  readonly #recorder: Recorder;
+  readonly #script: EventScript | undefined;
+  readonly #alarm = new Alarm(() => this.#feed({ kind: "time" }));
+  /** As the frontend knows it, which is behind the session while effects wait. */
+  #card: Card | undefined;
+  #effects: Effect<Done>[] = [];
+  #applying = false;
+  #answeredAt = -Infinity;
+
+  constructor(settings: SlotSettings, frontend: Frontend) {
+    this.#settings = settings;
+    this.#frontend = frontend;
+    this.#session = new Session(settings);
+    this.#recorder = new Recorder(getLog("DMAIN", this.#logName), settings.tracers ?? []);
+    this.#log = this.log("DMAIN");
+    this.#links = { server: this.#uplink("server"), bankd: this.#uplink("bankd") };
+    if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
+  }
+
+  start(): void {
+    this.#links.server.connect(this.#settings.server);
+  }
+
+  /** Removes the card, closes the links and waits for the event script. */
+  async stop(): Promise<void> {
+    this.setAttached(false);
+    const closing = [this.#links.server.disconnect(), this.#links.bankd.disconnect()];
+    this.#alarm.cancel();
+    const tracers = (this.#settings.tracers ?? []).map((tracer) => tracer.close());
+    await Promise.all([...closing, ...tracers, this.#script?.finish()]);
+  }
+
+  /**
+   * Sends a TPDU, which must not change afterwards, to the card. `done` is called exactly once,
+   * perhaps before this returns.
+   */
+  transmit(command: Uint8Array, done: Done): void {
+    const ticket = this.#recorder.command(command, done);
+    this.#feed({ kind: "command", card: this.#card, command, ticket });
+  }
+
+  /** Reports the card's contacts, in order with commands. A reset fails those in flight. */
+  setLines(lines: Lines): void {
+    const released = holdsCardDown(this.#session.view.lines) && !holdsCardDown(lines);
+    if (released && this.#card) this.#recorder.reset(this.#card.atr);
+    this.#feed({ kind: "lines", lines });
+  }
+
+  /** While no modem is attached the links stay up, but no card is inserted. */
+  setAttached(attached: boolean): void {
+    this.#feed({ kind: "modem", attached });
+  }
+
+  /** A log for this slot. Its errors also show in the status. */
+  log(category: Category): Log {
+    const log = getLog(category, this.#logName);
+    const { error } = log;
+    return Object.assign(log, {
+      error: (text: string): void => {
+        this.#recorder.noteError(text);
+        error(text);
+      },
+    });
+  }
+
+  status(): SlotStatus {
+    const { server, bankd, clientSlot, mapping, lines } = this.#session.view;
+    return {
+      slot: clientSlotName(clientSlot),
+      server: { address: formatAddress(this.#settings.server), state: server },
+      bankd: { address: mapping ? formatAddress(mapping.bankd) : null, state: bankd },
+      mapping: mapping ? bankSlotName(mapping.bankSlot) : null,
+      atr: this.#card?.atr.toHex() ?? null,
+      power: !lines.vccPresent ? "off" : lines.resetActive ? "reset" : "on",
+      readAhead: null,
+      ...this.#recorder.counters(),
+    };
+  }
+
+  get #logName(): string | undefined {
+    return this.#settings.named ? clientSlotName(this.#settings.clientSlot) : undefined;
+  }
+
+  #uplink(peer: Peer): Uplink {
+    const session = this.#session;
+    return new Uplink({
+      peer,
+      log: this.log("DRSPRO"),
+      hello: () => ({
+        kind: "connectClientReq",
+        body: { identity: ownIdentity("remsimClient"), clientSlot: session.view.clientSlot },
+      }),
+      onState: (state) => {
+        this.#feed({ kind: "link", peer, state });
+        this.#frontend.onLinkChange?.();
+      },
+      // The whole batch first: a doubled answer must be dropped before the next command leaves.
+      onReceive: (batch) => {
+        const now = performance.now();
+        if (session.busy && peer === "bankd") this.#answeredAt = now;
+        for (let i = 0; i < batch.length; i++) {
+          this.#effects.push(
+            ...session.handle({ kind: "received", peer, received: batch[i] }, now),
+          );
+        }
+        this.#applyEffects();
+      },
+      // Osmocom's bankd sends its PONG only after the card's answer.
+      isBusy: () =>
+        peer === "bankd" &&
+        (session.busy || performance.now() - this.#answeredAt < PONG_TIMEOUT_MS),
+    });
+  }
+
+  #feed(input: Input<Done>): void {
+    this.#effects.push(...this.#session.handle(input, performance.now()));
+    this.#applyEffects();
+  }
+
+  // An effect may feed the session again. What comes of that waits its turn.
+  #applyEffects(): void {
+    if (this.#applying) return;
+    this.#applying = true;
+    for (let effect; (effect = this.#effects.shift());) this.#apply(effect);
+    this.#applying = false;
+    this.#alarm.ringBy(this.#session.deadline);
+  }
+
+  #apply(effect: Effect<Done>): void {
+    switch (effect.kind) {
+      case "send":
+        return this.#links[effect.peer].send(effect.message, effect.tag);
+      case "outcome":
+        return effect.ticket(effect.outcome);
+      case "dial":
+        if (effect.bankd) this.#links.bankd.connect(effect.bankd);
+        else this.#links.bankd.disconnect();
+        return;
+      case "drop":
+        return this.#links.bankd.drop(effect.reason);
+      case "atr":
+        return this.#frontend.onAtr?.(effect.atr);
+      case "insert":
+        this.#card = effect.card;
+        this.#recorder.reset(effect.card.atr);
+        return this.#frontend.onInsert(effect.card.atr);
+      case "remove":
+        this.#card = undefined;
+        return this.#frontend.onRemove();
+      case "event":
+        return this.#script?.run(effect.cause, {
+          ...eventVariables(effect.cause, effect.view, this.#settings.server),
+          ...this.#frontend.scriptVariables?.(),
+        });
+      case "log":
+        return this.#log[effect.level](effect.text);
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import { Slot, type SlotSettings } from "../../client/slot.ts";
+import { waitingFor } from "../../client/slot_status.ts";
+import { Shell } from "./shell.ts";
+
+/** A shell on a remote SIM. The slot is not started yet. */
+export function remoteShell(settings: SlotSettings, waitMs?: number): { shell: Shell; slot: Slot } {
+  const slot: Slot = new Slot(settings, {
+    onAtr: (atr) => shell.showAtr(atr),
+    onInsert: () => shell.cardInserted(),
+    onRemove: () => shell.cardRemoved(),
+    onLinkChange: () => shell.tellWait(),
+  });
+  const shell = new Shell(
+    {
+      transmit: (command, done) => slot.transmit(command, done),
+      reset(done): void {
+        slot.setLines({
+          resetActive: true,
+          vccPresent: false,
+          clkActive: false,
+          cardPresent: true,
+        });
+        slot.setLines({ resetActive: false, vccPresent: true, clkActive: true, cardPresent: true });
+        // A reset has no answer. Let it leave, or a file of them would fill the link's queue.
+        setTimeout(done);
+      },
+      waitingFor: () => waitingFor(slot.status()) ?? "the card",
+    },
+    waitMs,
+  );
+  return { shell, slot };
+}

@@ -1,0 +1,206 @@
+import { describeStatus } from "../../iso7816/status_words.ts";
+import { statusWord } from "../../iso7816/tpdu.ts";
+import { logAlways } from "../../log/log.ts";
+import { writeStderr } from "../../log/stderr.ts";
+import { print } from "../../log/stdout.ts";
+import { errorText } from "../../text/error_text.ts";
+import { spacedHex } from "../../text/hex.ts";
+import { type Line, MAX_LINE_LENGTH } from "./line_reader.ts";
+import { parseLine, type Request } from "./parse_line.ts";
+
+/** Input is not read while this many requests wait. */
+const MAX_WAITING = 1024;
+
+/** The card that a shell drives: a remote one, or one in a PC/SC reader. */
+export interface ShellCard {
+  /**
+   * Gives `done` the response, perhaps before it returns. On a failure it logs the cause, passes
+   * that instead, and sees to it that cardRemoved() is called.
+   */
+  transmit(command: Uint8Array, done: (outcome: Uint8Array | string) => void): void;
+  reset(done: () => void): void;
+  /** What is missing while there is no card, such as "the server at 127.0.0.1:9998". */
+  waitingFor(): string;
+}
+
+/** What a terminal adds. */
+export interface Screen {
+  /** Runs `write` with the prompt out of the way. */
+  above(write: () => void): void;
+}
+
+interface Job {
+  request: Request;
+  onResponse?(response: Uint8Array): void;
+}
+
+/** Runs typed requests against a card, one at a time, and prints the answers. */
+export class Shell {
+  readonly #card: ShellCard;
+  readonly #waitMs: number | undefined;
+  readonly #result = Promise.withResolvers<number>();
+  #screen: Screen | undefined;
+  #waiting: Job[] = [];
+  #onRoom: (() => void) | undefined;
+  #waitTimer: ReturnType<typeof setTimeout> | undefined;
+  #toldWaitingFor = "";
+  #cardIn = false;
+  #removals = 0;
+  #busy = false;
+  #pumping = false;
+  #inputEnded = false;
+  #failed = false;
+  #over = false;
+
+  /** `waitMs` bounds each wait for a card. */
+  constructor(card: ShellCard, waitMs?: number) {
+    this.#card = card;
+    this.#waitMs = waitMs;
+    this.#awaitCard();
+  }
+
+  /** The exit code, once the shell has ended. */
+  get result(): Promise<number> {
+    return this.#result.promise;
+  }
+
+  /** Set while the input should pause; resolves when it may go on. */
+  get full(): Promise<void> | undefined {
+    if (this.#waiting.length < MAX_WAITING) return undefined;
+    return new Promise((resolve) => this.#onRoom = resolve);
+  }
+
+  /** A person is watching: explain status words and waits. */
+  useScreen(screen: Screen): void {
+    this.#screen = screen;
+    this.tellWait();
+  }
+
+  /** Queues a line of input, or reports what is wrong with it. */
+  addLine({ number, text }: Line): void {
+    try {
+      if (text === undefined) throw new Error(`it is longer than ${MAX_LINE_LENGTH / 1024} KiB`);
+      const request = parseLine(text);
+      if (request) this.add(request);
+    } catch (error) {
+      this.#failed = true;
+      logAlways("error", `Skipping line ${number}: ${errorText(error)}`);
+    }
+  }
+
+  add(request: Request, onResponse?: Job["onResponse"]): void {
+    this.#waiting.push({ request, onResponse });
+    this.#pump();
+  }
+
+  /** No more input comes: finish what waits, and end. */
+  endInput(): void {
+    this.#inputEnded = true;
+    this.#pump();
+  }
+
+  /** Ends at once; nothing more is sent or printed. */
+  end(code: number, reason?: string): void {
+    if (this.#over) return;
+    this.#over = true;
+    clearTimeout(this.#waitTimer);
+    if (reason) logAlways("fatal", reason);
+    this.#result.resolve(code);
+  }
+
+  showAtr(atr: Uint8Array): void {
+    this.#print(`SET_ATR: ${spacedHex(atr)}\n`);
+  }
+
+  cardInserted(): void {
+    this.#cardIn = true;
+    this.#toldWaitingFor = "";
+    clearTimeout(this.#waitTimer);
+    this.#waitTimer = undefined;
+    this.#pump();
+  }
+
+  cardRemoved(): void {
+    this.#cardIn = false;
+    this.#removals++;
+    const count = this.#waiting.length;
+    if (count > 0) {
+      // The next card starts with nothing selected, so they would run against the wrong file.
+      const reason = `The card was lost; not sending the ${count} command(s) that waited`;
+      if (!this.#screen) return this.end(1, reason);
+      logAlways("error", reason);
+      this.#failed = true;
+      this.#waiting = [];
+    }
+    this.#pump();
+    this.tellWait();
+  }
+
+  /** Tells a person what is missing, if that has changed. */
+  tellWait(): void {
+    if (!this.#screen || this.#cardIn || this.#over) return;
+    const missing = this.#card.waitingFor();
+    if (missing !== this.#toldWaitingFor) writeStderr(`Waiting for ${missing}\n`);
+    this.#toldWaitingFor = missing;
+  }
+
+  // A loop, not recursion: an outcome may come before transmit returns.
+  #pump(): void {
+    if (this.#pumping) return;
+    this.#pumping = true;
+    while (this.#cardIn && !this.#busy && !this.#over && this.#waiting.length > 0) {
+      this.#run(this.#waiting.shift()!);
+    }
+    this.#pumping = false;
+    if (this.#waiting.length < MAX_WAITING / 2) this.#onRoom?.();
+    if (this.#waiting.length > 0) this.#awaitCard();
+    else if (this.#inputEnded && !this.#busy) this.end(this.#failed ? 1 : 0);
+  }
+
+  #run({ request, onResponse }: Job): void {
+    this.#busy = true;
+    if (request === "reset") return this.#card.reset(() => this.#next());
+    const removals = this.#removals;
+    this.#card.transmit(request, (outcome) => {
+      if (typeof outcome === "string") {
+        this.#failed = true;
+        // The card is going, if it has not gone already: send it nothing more.
+        if (removals === this.#removals) this.#cardIn = false;
+      } else {
+        this.#print(`R-APDU: ${spacedHex(outcome)}\n`);
+        if (this.#screen && outcome.length >= 2) {
+          writeStderr(`${outcome.subarray(-2).toHex()}: ${describeStatus(statusWord(outcome))}\n`);
+        }
+        onResponse?.(outcome);
+      }
+      this.#next();
+    });
+  }
+
+  #next(): void {
+    this.#busy = false;
+    this.#pump();
+  }
+
+  #awaitCard(): void {
+    if (this.#cardIn || this.#over || this.#waitMs === undefined) return;
+    this.#waitTimer ??= setTimeout(() => {
+      const missing = this.#card.waitingFor();
+      this.end(1, `No card after ${this.#waitMs! / 1000} s; still waiting for ${missing}`);
+    }, this.#waitMs);
+  }
+
+  #print(line: string): void {
+    if (this.#over) return;
+    if (this.#screen) this.#screen.above(() => this.#write(line));
+    else this.#write(line);
+  }
+
+  #write(line: string): void {
+    try {
+      if (!print(line)) this.end(this.#failed ? 1 : 0);
+    } catch (error) {
+      this.end(1, errorText(error));
+    }
+  }
+}

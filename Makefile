@@ -57,7 +57,7 @@ dist/osmo-remsim: build/osmo-remsim.js build/arch packaging/build.sh packaging/l
 $(NAMES): dist/osmo-remsim
 	@ln -f $< $@
 
-build/%.so: tests/support/%.c
+build/%.so: tests/support/%.c $(wildcard tests/support/*.h)
 	@mkdir -p build
 	$(CC) $(CFLAGS) $(WARNINGS) -shared -fPIC -pthread -o $@ $< -ldl
 

@@ -9,6 +9,11 @@ export interface CommandEntry {
 }
 
 export const COMMANDS: Record<string, CommandEntry> = {
+  "client-st2": {
+    summary: "Connect a modem on a card-emulation board to a remote SIM",
+    program: "osmo-remsim-client-st2",
+    load: () => import("./client_st2.ts"),
+  },
   "client-shell": {
     summary: "Send typed commands to a remote SIM",
     program: "osmo-remsim-client-shell",

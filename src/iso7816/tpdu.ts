@@ -39,7 +39,12 @@ export function statusWord(response: Uint8Array): number {
   return response[response.length - 2] << 8 | response[response.length - 1];
 }
 
-/** Whether T=0 reads a byte as SW1. Such a value cannot be an instruction. */
+/** Whether T=0 reads a byte as SW1. */
 export function isStatusByte(byte: number): boolean {
   return (byte > 0x60 && byte <= 0x6f) || (byte & 0xf0) === 0x90;
+}
+
+/** Whether an instruction, sent back as a procedure byte, would read as SW1 or as NULL (60). */
+export function cannotBeEchoed(ins: number): boolean {
+  return ins === 0x60 || isStatusByte(ins);
 }

@@ -1,0 +1,123 @@
+import { Slot, type SlotSettings } from "../../client/slot.ts";
+import type { SlotStatus } from "../../client/slot_status.ts";
+import type { Log } from "../../log/log.ts";
+import { BoardError, type Boards } from "./boards.ts";
+import { type BoardSettings, Emulator } from "./emulator.ts";
+
+/** How often a missing board is looked for. Hotplug events need udev, which small hosts lack. */
+const RESCAN_MS = 1000;
+
+/** A slot's status, with its board. */
+export interface ModemStatus extends SlotStatus {
+  /** Null while the board is missing. */
+  usb: { path: string; interface: number } | null;
+}
+
+/** What to do about a board that is missing or unplugged. */
+export type Patience =
+  /** Give up. */
+  | "none"
+  /** Wait, unless it is clear from the start that waiting cannot help. */
+  | "wait"
+  /** Wait whatever the cause: other slots share the process. */
+  | "always";
+
+/** A modem on a board, served by a remote SIM. The links stay up while the board comes and goes. */
+export class ModemFrontend {
+  readonly #boards: Boards;
+  readonly #settings: BoardSettings;
+  readonly #patience: Patience;
+  readonly #slot: Slot;
+  readonly #log: Log;
+  readonly #gaveUp = Promise.withResolvers<string>();
+  #emulator: Emulator | undefined;
+  /** Kept after an unplug, for the scripts that follow it. */
+  #usb: { path?: string; interface?: number };
+  #rescan: ReturnType<typeof setTimeout> | undefined;
+  #lastTrouble = "";
+
+  constructor(boards: Boards, board: BoardSettings, slot: SlotSettings, patience: Patience) {
+    this.#boards = boards;
+    this.#settings = board;
+    this.#patience = patience;
+    this.#usb = board.filter;
+    this.#slot = new Slot(slot, {
+      onInsert: (atr) => this.#emulator?.insert(atr),
+      onRemove: () => this.#emulator?.remove(),
+      scriptVariables: () => ({
+        REMSIM_USB_PATH: this.#usb.path ?? "",
+        REMSIM_USB_INTERFACE: String(this.#usb.interface ?? 0),
+      }),
+    });
+    this.#log = this.#slot.log("DST2");
+  }
+
+  /** Resolves to the reason if an unplug ends this frontend. */
+  get gaveUp(): Promise<string> {
+    return this.#gaveUp.promise;
+  }
+
+  /** Claims the board and connects. Throws a BoardError if it is not to wait for the board. */
+  start(): void {
+    this.#slot.setAttached(false);
+    const error = this.#claim();
+    if (error && (this.#patience === "none" || (this.#patience === "wait" && error.permanent))) {
+      throw error;
+    }
+    if (error) this.#waitForBoard(error.message);
+    this.#slot.start();
+  }
+
+  /** Puts the modem back on its local SIM, and lets go of board and links. */
+  async stop(): Promise<void> {
+    clearTimeout(this.#rescan);
+    const stopping = this.#slot.stop();
+    await Promise.all([stopping, this.#emulator?.close()]);
+  }
+
+  status(): ModemStatus {
+    const port = this.#emulator?.port;
+    const usb = port ? { path: port.path, interface: port.interfaceNumber } : null;
+    return { ...this.#slot.status(), usb };
+  }
+
+  #claim(): BoardError | undefined {
+    try {
+      const onLost = (reason: string): void => this.#onLost(reason);
+      const { port } = this.#emulator = new Emulator(
+        this.#boards,
+        this.#settings,
+        this.#slot,
+        onLost,
+      );
+      this.#usb = { path: port.path, interface: port.interfaceNumber };
+      this.#lastTrouble = "";
+    } catch (error) {
+      if (error instanceof BoardError) return error;
+      throw error;
+    }
+  }
+
+  #onLost(reason: string): void {
+    const trouble = `Lost ${this.#emulator?.port.description}: ${reason}`;
+    this.#emulator = undefined;
+    // The modem that comes back must not find the card as this one left it, its PIN verified.
+    this.#slot.setLines({ resetActive: false, vccPresent: false, clkActive: false });
+    this.#slot.setAttached(false);
+    if (this.#patience === "none") this.#gaveUp.resolve(trouble);
+    else this.#waitForBoard(trouble);
+  }
+
+  #waitForBoard(trouble: string): void {
+    if (trouble !== this.#lastTrouble) {
+      const [first, ...details] = trouble.split("\n");
+      this.#log.error(first);
+      for (const line of [...details, "Waiting for the board"]) this.#log.notice(line);
+    }
+    this.#lastTrouble = trouble;
+    this.#rescan = setTimeout(() => {
+      const error = this.#claim();
+      if (error) this.#waitForBoard(error.message);
+    }, RESCAN_MS);
+  }
+}

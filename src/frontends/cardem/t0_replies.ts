@@ -1,0 +1,95 @@
+import {
+  cannotBeEchoed,
+  channelOf,
+  CLASS_GSM,
+  expectedLength,
+  HEADER_LENGTH,
+  INS,
+  isStatusByte,
+  MAX_RESPONSE_LENGTH,
+  statusWord,
+} from "../../iso7816/tpdu.ts";
+
+/** "Technical problem": what the modem gets when the card gives nothing that T=0 can carry. */
+export const FAILURE: Reply = { sw: 0x6f00 };
+const WRONG_LENGTH = 0x6c;
+
+/** What goes to the modem: exactly P3 bytes or none, and a status word. */
+export interface Reply {
+  data?: Uint8Array;
+  sw: number;
+}
+
+/** A response that the modem has yet to ask for in the right way. */
+interface Held {
+  data: Uint8Array;
+  sw: number;
+  /** The class of the command that caused it. */
+  cla: number;
+  /** Whether it goes to a GET RESPONSE, rather than to that command with another P3. */
+  forGetResponse: boolean;
+}
+
+/**
+ * Keeps T=0 legal whatever the card returns. A response that does not fit its command is held and
+ * served from here, so the card never sees the command twice.
+ */
+export class T0Replies {
+  #held: Held | undefined;
+  /** The last command, if it carried no data and was told 6Cxx. */
+  #toRetry: Uint8Array | undefined;
+
+  /** Whether a header repeats the command that was just told 6Cxx; the card then sends the data. */
+  isRetry(header: Uint8Array): boolean {
+    const last = this.#toRetry;
+    return last !== undefined && last.every((byte, i) => i === 4 || byte === header[i]);
+  }
+
+  /** The reply to a header that asks for what is held. Any other header discards that. */
+  serve(header: Uint8Array): Reply | undefined {
+    const held = this.#held;
+    const asked = held?.forGetResponse
+      ? header[1] === INS.getResponse && channelOf(header[0]) === channelOf(held.cla)
+      : this.isRetry(header);
+    this.forget();
+    return held && asked ? this.#deliver(header, held) : undefined;
+  }
+
+  /** The reply to a command that the card answered with `response`. */
+  shape(command: Uint8Array, response: Uint8Array): Reply {
+    if (response.length < 2 || response.length > MAX_RESPONSE_LENGTH) return FAILURE;
+    const sw = statusWord(response);
+    if (!isStatusByte(sw >> 8)) return FAILURE;
+    const carriedData = command.length > HEADER_LENGTH;
+    if (response.length === 2) {
+      if (sw >> 8 === WRONG_LENGTH && !carriedData) this.#toRetry = command;
+      return { sw };
+    }
+    const held = { data: response.slice(0, -2), sw, cla: command[0], forGetResponse: carriedData };
+    if (carriedData) return { sw: this.#announce(held) };
+    return cannotBeEchoed(command[1]) ? FAILURE : this.#deliver(command, held);
+  }
+
+  /** The card was reset or changed. */
+  forget(): void {
+    this.#held = this.#toRetry = undefined;
+  }
+
+  #deliver(header: Uint8Array, held: Held): Reply {
+    const { data, sw } = held;
+    const wanted = expectedLength(header);
+    if (wanted === data.length) return { data, sw };
+    if (wanted < data.length && held.forGetResponse) {
+      const rest = { ...held, data: data.subarray(wanted) };
+      return { data: data.subarray(0, wanted), sw: this.#announce(rest) };
+    }
+    this.#held = held;
+    this.#toRetry = header;
+    return { sw: WRONG_LENGTH << 8 | data.length & 0xff };
+  }
+
+  #announce(held: Held): number {
+    this.#held = held;
+    return (held.cla === CLASS_GSM ? 0x9f00 : 0x6100) | held.data.length & 0xff;
+  }
+}

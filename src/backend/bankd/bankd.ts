@@ -1,0 +1,162 @@
+import { getLog } from "../../log/log.ts";
+import { type Address, formatAddress } from "../../rspro/address.ts";
+import { ownIdentity } from "../../rspro/identity.ts";
+import type { Received } from "../../rspro/link.ts";
+import type { ClientSlot, Identity, Pdu, Result } from "../../rspro/messages.ts";
+import { clientSlotName, sameClientSlot } from "../../rspro/slots.ts";
+import { Uplink } from "../../rspro/uplink.ts";
+import type { Tracer } from "../../trace/gsmtap.ts";
+import { Listener, type Peer, type PeerHandler } from "../listener.ts";
+import { mapName, type SlotMap } from "../slot_map.ts";
+import type { OpenCard } from "./cards.ts";
+import { Session } from "./session.ts";
+import { Slot } from "./slot.ts";
+
+/** How long `close` waits for cards that are busy. */
+const CLOSE_TIMEOUT_MS = 2000;
+const log = getLog("DMAIN");
+
+export interface BankdOptions {
+  /** Where clients connect. Port 0 picks a free one. */
+  address: Address;
+  server: Address;
+  bankId: number;
+  slotCount: number;
+  openCard: OpenCard;
+  /** How it introduces itself; the host name by default. */
+  name?: string;
+  /** Where a slot's commands are traced to, if anywhere. */
+  tracerFor?(slotNr: number): Tracer | undefined;
+}
+
+/**
+ * The bank daemon: it takes maps from the server and serves each card to its client. It listens and
+ * dials once made. Losing the server changes nothing for clients.
+ */
+export class Bankd {
+  readonly #options: BankdOptions;
+  readonly #identity: Identity;
+  readonly #slots: Slot[];
+  readonly #listener: Listener;
+  readonly #server: Uplink;
+
+  constructor(options: BankdOptions) {
+    const { address, bankId, slotCount, openCard } = options;
+    const identity = this.#identity = ownIdentity("remsimBankd", options.name);
+    this.#options = options;
+    this.#slots = Array.from(
+      { length: slotCount },
+      (_, slotNr) => new Slot({ bankId, slotNr }, openCard),
+    );
+    const linkLog = getLog("DRSPRO");
+    this.#listener = new Listener({
+      address,
+      log: linkLog,
+      onHello: (peer, hello) => this.#greet(peer, hello),
+    });
+    const body = { identity, bankId, numberOfSlots: slotCount };
+    this.#server = new Uplink({
+      peer: "server",
+      log: linkLog,
+      hello: () => ({ kind: "connectBankReq", body }),
+      onState: () => {},
+      onReceive: (batch) => batch.forEach((received) => this.#obey(received)),
+    });
+    this.#server.connect(options.server);
+  }
+
+  get address(): Address {
+    return this.#listener.address;
+  }
+
+  /** Logs the state of the server link and of each slot. */
+  report(): void {
+    log.notice(`Server link: ${this.#server.state}`);
+    for (const slot of this.#slots) slot.log.notice(slot.describe());
+  }
+
+  /** Closes all links and powers the cards down. */
+  async close(): Promise<void> {
+    this.#server.disconnect();
+    this.#listener.close();
+    for (const slot of this.#slots) slot.session?.end("the bankd is stopping", "info");
+    const { promise: late, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, CLOSE_TIMEOUT_MS);
+    await Promise.race([Promise.all(this.#slots.map((slot) => slot.idle)), late]);
+    clearTimeout(timer);
+  }
+
+  #obey(received: Received): void {
+    // The server matches answers to requests by their order, so none may be skipped.
+    if ("garbled" in received) {
+      return this.#server.drop(`cannot decode its message: ${received.garbled}`);
+    }
+    if (this.#server.state !== "CONNECTED") return;
+    const { msg, tag } = received;
+    if (msg.kind === "createMappingReq") {
+      const result = this.#check(msg.body) ?? this.#map(msg.body);
+      this.#server.send({ kind: "createMappingRes", body: { result } }, tag);
+    } else if (msg.kind === "removeMappingReq") {
+      const result = this.#check(msg.body) ?? this.#unmap(msg.body);
+      this.#server.send({ kind: "removeMappingRes", body: { result } }, tag);
+    } else if (msg.kind === "resetStateReq") {
+      for (const slot of this.#slots) slot.unmap("the server reset all maps");
+      this.#server.send({ kind: "resetStateRes", body: { result: "ok" } }, tag);
+    } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);
+  }
+
+  /** The refusal of a map whose slot is not one of ours. */
+  #check(map: SlotMap): Result | undefined {
+    const { bankId, slotCount } = this.#options;
+    if (map.bank.bankId === bankId && map.bank.slotNr < slotCount) return undefined;
+    log.error(`Refusing ${mapName(map)}: this is bank ${bankId}, with slots 0-${slotCount - 1}`);
+    return map.bank.bankId === bankId ? "illegalSlotId" : "illegalBankId";
+  }
+
+  #map({ bank, client }: SlotMap): Result {
+    const slot = this.#slots[bank.slotNr];
+    const previous = this.#slotOf(client);
+    if (previous === slot) return "ok";
+    for (const rival of [previous, slot]) rival?.unmap("a new map replaces its own");
+    slot.client = client;
+    slot.log.info(`Mapped to ${clientSlotName(client)}`);
+    return "ok";
+  }
+
+  #unmap({ bank, client }: SlotMap): Result {
+    const slot = this.#slots[bank.slotNr];
+    if (this.#slotOf(client) !== slot) return "unknownSlotmap";
+    slot.unmap("the map was removed");
+    return "ok";
+  }
+
+  #slotOf(client: ClientSlot): Slot | undefined {
+    return this.#slots.find((slot) => slot.client && sameClientSlot(slot.client, client));
+  }
+
+  #greet(peer: Peer, { msg, tag }: Pdu): PeerHandler | undefined {
+    const from = formatAddress(peer.address);
+    if (msg.kind !== "connectClientReq") {
+      log.error(`Closing ${from}: it sent ${msg.kind}, but this is the port for clients`);
+      return;
+    }
+    const welcome = (result: Result): void =>
+      peer.send({ kind: "connectClientRes", body: { identity: this.#identity, result } }, tag);
+    const refuse = (result: Result, reason: string): undefined => {
+      log.notice(`Refusing ${from}: ${reason}`);
+      welcome(result);
+    };
+    const client = msg.body.clientSlot;
+    if (!client) return refuse("illegalClientId", "it names no client slot");
+    const slot = this.#slotOf(client);
+    if (!slot) return refuse("cardNotPresent", `${clientSlotName(client)} has no map`);
+    if (slot.session) {
+      return refuse("identityInUse", `${clientSlotName(client)} is already connected`);
+    }
+    const map = { bank: slot.bank, client };
+    const tracer = this.#options.tracerFor?.(slot.bank.slotNr);
+    const session = new Session({ peer, map, log: slot.log, tracer, welcome });
+    slot.attach(session);
+    return session;
+  }
+}

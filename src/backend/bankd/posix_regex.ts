@@ -1,0 +1,49 @@
+// POSIX extended regular expressions differ from JavaScript's mainly inside brackets.
+
+const CLASSES = new Map(Object.entries({
+  alnum: "0-9A-Za-z",
+  alpha: "A-Za-z",
+  blank: " \\t",
+  cntrl: "\\x00-\\x1f\\x7f",
+  digit: "0-9",
+  graph: "!-~",
+  lower: "a-z",
+  print: " -~",
+  punct: "!-\\/:-@\\[-`{-~",
+  space: " \\t-\\r",
+  upper: "A-Z",
+  xdigit: "0-9A-Fa-f",
+}));
+
+/** The longest expression; a reader's name has at most 127 characters. */
+export const MAX_REGEX_LENGTH = 512;
+
+/** An escape, a bound without its minimum, a bracket expression, or the start of an unclosed one. */
+const TOKEN = /\\.|\{,(?=\d*\})|\[(\^?)(?!\^(?<!\^\^))(\]?(?:\[([:.=]).+?\3\]|[^\]])*)\]|\[/gs;
+
+function translateBracket(members: string): string {
+  return members.replace(/\[([:.=])(.+?)\1\]|[\\\]\[^]/gs, (member, kind?: string, name = "") => {
+    if (!kind) return `\\${member}`;
+    if (kind !== ":" && name.length === 1) return name.replace(/\W/, "\\$&");
+    const characters = kind === ":" && CLASSES.get(name);
+    if (!characters) throw new Error(`${member} is not a character class`);
+    return characters;
+  });
+}
+
+/** Compiles an expression as regcomp(REG_EXTENDED) reads it. Throws an Error with the fault. */
+export function posixRegex(source: string): RegExp {
+  if (source.length > MAX_REGEX_LENGTH) {
+    throw new Error(`it is longer than ${MAX_REGEX_LENGTH} characters`);
+  }
+  const translated = source.replace(TOKEN, (token, negated?: string, members?: string) => {
+    if (token === "[" || members === "") throw new Error("a [ is not closed");
+    if (members !== undefined) return `[${negated}${translateBracket(members)}]`;
+    return { "{,": "{0,", "\\<": "\\b(?=\\w)", "\\>": "\\b(?<=\\w)" }[token] ?? token;
+  });
+  try {
+    return new RegExp(translated, "s");
+  } catch (error) {
+    throw new Error((error as Error).message.replace(/^.*: /s, "").toLowerCase());
+  }
+}

@@ -1,0 +1,92 @@
+// bankd_pcsc_slots.csv: rows of bank, slot and an expression for the reader's name.
+import { parse } from "csv-parse/sync";
+import { type BankSlot, MAX_ID } from "../../rspro/messages.ts";
+import { errorText } from "../../text/error_text.ts";
+import { posixRegex } from "./posix_regex.ts";
+
+/** Which reader a bank slot is. */
+export interface ReaderRule extends BankSlot {
+  line: number;
+  source: string;
+  pattern: RegExp;
+}
+
+/** Where bank, slot and reader stand, and how many columns there may be. */
+interface Columns {
+  order: number[];
+  count: number;
+}
+
+const isNumber = (field: string): boolean => /^\s*[+-]?\d+([.,]0*)?\s*$/.test(field);
+
+/** The separator is what stands beside the first field that is a number. */
+function detectDelimiter(text: string): string {
+  const rows = text.replace(/^ *#.*/gm, "");
+  const [, after, before] = /^ *"?\d+"? *([,;\t|])|([,;\t|]) *"?\d+"? *(?:\2|$)/m.exec(rows) ?? [];
+  return after ?? before ?? ",";
+}
+
+function readRecords(text: string): { record: string[]; info: { lines: number } }[] {
+  return parse(text, {
+    delimiter: detectDelimiter(text),
+    record_delimiter: "\n",
+    comment: "#",
+    comment_no_infix: true,
+    info: true,
+    relax_column_count: true,
+    relax_quotes: true,
+    trim: true,
+  }) as unknown as ReturnType<typeof readRecords>;
+}
+
+/** A header may order the columns freely and add its own. */
+function columnsOf(header: string[]): Columns {
+  const reader = header.findIndex((name) => /reader|regex|name|pattern/i.test(name));
+  const slot = header.findIndex((name, i) => i !== reader && /slot/i.test(name));
+  const bank = header.findIndex((name, i) => i !== reader && i !== slot && /bank/i.test(name));
+  const order = [bank, slot, reader];
+  const count = Math.max(3, header.findLastIndex(Boolean) + 1);
+  return { order: order.includes(-1) ? [0, 1, 2] : order, count };
+}
+
+function parseId(what: string, field: string): number {
+  const value = isNumber(field) ? parseInt(field, 10) : NaN;
+  if (value >= 0 && value <= MAX_ID) return value;
+  throw new Error(`the ${what} "${field}" is not a number in 0-${MAX_ID}`);
+}
+
+function parseRule(fields: string[], { order, count }: Columns, line: number): ReaderRule {
+  const [bank, slot, source] = order.map((column) => fields[column] ?? "");
+  const ids = { bankId: parseId("bank", bank), slotNr: parseId("slot", slot) };
+  if (source === "") throw new Error("it names no reader; expected bank, slot and reader");
+  if (fields.slice(count).some(Boolean)) {
+    throw new Error(`it has more than ${count} fields; put the reader's name in double quotes`);
+  }
+  if (source.includes("\ufffd")) throw new Error("it is not UTF-8; save the file as that");
+  if (source.includes("\n")) throw new Error("the reader's name spans lines; check the quotes");
+  try {
+    return { ...ids, line, source, pattern: posixRegex(source) };
+  } catch (error) {
+    throw new Error(`"${source}" is not a regular expression: ${errorText(error)}`);
+  }
+}
+
+/** Reads the decoded text of a slots file. Throws an Error that names the line at fault. */
+export function parseSlotsCsv(text: string): ReaderRule[] {
+  const rules: ReaderRule[] = [];
+  let columns = columnsOf([]);
+  for (const { record, info: { lines } } of readRecords(text)) {
+    if (!record.some(Boolean)) continue;
+    // Titles and a header hold no numbers, so a mistyped first row is not taken for one.
+    if (rules.length === 0 && !record.some(isNumber) && !/^\W*\d+\W+\d+\W/.test(record[0])) {
+      columns = columnsOf(record);
+      continue;
+    }
+    try {
+      rules.push(parseRule(record, columns, lines));
+    } catch (error) {
+      throw new Error(`line ${lines}: ${errorText(error)}`);
+    }
+  }
+  return rules;
+}

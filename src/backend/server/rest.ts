@@ -1,0 +1,90 @@
+import { getLog } from "../../log/log.ts";
+import { type Address, formatAddress } from "../../rspro/address.ts";
+import { errorText } from "../../text/error_text.ts";
+import { listenError } from "../listener.ts";
+import { API_PREFIX } from "../rest_api.ts";
+import { MapRefused } from "./map_table.ts";
+import { checkOrigin, checkToken, HttpError, isLoopback, readBody } from "./rest_guards.ts";
+import { ROUTES } from "./rest_routes.ts";
+import type { Server } from "./server.ts";
+
+const log = getLog("DREST");
+
+export interface RestOptions {
+  /** Port 0 picks a free one. */
+  address: Address;
+  /** What every request must carry as its bearer token. */
+  token?: string;
+}
+
+/** The HTTP side of a server. It listens once made. */
+export class RestApi {
+  readonly address: Address;
+  readonly #server: Server;
+  readonly #token: string | undefined;
+  readonly #stop = new AbortController();
+  readonly #http: Deno.HttpServer<Deno.NetAddr>;
+
+  constructor(server: Server, { address, token }: RestOptions) {
+    this.#server = server;
+    this.#token = token;
+    try {
+      this.#http = Deno.serve(
+        { hostname: address.host, port: address.port, signal: this.#stop.signal, onListen() {} },
+        (request) => this.#respond(request),
+      );
+    } catch (error) {
+      throw listenError("REST", address, error);
+    }
+    this.address = { host: this.#http.addr.hostname, port: this.#http.addr.port };
+    if (token === undefined && !isLoopback(this.address.host)) {
+      log.notice(
+        `Warning: the REST API on ${formatAddress(this.address)} is exposed without a token, so ` +
+          "anyone who reaches it can map any card; use --token-file",
+      );
+    }
+  }
+
+  /** Stops at once, without waiting for callers. */
+  async close(): Promise<void> {
+    this.#stop.abort();
+    await this.#http.finished;
+  }
+
+  async #respond(request: Request): Promise<Response> {
+    const url = URL.parse(request.url);
+    const line = `${request.method} ${url?.pathname.slice(0, 100) ?? ""}`;
+    try {
+      if (!url) throw new HttpError(400, "The Host header or the path is malformed");
+      const response = await this.#route(request, url);
+      log.debug(`${line}: ${response.status}`);
+      return response;
+    } catch (error) {
+      const { status, headers } = error instanceof HttpError
+        ? error
+        : { status: error instanceof MapRefused ? 400 : 500, headers: {} };
+      log[status === 500 ? "error" : "notice"](`${line}: ${status} ${errorText(error)}`);
+      return Response.json({ error: errorText(error) }, { status, headers });
+    }
+  }
+
+  async #route(request: Request, url: URL): Promise<Response> {
+    const hasToken = this.#token !== undefined;
+    checkOrigin(request, url, { hasToken, onLoopback: isLoopback(this.address.host) });
+    if (hasToken) await checkToken(request, this.#token!);
+    const body = await readBody(request);
+
+    const path = url.pathname.startsWith(API_PREFIX) ? url.pathname.slice(API_PREFIX.length) : "";
+    const [, resource, id] = /^(\/[^/]+)(?:\/([^/]+))?\/?$/.exec(path) ?? [];
+    const actions = resource && ROUTES[id === undefined ? resource : `${resource}/ID`];
+    if (!actions) {
+      const paths = Object.keys(ROUTES).join(", ");
+      throw new HttpError(404, `There is no such path; ${API_PREFIX} has ${paths}`);
+    }
+    if (!Object.hasOwn(actions, request.method)) {
+      const allow = Object.keys(actions).join(", ");
+      throw new HttpError(405, `This path takes only ${allow}`, { allow });
+    }
+    return await actions[request.method]({ server: this.#server, id, body });
+  }
+}

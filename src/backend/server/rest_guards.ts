@@ -1,0 +1,71 @@
+// What a REST request must pass before it is looked at.
+
+/** The largest request body. */
+export const MAX_BODY_BYTES = 64 * 1024;
+
+/** A refusal, whose message is shown to the caller. */
+export class HttpError extends Error {
+  override name = "HttpError";
+
+  constructor(readonly status: number, message: string, readonly headers: HeadersInit = {}) {
+    super(message);
+  }
+}
+
+/** Whether an IP address can be reached from this host only. */
+export function isLoopback(address: string): boolean {
+  return /^(::ffff:)?127\.|^::1$/.test(address);
+}
+
+/** Refuses a request without the token. Digests are compared, so that timing tells nothing. */
+export async function checkToken(request: Request, token: string): Promise<void> {
+  const digest = async (text: string): Promise<string> =>
+    new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text))).toHex();
+  const given = /^Bearer +(.+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
+  if (given !== undefined && await digest(given) === await digest(token)) return;
+  const message = given ? "The bearer token is wrong" : "A bearer token is required";
+  throw new HttpError(401, message, { "www-authenticate": "Bearer" });
+}
+
+/**
+ * Refuses what a web page makes a browser send. A page can also point its own DNS name at us, and
+ * is then of our origin. So without a token, a host name is not taken from a browser, nor on
+ * loopback from anyone, as a browser does not mark its same-origin reads.
+ */
+export function checkOrigin(
+  { headers }: Request,
+  url: URL,
+  { hasToken, onLoopback }: { hasToken: boolean; onLoopback: boolean },
+): void {
+  const origin = headers.get("origin");
+  const site = headers.get("sec-fetch-site") ?? "none";
+  const isForeign = origin !== null && URL.parse(origin)?.host !== url.host;
+  if (isForeign || (site !== "none" && site !== "same-origin")) {
+    throw new HttpError(403, "Cross-origin requests from browsers are refused");
+  }
+  const isOurs = /^([\d.]+|\[.*\]|localhost)$/.test(url.hostname) ||
+    url.hostname === Deno.hostname().toLowerCase();
+  if (!isOurs && !hasToken && (onLoopback || origin !== null)) {
+    const advice = "use an IP address or localhost, or give the server a token";
+    throw new HttpError(403, `The host name "${url.hostname}" is refused; ${advice}`);
+  }
+}
+
+/** The request's body. One over the limit is refused without being held. */
+export async function readBody(request: Request): Promise<Uint8Array> {
+  const tooLarge = (): HttpError => new HttpError(413, "The body is larger than 64 KiB");
+  if (Number(request.headers.get("content-length")) > MAX_BODY_BYTES) throw tooLarge();
+  const chunks: Uint8Array<ArrayBuffer>[] = [];
+  let length = 0;
+  try {
+    for await (const chunk of request.body ?? []) {
+      length += chunk.length;
+      if (length > MAX_BODY_BYTES) break;
+      chunks.push(chunk);
+    }
+  } catch {
+    throw new HttpError(400, "The body was cut off");
+  }
+  if (length > MAX_BODY_BYTES) throw tooLarge();
+  return await new Blob(chunks).bytes();
+}

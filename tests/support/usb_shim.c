@@ -19,6 +19,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/statfs.h>
 #include <sys/syscall.h>
@@ -235,6 +236,14 @@ int ioctl(int fd, unsigned long code, ...)
 	int result = device_ioctl(dev, code, argument);
 	pthread_mutex_unlock(&dev->lock);
 	return result;
+}
+
+/* usbfs hands out transfer buffers this way. */
+void *mmap(void *address, size_t length, int protection, int flags, int fd, off_t offset)
+{
+	if (device_of(fd))
+		flags |= MAP_ANONYMOUS;
+	return (void *)syscall(SYS_mmap, address, length, (long)protection, (long)flags, (long)fd, offset);
 }
 
 int close(int fd)

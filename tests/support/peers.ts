@@ -167,8 +167,12 @@ export class ScriptedBank extends Peer {
   }
 
   sendAtr(connection, atr: string) {
+    return connection.write(this.atrFrame(connection, atr));
+  }
+
+  atrFrame(connection, atr: string) {
     const body = { slot: connection.clientSlot, atr: Uint8Array.fromHex(atr) };
-    return connection.send("setAtrReq", body);
+    return messageFrame({ kind: "setAtrReq", body });
   }
 
   answer(connection, response: string) {

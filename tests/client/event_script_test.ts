@@ -1,0 +1,54 @@
+import assert from "node:assert/strict";
+import { EventScript } from "../../src/client/event_script.ts";
+import { recordingLog } from "../support/logs.ts";
+import { tempDir } from "../support/program.ts";
+import { until } from "../support/wait.ts";
+
+function rig(body, timeoutMs?) {
+  const dir = tempDir();
+  Deno.writeTextFileSync(`${dir.path}/script`, `cd ${dir.path}\n${body}`);
+  Deno.writeTextFileSync(`${dir.path}/out`, "");
+  const log = recordingLog();
+  const script = new EventScript(`sh ${dir.path}/script`, log, timeoutMs);
+  const lines = () => Deno.readTextFileSync(`${dir.path}/out`).split("\n").slice(0, -1);
+  return { ...dir, script, log, lines };
+}
+
+Deno.test("scripts run one at a time and in order, and a failure is logged", async () => {
+  using r = rig(`echo "start $1" >>out; sleep 0.05; cat; echo "end $N" >>out; exit $N`);
+  r.script.run("request-sim-remote", { N: "0" });
+  r.script.run("request-card-insert", { N: "3" });
+  await until("both", () => r.log.lines.length > 0);
+  assert.deepEqual(r.lines(), [
+    "start request-sim-remote",
+    "end 0",
+    "start request-card-insert",
+    "end 3",
+  ]);
+  assert.deepEqual(r.log.lines, [
+    "error The event script for request-card-insert failed with exit code 3",
+  ]);
+});
+
+Deno.test("past 64 waiting, the oldest status events go and requests stay", async () => {
+  using r = rig(`echo "$N" >>out`);
+  r.script.run("request-card-insert", { N: "insert" });
+  for (let n = 0; n < 100; n++) r.script.run("event-modem-status", { N: `${n}` });
+  await until("the last", () => r.lines().at(-1) === "99");
+  await r.script.finish();
+  assert.deepEqual(r.lines(), ["insert", ...Array.from({ length: 63 }, (_, i) => `${37 + i}`)]);
+});
+
+Deno.test("a hung script is killed with all that it started, and the next one runs", async () => {
+  using r = rig(
+    `[ $1 = request-sim-local ] && exec echo next >>out; sleep 600 & echo $! >>out; wait`,
+    1000,
+  );
+  r.script.run("request-card-remove", {});
+  r.script.run("request-sim-local", {});
+  await until("the next", () => r.lines()[1] === "next");
+  await r.script.finish();
+  const state = () => Deno.readTextFile(`/proc/${r.lines()[0]}/stat`).catch(() => " Z ");
+  await until("the sleep to end", async () => / Z /.test(await state()));
+  assert.match(r.log.lines[0], /timed out/);
+});

@@ -1,0 +1,81 @@
+// Random RSPRO messages, written from the protocol's description rather than from our schema.
+
+import fc from "fast-check";
+
+const record = (fields, optional = {}) =>
+  fc.record({ ...fields, ...optional }, {
+    requiredKeys: Object.keys(fields),
+    noNullPrototype: true,
+  });
+const bytes = (minLength, maxLength) => fc.uint8Array({ minLength, maxLength, size: "max" });
+const text = (maxLength) =>
+  fc.string({ unit: fc.constantFrom(..."abcXYZ019-._/"), minLength: 1, maxLength, size: "max" });
+const choice = (bodies) =>
+  fc.oneof(...Object.entries(bodies).map(([kind, body]) => body.map((body) => ({ kind, body }))));
+
+const id = fc.nat(1023);
+const flag = fc.boolean();
+const label = text(32);
+const clientSlot = record({ clientId: id, slotNr: id });
+const bankSlot = record({ bankId: id, slotNr: id });
+const type = fc.constantFrom("remsimClient", "remsimServer", "remsimBankd");
+const identity = record({ type, name: label, software: label, swVersion: label }, {
+  hwManufacturer: label,
+  hwModel: label,
+  hwSerialNr: label,
+  hwVersion: label,
+  fwVersion: label,
+});
+const result = fc.constantFrom(
+  ...["ok", "illegalClientId", "illegalBankId", "illegalSlotId", "unsupportedProtocolVersion"],
+  ...["unknownSlotmap", "identityInUse", "cardNotPresent", "cardUnresponsive"],
+  "cardTransmissionError",
+);
+const flags = record({
+  tpduHeaderPresent: flag,
+  finalPart: flag,
+  procByteContinueTx: flag,
+  procByteContinueRx: flag,
+});
+const slotPhysStatus = record({ resetActive: flag }, {
+  vccPresent: flag,
+  clkActive: flag,
+  cardPresent: flag,
+});
+const up = { fromClientSlot: clientSlot, toBankSlot: bankSlot };
+const down = { fromBankSlot: bankSlot, toClientSlot: clientSlot };
+const ip = choice({ ipv4: bytes(4, 4), ipv6: bytes(16, 16) });
+
+export const BODIES = {
+  connectBankReq: record({ identity, bankId: id, numberOfSlots: id }),
+  connectBankRes: record({ identity, result }),
+  connectClientReq: record({ identity }, { clientSlot }),
+  connectClientRes: record({ identity, result }),
+  createMappingReq: record({ client: clientSlot, bank: bankSlot }),
+  createMappingRes: record({ result }),
+  removeMappingReq: record({ client: clientSlot, bank: bankSlot }),
+  removeMappingRes: record({ result }),
+  configClientIdReq: record({ clientSlot }),
+  configClientIdRes: record({ result }),
+  configClientBankReq: record({ bankSlot, bankd: record({ ip, port: fc.nat(65535) }) }),
+  configClientBankRes: record({ result }),
+  setAtrReq: record({ slot: clientSlot, atr: bytes(1, 55) }),
+  setAtrRes: record({ result }),
+  tpduModemToCard: record({ ...up, flags, data: bytes(0, 300) }),
+  tpduCardToModem: record({ ...down, flags, data: bytes(0, 300) }),
+  clientSlotStatusInd: record({ ...up, slotPhysStatus }),
+  bankSlotStatusInd: record({ ...down, slotPhysStatus }),
+  errorInd: record({
+    sender: type,
+    severity: fc.constantFrom("minor", "major", "fatal"),
+    code: fc.constantFrom(
+      "unknownClientConnected",
+      "unexpectedDisconnect",
+      "unexpectedProtocolVersion",
+    ),
+  }, { bankSlot, clientSlot, errorString: text(255) }),
+  resetStateReq: record({}),
+  resetStateRes: record({ result }),
+};
+
+export const pdus = record({ version: fc.nat(32), tag: fc.nat(2 ** 31 - 1), msg: choice(BODIES) });

@@ -1,0 +1,25 @@
+import { type Address, parseHost } from "../../rspro/address.ts";
+import { type ClientSlot, MAX_ID } from "../../rspro/messages.ts";
+import { KIND, type RelayMessage, WIRE_VERSION } from "./wire.ts";
+
+const HOST_AT = 6;
+
+/** What a reader's DEVICENAME says. */
+export interface Device {
+  clientSlot: ClientSlot;
+  server: Address;
+}
+
+/** Reads the driver's first message, or throws. */
+export function parseOpen({ kind, number, payload }: RelayMessage): Device {
+  if (kind !== KIND.open || payload.length < HOST_AT) throw new Error("it names no reader");
+  if (number !== WIRE_VERSION) {
+    throw new Error("the driver is of another release; install both from one, and restart pcscd");
+  }
+  const [clientId, slotNr, port] = [0, 2, 4].map((at) => payload[at] << 8 | payload[at + 1]);
+  if (clientId > MAX_ID || slotNr > MAX_ID || port === 0) {
+    throw new Error("the client id, slot or port is out of range");
+  }
+  const host = parseHost(new TextDecoder().decode(payload.subarray(HOST_AT)));
+  return { clientSlot: { clientId, slotNr }, server: { host, port } };
+}

@@ -1,0 +1,103 @@
+import assert from "node:assert/strict";
+import { Pcscd } from "../../support/pcscd.ts";
+import { scriptedPeers } from "../../support/peers.ts";
+import { dist, Program, run, tempDir } from "../../support/program.ts";
+import { until } from "../../support/wait.ts";
+
+export const DRIVER = "libifd_remsim_client.so";
+export const READER = "osmo-remsim-client 00 00";
+const SANITIZED = new URL(`../../../build/asan/${DRIVER}`, import.meta.url).pathname;
+
+export const entry = (device: string, libpath: string, name = "osmo-remsim-client") =>
+  `FRIENDLYNAME "${name}"\nDEVICENAME ${device}\nLIBPATH ${libpath}\n\n`;
+
+export function writeScript(path: string, text: string) {
+  Deno.mkdirSync(path.replace(/[^/]*$/, ""), { recursive: true });
+  // From a child, or a process that another test forks meanwhile would keep the file busy.
+  const args = ["-c", 'printf "#!/bin/sh\\n%s\\n" "$1" >"$0~" && chmod 755 "$0~"', path, text];
+  assert.ok(new Deno.Command("sh", { args }).outputSync().success);
+  Deno.renameSync(`${path}~`, path);
+}
+
+/** A script's line that becomes the real helper. */
+export const HELPER = `exec ${dist("osmo-remsim")} "$@"`;
+
+/** A server, a bank and a real pcscd with the driver under AddressSanitizer. */
+export class Rig {
+  readonly #stack = new AsyncDisposableStack();
+  readonly #peers = this.#stack.use(scriptedPeers());
+  readonly server = this.#peers.server;
+  readonly bank = this.#peers.bank;
+  readonly directory = this.#stack.use(tempDir()).path;
+  readonly libpath = `${this.directory}/${DRIVER}`;
+  readonly device = `0:0:127.0.0.1:${this.server.port}`;
+  pcscd: Pcscd;
+
+  constructor() {
+    Deno.copyFileSync(SANITIZED, this.libpath);
+    Deno.symlinkSync(dist("osmo-remsim"), `${this.directory}/osmo-remsim`);
+  }
+
+  /** Makes the pcscd without starting it. */
+  prepare(conf = entry(this.device, this.libpath), env = {}) {
+    const sanitizer = { LD_PRELOAD: "libasan.so.8", ASAN_OPTIONS: "detect_leaks=0" };
+    return this.pcscd = this.#stack.use(new Pcscd(conf, { ...sanitizer, ...env }));
+  }
+
+  /** Starts pcscd, and a pcsc_scan on it. */
+  async start(conf?: string, env = {}) {
+    await (this.pcscd ?? this.prepare(conf, env)).start();
+    const scan = this.app("pcsc_scan", ["-n"]);
+    await scan.waitFor(/Card state/, "stdout");
+    const seen = (state: string, count: number) =>
+      scan.waitFor(new RegExp(`Card ${state}.*\\s+ATR`), "stdout", count);
+    return Object.assign(scan, {
+      inserted: (count = 1) => this.#explained(seen("inserted, *\\n", count)),
+      /** Waits until the last state that it printed is an empty reader. */
+      removed: () =>
+        this.#explained(until("removal", () => /removed(?![^]*Card state)/.test(scan.stdout))),
+    });
+  }
+
+  /** What pcscd, the driver and spawned helpers have logged. */
+  get log() {
+    return this.pcscd.program.stdout + this.pcscd.program.stderr;
+  }
+
+  logged(pattern: RegExp) {
+    return this.#explained(until(`${pattern}`, () => pattern.test(this.log)));
+  }
+
+  /** The processes that pcscd has started and not yet reaped. */
+  helpers() {
+    const { stdout } = new Deno.Command("sh", {
+      args: ["-c", 'grep -ls "^PPid:.$0$" /proc/[0-9]*/status', `${this.pcscd.program.pid}`],
+    }).outputSync();
+    return (new TextDecoder().decode(stdout).match(/\d+/g) ?? []).map(Number);
+  }
+
+  /** Starts a PC/SC application from /usr/bin, or ours. */
+  app(name: string, args: (string | number)[] = []) {
+    const path = name === "osmo-remsim" ? name : `/usr/bin/${name}`;
+    return this.#stack.use(new Program(path, args, { env: this.pcscd.env }));
+  }
+
+  /** Sends lines through scriptor. */
+  scriptor(input: string, reader = READER) {
+    return run("/usr/bin/scriptor", ["-r", reader], { input, env: this.pcscd.env });
+  }
+
+  pcsc(args: (string | number)[] = [], input = "") {
+    return run("osmo-remsim", ["pcsc", ...args], { input, env: this.pcscd.env });
+  }
+
+  #explained<T>(wait: Promise<T>) {
+    return wait.catch((error) => assert.fail(`${error.message}\n${this.log}`));
+  }
+
+  async [Symbol.asyncDispose]() {
+    const { program } = this.pcscd ?? {};
+    await this.#stack.disposeAsync();
+    assert.doesNotMatch(program?.stderr ?? "", /Sanitizer|runtime error|Internal error/);
+  }
+}

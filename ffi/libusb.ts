@@ -98,12 +98,13 @@ const SYMBOLS = {
   },
   libusb_interrupt_event_handler: { parameters: ["pointer"], result: "void" },
   libusb_handle_events_timeout: { parameters: ["pointer", "pointer"], result: "i32" },
-  // libc's, which the loader finds through libusb's dependency on it.
-  poll: { parameters: ["pointer", "u32", "i32"], result: "i32", nonblocking: true },
 } as const;
 
+/** libc's, which the loader finds through libusb's dependency on it. */
+const POLL = { parameters: ["pointer", "u32", "i32"], result: "i32", nonblocking: true } as const;
+
 /** The loaded library's functions. */
-export type Libusb = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
+export type Libusb = Deno.DynamicLibrary<typeof SYMBOLS & { poll: typeof POLL }>["symbols"];
 
 /** The library could not be loaded; the message is the loader's. */
 export class LibusbMissingError extends Error {}
@@ -115,13 +116,26 @@ export class UsbError extends Error {
   }
 }
 
-/** Loads the system's libusb, for the life of the process. */
+/**
+ * Loads the system's libusb, for the life of the process. Its functions are called by address: for
+ * one that is declared as a function, Deno compiles a fast path that costs 2 MB and start-up time,
+ * and that only V8's optimising compilers would take.
+ */
 export function loadLibusb(): Libusb {
+  const addresses = Object.fromEntries(
+    Object.keys(SYMBOLS).map((name) => [name, { type: "pointer" } as const]),
+  );
+  let symbols: Record<string, unknown>;
   try {
-    return Deno.dlopen("libusb-1.0.so.0", SYMBOLS).symbols;
+    symbols = Deno.dlopen("libusb-1.0.so.0", { ...addresses, poll: POLL }).symbols;
   } catch (error) {
     throw new LibusbMissingError((error as Error).message);
   }
+  const functions = Object.entries<Deno.ForeignFunction>(SYMBOLS).map(([name, definition]) => {
+    const pointer = new Deno.UnsafeFnPointer(symbols[name] as never, definition);
+    return [name, pointer.call.bind(pointer)];
+  });
+  return { ...Object.fromEntries(functions), poll: symbols.poll };
 }
 
 /** libusb's name for an error number or a transfer status. */

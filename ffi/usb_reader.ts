@@ -3,7 +3,7 @@ import { UsbRetry } from "./usb_retry.ts";
 import { type EndpointOwner, UNPLUGGED, UsbTransfer } from "./usb_transfer.ts";
 
 /** One full-speed packet. A longer transfer would wait for a zero-length packet that never comes. */
-export const PACKET_SIZE = 64;
+const PACKET_SIZE = 64;
 
 // A view of each length onto one scratch packet, so that delivering a packet allocates nothing.
 const SCRATCH = new Uint8Array(PACKET_SIZE);

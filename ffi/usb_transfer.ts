@@ -20,7 +20,6 @@ export interface TransferOptions {
   type: number;
   size: number;
   flags?: number;
-  timeoutMs?: number;
 }
 
 /** The reason given for a device that has left the bus. */
@@ -62,12 +61,7 @@ export class UsbTransfer implements Completion {
     this.#struct.setUint8(TRANSFER.flags, options.flags ?? 0);
     this.#struct.setUint8(TRANSFER.endpoint, options.endpoint);
     this.#struct.setUint8(TRANSFER.type, options.type);
-    this.#struct.setUint32(TRANSFER.timeout, options.timeoutMs ?? 0, true);
     this.length = options.size;
-  }
-
-  get length(): number {
-    return this.#struct.getInt32(TRANSFER.length, true);
   }
 
   set length(length: number) {

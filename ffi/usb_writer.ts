@@ -1,5 +1,4 @@
 import { LIBUSB } from "./libusb.ts";
-import { PACKET_SIZE } from "./usb_reader.ts";
 import { UsbRetry } from "./usb_retry.ts";
 import {
   type EndpointOwner,
@@ -9,11 +8,14 @@ import {
 } from "./usb_transfer.ts";
 
 /** The size of the firmware's receive buffer. */
-export const MAX_MESSAGE_SIZE = 280;
+const MAX_MESSAGE_SIZE = 280;
 /** Messages that the board has not yet taken. */
-export const MAX_QUEUED_MESSAGES = 64;
-/** A working board takes a message within milliseconds. */
-const TIMEOUT_MS = 5000;
+const MAX_QUEUED_MESSAGES = 64;
+/**
+ * A working board takes a message within milliseconds; one that takes none between two checks is
+ * lost. libusb's own timeouts would cost two system calls a message.
+ */
+const CHECK_MS = 2500;
 
 const NOT_READING = "the board has stopped reading";
 
@@ -34,6 +36,9 @@ export class UsbWriter {
   #stalled = false;
   #reason = "";
   #finishing = false;
+  #watchdog: ReturnType<typeof setTimeout> | undefined;
+  /** The oldest message already waited at the last check. */
+  #overdue = false;
 
   constructor(owner: EndpointOwner, endpoint: number) {
     this.#owner = owner;
@@ -42,7 +47,6 @@ export class UsbWriter {
       type: LIBUSB.TRANSFER_TYPE_BULK,
       size: MAX_MESSAGE_SIZE,
       flags: LIBUSB.TRANSFER_ADD_ZERO_PACKET,
-      timeoutMs: TIMEOUT_MS,
     };
   }
 
@@ -62,6 +66,7 @@ export class UsbWriter {
     this.#queued++;
     transfer.buffer.set(message);
     transfer.length = message.length;
+    this.#watchdog ??= this.#checkLater();
     this.#submit(transfer);
   }
 
@@ -74,6 +79,7 @@ export class UsbWriter {
   stop(): void {
     this.#state = "stopped";
     this.#retry.cancel();
+    clearTimeout(this.#watchdog);
     this.#cancelAll();
   }
 
@@ -94,12 +100,9 @@ export class UsbWriter {
   #done(transfer: UsbTransfer): void {
     if (this.#state === "stopped") return this.#owner.idle();
     const { status, actualLength } = transfer;
-    // An acknowledged short packet ends a message, even if a timeout was noticed first.
-    const arrived = status === LIBUSB.TRANSFER_COMPLETED ||
-      (actualLength === transfer.length && actualLength % PACKET_SIZE !== 0);
+    const arrived = status === LIBUSB.TRANSFER_COMPLETED;
     if (arrived && this.#state === "writing") return this.#retire(transfer);
     if (status === LIBUSB.TRANSFER_NO_DEVICE) return this.#owner.fail(UNPLUGGED);
-    if (status === LIBUSB.TRANSFER_TIMED_OUT) return this.#owner.fail(NOT_READING);
     if (this.#state === "writing") {
       this.#state = "recalling";
       this.#reason = transfer.describeFailure();
@@ -118,8 +121,17 @@ export class UsbWriter {
       transfers[at] = transfers[at + 1];
     }
     transfers[this.#queued] = transfer;
+    this.#overdue = false;
     this.#retry.succeeded();
     if (this.#finishing) this.#owner.idle();
+  }
+
+  #checkLater(): ReturnType<typeof setTimeout> {
+    return setTimeout(() => {
+      if (this.#overdue) return this.#owner.fail(NOT_READING);
+      this.#overdue = this.#queued > 0;
+      this.#watchdog = this.#overdue ? this.#checkLater() : undefined;
+    }, CHECK_MS);
   }
 
   #sendAgain(): void {

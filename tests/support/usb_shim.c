@@ -32,7 +32,6 @@
 #define MAX_URBS 128
 
 struct device {
-	pid_t owner;
 	int bus;
 	/* Like usbfs, the write end of a one-page pipe polls POLLOUT when there is something to reap
 	 * (it is empty), and POLLERR after an unplug (the read end is closed). */
@@ -54,11 +53,20 @@ static int fail(int error)
 	return -1;
 }
 
-/* A forked child shares the table, but not the threads. */
+/* A forked child inherits the table, but not the threads. */
+static void forget_devices(void)
+{
+	memset(devices, 0, sizeof(devices));
+}
+
+__attribute__((constructor)) static void start(void)
+{
+	pthread_atfork(NULL, NULL, forget_devices);
+}
+
 static struct device *device_of(int fd)
 {
-	struct device *dev = fd >= 0 && fd < MAX_FDS ? devices[fd] : NULL;
-	return dev && dev->owner == getpid() ? dev : NULL;
+	return fd >= 0 && fd < MAX_FDS ? devices[fd] : NULL;
 }
 
 static void complete(struct device *dev, int id, int status, int actual)
@@ -128,7 +136,6 @@ static int open_device(int bus_number, int address)
 	struct device *dev = calloc(1, sizeof(*dev));
 	if (!dev || pipe2(dev->pipe, O_CLOEXEC) || dev->pipe[1] >= MAX_FDS)
 		abort();
-	dev->owner = getpid();
 	dev->bus = bus;
 	dev->page = fcntl(dev->pipe[1], F_SETPIPE_SZ, 1);
 	pthread_mutex_init(&dev->lock, NULL);

@@ -1,4 +1,5 @@
 import { dispatch } from "./src/cli/dispatch.ts";
+import { tameRuntime } from "./src/cli/runtime.ts";
 import { flushStderr, writeStderr } from "./src/log/stderr.ts";
 import { errorText } from "./src/text/error_text.ts";
 
@@ -22,4 +23,5 @@ function onFault(event: Event, fault: unknown): void {
 addEventListener("error", (event) => onFault(event, event.error));
 addEventListener("unhandledrejection", (event) => onFault(event, event.reason));
 
+tameRuntime();
 await exit(await dispatch(calledAs(), Deno.args));

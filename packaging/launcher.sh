@@ -40,6 +40,7 @@ remsim_start() {
     [ -x "$dir/@RUNTIME@" ] && [ -f "$dir/@BUNDLE@" ] || continue
 
     OSMO_REMSIM_CALLED_AS=$0 DENO_DIR=$dir/code-cache DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
+      DENO_LOG=error,deno_inspector_server=off \
       exec "$dir/@RUNTIME@" run --quiet --no-config --no-lock --no-npm --no-remote @FLAGS@ "$dir/@BUNDLE@" "$@"
   done
 }

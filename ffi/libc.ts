@@ -1,0 +1,65 @@
+// The few calls of the C library that Deno has no API for. The numbers are Linux's, on both
+// architectures; a test holds them against the headers.
+
+export const CONSTANTS = {
+  AF_INET: 2,
+  SOCK_STREAM: 1,
+  SOCK_CLOEXEC: 0x80000,
+  SOL_SOCKET: 1,
+  SO_REUSEPORT: 15,
+  MADV_DONTNEED: 4,
+} as const;
+
+export const SOCKADDR_IN = { sin_family: 0, sin_port: 2, sin_addr: 4, sizeof: 16 } as const;
+
+const SYMBOLS = {
+  socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+  bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+  madvise: { parameters: ["usize", "usize", "i32"], result: "i32" },
+  malloc_trim: { parameters: ["usize"], result: "i32" },
+} as const;
+
+let library: Deno.DynamicLibrary<typeof SYMBOLS> | undefined;
+
+function libc(): Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] {
+  return (library ??= Deno.dlopen("libc.so.6", SYMBOLS)).symbols;
+}
+
+/**
+ * Keeps anyone from listening on a TCP port of 127.0.0.1, without listening on it, until we exit.
+ * Processes of one user can all reserve the same port. False if somebody else has it.
+ */
+export function reserveLoopbackPort(port: number): boolean {
+  const { AF_INET, SOCK_STREAM, SOCK_CLOEXEC, SOL_SOCKET, SO_REUSEPORT } = CONSTANTS;
+  const address = new Uint8Array(SOCKADDR_IN.sizeof);
+  const view = new DataView(address.buffer);
+  view.setUint16(SOCKADDR_IN.sin_family, AF_INET, true);
+  view.setUint16(SOCKADDR_IN.sin_port, port);
+  address.set([127, 0, 0, 1], SOCKADDR_IN.sin_addr);
+
+  const fd = libc().socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+  if (fd < 0) return false;
+  libc().setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, Int32Array.of(1), 4);
+  if (libc().bind(fd, address, address.length) === 0) return true;
+  libc().close(fd);
+  return false;
+}
+
+/**
+ * Lets go of the memory that only starting up needed: free space in the C heap, and the pages of
+ * the executable. Those that are still in use come back from the page cache when next touched.
+ */
+export function releaseStartupMemory(): void {
+  // The executable's code and constants. Its other read-only mapping holds relocations, which
+  // exist only in memory; "Anonymous: 0" rules out any page of that kind.
+  const mapping = /^(\w+)-(\w+) r-.p \w+ \S+ \d+ +(.*)\n(?:.*\n)*?Anonymous: +(\d+)/gm;
+  const mappings = [...Deno.readTextFileSync("/proc/self/smaps").matchAll(mapping)];
+  libc().malloc_trim(0n);
+  for (const [, start, end, path, anonymous] of mappings) {
+    if (path !== Deno.execPath() || anonymous !== "0") continue;
+    const address = BigInt(`0x${start}`);
+    libc().madvise(address, BigInt(`0x${end}`) - address, CONSTANTS.MADV_DONTNEED);
+  }
+}

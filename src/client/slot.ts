@@ -9,6 +9,7 @@ import { Uplink } from "../rspro/uplink.ts";
 import { Alarm } from "../time/alarm.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript } from "./event_script.ts";
+import { ReadAhead } from "./read_ahead.ts";
 import { Recorder } from "./recorder.ts";
 import { eventVariables } from "./script_variables.ts";
 import { Session } from "./session.ts";
@@ -28,6 +29,7 @@ export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 export interface SlotSettings extends SessionSettings {
   server: Address;
   eventScript?: string;
+  readAhead?: boolean;
   /** The slot closes them when it stops. */
   tracers?: Tracer[];
   /** Whether log lines name the slot, as they must when a process has several. */
@@ -58,6 +60,7 @@ export class Slot {
   readonly #links: Record<Peer, Uplink>;
   readonly #log: Log;
   readonly #recorder: Recorder;
+  readonly #readAhead: ReadAhead | undefined;
   readonly #script: EventScript | undefined;
   readonly #alarm = new Alarm(() => this.#feed({ kind: "time" }));
   /** As the frontend knows it, which is behind the session while effects wait. */
@@ -74,6 +77,9 @@ export class Slot {
     this.#log = this.log("DMAIN");
     this.#links = { server: this.#uplink("server"), bankd: this.#uplink("bankd") };
     if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
+    if (settings.readAhead) {
+      this.#readAhead = new ReadAhead((...args) => this.#send(...args), () => performance.now());
+    }
   }
 
   start(): void {
@@ -94,14 +100,16 @@ export class Slot {
    * perhaps before this returns.
    */
   transmit(command: Uint8Array, done: Done): void {
-    const ticket = this.#recorder.command(command, done);
-    this.#feed({ kind: "command", card: this.#card, command, ticket });
+    const recorded = this.#recorder.command(command, done);
+    if (this.#readAhead) this.#readAhead.transmit(command, recorded);
+    else this.#send(command, recorded);
   }
 
   /** Reports the card's contacts, in order with commands. A reset fails those in flight. */
   setLines(lines: Lines): void {
     const released = holdsCardDown(this.#session.view.lines) && !holdsCardDown(lines);
     if (released && this.#card) this.#recorder.reset(this.#card.atr);
+    if (holdsCardDown(lines)) this.#readAhead?.reset();
     this.#feed({ kind: "lines", lines });
   }
 
@@ -131,7 +139,7 @@ export class Slot {
       mapping: mapping ? bankSlotName(mapping.bankSlot) : null,
       atr: this.#card?.atr.toHex() ?? null,
       power: !lines.vccPresent ? "off" : lines.resetActive ? "reset" : "on",
-      readAhead: null,
+      readAhead: this.#readAhead ? { ...this.#readAhead.counters } : null,
       ...this.#recorder.counters(),
     };
   }
@@ -171,6 +179,10 @@ export class Slot {
     });
   }
 
+  #send(command: Uint8Array, ticket: Done): void {
+    this.#feed({ kind: "command", card: this.#card, command, ticket });
+  }
+
   #feed(input: Input<Done>): void {
     this.#effects.push(...this.#session.handle(input, performance.now()));
     this.#applyEffects();
@@ -201,10 +213,12 @@ export class Slot {
         return this.#frontend.onAtr?.(effect.atr);
       case "insert":
         this.#card = effect.card;
+        this.#readAhead?.setCard(effect.card.key);
         this.#recorder.reset(effect.card.atr);
         return this.#frontend.onInsert(effect.card.atr);
       case "remove":
         this.#card = undefined;
+        this.#readAhead?.reset();
         return this.#frontend.onRemove();
       case "event":
         return this.#script?.run(effect.cause, {

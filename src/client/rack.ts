@@ -1,0 +1,67 @@
+import { getLog } from "../log/log.ts";
+
+/** A slot as a configuration describes it. */
+export interface Plan<Report> {
+  /** The slot's name, unique in the rack. */
+  name: string;
+  /** Equal for two plans exactly when they describe the same slot. */
+  fingerprint: string;
+  /** What no two running slots may share: the identity, the board's interface. */
+  claims: string[];
+  start(): Running<Report>;
+}
+
+export interface Running<Report> {
+  status(): Report;
+  stop(): Promise<void>;
+}
+
+interface Entry<Report> {
+  plan: Plan<Report>;
+  /** Missing while it waits for a slot that it replaces to stop. */
+  running?: Running<Report>;
+}
+
+/** The slots of one process. A new configuration touches only those that it changes. */
+export class Rack<Report> {
+  #entries: Entry<Report>[] = [];
+  readonly #stopping = new Map<Promise<void>, Plan<Report>>();
+
+  /** Makes the rack run exactly these slots, and counts the changes. */
+  apply(plans: Plan<Report>[]): { kept: number; started: number; stopped: number } {
+    const old = new Map(this.#entries.map((entry) => [entry.plan.fingerprint, entry]));
+    const fresh: Entry<Report>[] = [];
+    this.#entries = plans.map((plan) => {
+      const entry = old.get(plan.fingerprint) ?? { plan };
+      if (!old.delete(plan.fingerprint)) fresh.push(entry);
+      return entry;
+    });
+    for (const entry of old.values()) this.#stop(entry);
+    for (const entry of fresh) this.#start(entry);
+    return { kept: plans.length - fresh.length, started: fresh.length, stopped: old.size };
+  }
+
+  reports(): Report[] {
+    return this.#entries.flatMap(({ running }) => running ? [running.status()] : []);
+  }
+
+  async stop(): Promise<void> {
+    this.apply([]);
+    await Promise.all(this.#stopping.keys());
+  }
+
+  #stop({ plan, running }: Entry<Report>): void {
+    if (!running) return;
+    getLog("DMAIN", plan.name).info("Stopping");
+    const stopped: Promise<void> = running.stop().finally(() => this.#stopping.delete(stopped));
+    this.#stopping.set(stopped, plan);
+  }
+
+  // Behind the slots whose place it takes, or their last scripts would undo its first.
+  async #start(entry: Entry<Report>): Promise<void> {
+    const rivals = [...this.#stopping]
+      .filter(([, plan]) => plan.claims.some((claim) => entry.plan.claims.includes(claim)));
+    if (rivals.length > 0) await Promise.all(rivals.map(([stopped]) => stopped));
+    if (this.#entries.includes(entry)) entry.running = entry.plan.start();
+  }
+}

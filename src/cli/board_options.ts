@@ -25,22 +25,31 @@ export const BOARD_OPTIONS = {
     value: "NUMBER",
     // Configuration 0 would reboot the board.
     parse: wholeNumber(1, 255),
+    numeric: true,
     help: "USB configuration (default: the current one)",
   },
   "usb-interface": {
     short: "I",
     value: "NUMBER",
     parse: byte,
+    numeric: true,
     help: "USB interface, that is, the board's slot (default: the first)",
   },
   "usb-altsetting": {
     short: "S",
     value: "NUMBER",
     parse: byte,
+    numeric: true,
     default: "0",
     help: "USB alternate setting",
   },
-  "usb-address": { short: "A", value: "NUMBER", parse: byte, help: "Only this USB device address" },
+  "usb-address": {
+    short: "A",
+    value: "NUMBER",
+    parse: byte,
+    numeric: true,
+    help: "Only this USB device address",
+  },
   "usb-path": {
     short: "H",
     value: "PATH",
@@ -51,6 +60,7 @@ export const BOARD_OPTIONS = {
     short: "Z",
     value: "0|1",
     parse: wholeNumber(0, 1),
+    numeric: true,
     help: "The level of the presence pin with a card in",
   },
   "card-sends": {

@@ -2,8 +2,8 @@ import { runShell } from "../frontends/shell/input.ts";
 import { remoteShell } from "../frontends/shell/remote_shell.ts";
 import { configureLogging } from "../log/log.ts";
 import { LOG_OPTIONS, logSettings } from "./log_options.ts";
+import { Monitor, MONITOR_OPTIONS } from "./monitor.ts";
 import { type Command, defineCommand } from "./options.ts";
-import { reportOnSignal } from "./report_on_signal.ts";
 import { stopSignal } from "./signals.ts";
 import { SLOT_OPTIONS, slotSettings } from "./slot_options.ts";
 import { seconds } from "./value_parsers.ts";
@@ -19,13 +19,15 @@ export const command: Command = defineCommand({
       help: "Exit 1 when there is no card for this long (default: wait for ever)",
     },
     "keep-running": { short: "k", help: "Accepted and ignored" },
+    ...MONITOR_OPTIONS,
     ...LOG_OPTIONS,
   },
   async run(values): Promise<number> {
     configureLogging(logSettings(values));
     const { shell, slot } = remoteShell(slotSettings(values), values.wait);
     stopSignal().then(() => shell.end(0));
-    reportOnSignal(() => [slot.status()]);
+    using monitor = new Monitor(() => [slot.status()]);
+    await monitor.serve(values);
     slot.start();
     const code = await runShell(shell);
     await slot.stop();

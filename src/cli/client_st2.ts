@@ -3,8 +3,8 @@ import { ModemFrontend } from "../frontends/cardem/frontend.ts";
 import { configureLogging, getLog } from "../log/log.ts";
 import { BOARD_OPTIONS, boardSettings } from "./board_options.ts";
 import { LOG_OPTIONS, logSettings } from "./log_options.ts";
+import { Monitor, MONITOR_OPTIONS } from "./monitor.ts";
 import { type Command, defineCommand } from "./options.ts";
-import { reportOnSignal } from "./report_on_signal.ts";
 import { stopSignal } from "./signals.ts";
 import { SLOT_OPTIONS, slotSettings } from "./slot_options.ts";
 
@@ -19,6 +19,7 @@ export const command: Command = defineCommand({
       short: "k",
       help: "Wait for a missing or unplugged board, keeping the links up, instead of exiting",
     },
+    ...MONITOR_OPTIONS,
     ...LOG_OPTIONS,
   },
   async run(values): Promise<number> {
@@ -31,7 +32,8 @@ export const command: Command = defineCommand({
       patience,
     );
     const stopped = stopSignal();
-    reportOnSignal(() => [modem.status()]);
+    using monitor = new Monitor(() => [modem.status()]);
+    await monitor.serve(values);
     modem.start();
     const trouble = await Promise.race([stopped, modem.gaveUp]);
     if (trouble) getLog("DST2").fatal(`${trouble}; with -k the client would wait for it`);

@@ -19,4 +19,33 @@ export const COMMANDS: Record<string, CommandEntry> = {
     program: "osmo-remsim-client-shell",
     load: () => import("./client_shell.ts"),
   },
+  "run": {
+    summary: "Serve many modems from one configuration file",
+    load: () => import("./run.ts"),
+  },
+  "list": { summary: "Show the attached boards and their slots", load: () => import("./list.ts") },
+  "status": { summary: "Show the slots of the running process", load: () => import("./status.ts") },
+  "client-ifd": {
+    summary: "Serve a remote SIM to pcscd's reader driver, which starts this",
+    load: () => import("./client_ifd.ts"),
+  },
+  "pcsc": {
+    summary: "List PC/SC readers, or send typed commands to the card in one",
+    load: () => import("./pcsc.ts"),
+  },
+  "server": {
+    summary: "Hold the slot maps for clients and banks",
+    program: "osmo-remsim-server",
+    load: () => import("./server.ts"),
+  },
+  "bankd": {
+    summary: "Serve the cards in PC/SC readers, or software cards",
+    program: "osmo-remsim-bankd",
+    load: () => import("./bankd.ts"),
+  },
+  "map": { summary: "List, add and remove a server's slot maps", load: () => import("./map.ts") },
+  "demo": {
+    summary: "Try it all without hardware, on a software SIM",
+    load: () => import("./demo.ts"),
+  },
 };

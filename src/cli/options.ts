@@ -11,6 +11,8 @@ export interface Option<T = unknown> {
   parse?: (text: string) => T;
   /** The value's text when the option is not given. */
   default?: string;
+  /** A configuration file gives the value as a number, not as a string. */
+  numeric?: boolean;
   /** Each use adds a value. Otherwise the last one wins. */
   repeat?: boolean;
 }

@@ -5,6 +5,7 @@ import { parseAddress, parseHost } from "../rspro/address.ts";
 import { DEFAULT_SERVER_PORT, MAX_ID } from "../rspro/messages.ts";
 import { clientSlotName } from "../rspro/slots.ts";
 import { parseHex } from "../text/hex.ts";
+import { Captures } from "../trace/captures.ts";
 import { GSMTAP_PORT, type Tracer } from "../trace/gsmtap.ts";
 import { UdpTracer } from "../trace/udp.ts";
 import type { OptionTable, Values } from "./options.ts";
@@ -43,14 +44,23 @@ export const SLOT_OPTIONS = {
     short: "p",
     value: "PORT",
     parse: port,
+    numeric: true,
     default: `${DEFAULT_SERVER_PORT}`,
     help: "The server's RSPRO port",
   },
-  "client-id": { short: "c", value: "ID", parse: parseId, default: "0", help: "Client id, 0-1023" },
+  "client-id": {
+    short: "c",
+    value: "ID",
+    parse: parseId,
+    numeric: true,
+    default: "0",
+    help: "Client id, 0-1023",
+  },
   "client-slot": {
     short: "n",
     value: "SLOT",
     parse: parseId,
+    numeric: true,
     default: "0",
     help: "Slot number, 0-1023",
   },
@@ -63,9 +73,11 @@ export const SLOT_OPTIONS = {
   },
   "atr-ignore-rspro": { short: "r", help: "Acknowledge the bankd's ATR, but keep that of -a" },
   "atr-compat": { help: "Rewrite the card's ATR to offer only T=0 at the default speed" },
+  "read-ahead": { help: "Send the reads that usually come next ahead, to save round trips" },
   "command-timeout": {
     value: "SECONDS",
     parse: seconds(0.001),
+    numeric: true,
     default: `${DEFAULT_COMMAND_TIMEOUT_MS / 1000}`,
     help: "Fail a command, and reconnect, when the card takes longer",
   },
@@ -81,10 +93,22 @@ export const SLOT_OPTIONS = {
     parse: (text: string) => parseAddress(text, GSMTAP_PORT),
     help: `Send every command, PINs included, as GSMTAP to UDP port ${GSMTAP_PORT}`,
   },
+  "pcap": {
+    value: "FILE",
+    parse: nonEmpty,
+    help: "Write every command, PINs included, to a capture file",
+  },
 } as const satisfies OptionTable;
 
-/** Turns options into a slot's settings, opening its traces and warning of an odd ATR. */
-export function slotSettings(values: Values<typeof SLOT_OPTIONS>, named = false): SlotSettings {
+/**
+ * Turns options into a slot's settings, opening its traces and warning of an odd ATR. Slots that
+ * share a log are `named`, and those that share a process pass the same `captures`.
+ */
+export function slotSettings(
+  values: Values<typeof SLOT_OPTIONS>,
+  named = false,
+  captures = new Captures(),
+): SlotSettings {
   const { "server-host": host, "server-ip": ip, atr } = values;
   const clientSlot = { clientId: values["client-id"], slotNr: values["client-slot"] };
   const name = named ? clientSlotName(clientSlot) : undefined;
@@ -94,6 +118,7 @@ export function slotSettings(values: Values<typeof SLOT_OPTIONS>, named = false)
   if (oddity) getLog("DMAIN", name).notice(`Warning: the ATR ${atr.toHex()} is odd: ${oddity}`);
 
   const tracers: Tracer[] = [];
+  if (values.pcap) tracers.push(captures.open(values.pcap, clientSlot));
   const gsmtap = values["gsmtap-ip"] ?? (host && ip ? { host: ip, port: GSMTAP_PORT } : undefined);
   if (gsmtap) tracers.push(new UdpTracer(gsmtap, getLog("DGSMTAP", name)));
 
@@ -104,6 +129,7 @@ export function slotSettings(values: Values<typeof SLOT_OPTIONS>, named = false)
     ignoreCardAtr: values["atr-ignore-rspro"],
     atrCompat: values["atr-compat"],
     commandTimeoutMs: values["command-timeout"],
+    readAhead: values["read-ahead"],
     eventScript: values["event-script"],
     tracers,
     named,

@@ -29,8 +29,10 @@ export interface Screen {
   above(write: () => void): void;
 }
 
-interface Job {
+/** A request, with hooks for a caller that is a program. */
+export interface Job {
   request: Request;
+  onStart?(): void;
   onResponse?(response: Uint8Array): void;
 }
 
@@ -81,15 +83,15 @@ export class Shell {
     try {
       if (text === undefined) throw new Error(`it is longer than ${MAX_LINE_LENGTH / 1024} KiB`);
       const request = parseLine(text);
-      if (request) this.add(request);
+      if (request) this.add({ request });
     } catch (error) {
       this.#failed = true;
       logAlways("error", `Skipping line ${number}: ${errorText(error)}`);
     }
   }
 
-  add(request: Request, onResponse?: Job["onResponse"]): void {
-    this.#waiting.push({ request, onResponse });
+  add(job: Job): void {
+    this.#waiting.push(job);
     this.#pump();
   }
 
@@ -157,8 +159,9 @@ export class Shell {
     else if (this.#inputEnded && !this.#busy) this.end(this.#failed ? 1 : 0);
   }
 
-  #run({ request, onResponse }: Job): void {
+  #run({ request, onStart, onResponse }: Job): void {
     this.#busy = true;
+    onStart?.();
     if (request === "reset") return this.#card.reset(() => this.#next());
     const removals = this.#removals;
     this.#card.transmit(request, (outcome) => {

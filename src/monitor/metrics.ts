@@ -1,0 +1,46 @@
+import type { SlotStatus } from "../client/slot_status.ts";
+import { VERSION } from "../version.ts";
+
+/** A slot's status; `usb` is there for a slot on a board, and null while that is missing. */
+export type Report = SlotStatus & { usb?: { path: string; interface: number } | null };
+
+type Sample = number | boolean | null | undefined;
+
+/** Name, help, and a slot's value if it has one. Names that end in _total are counters. */
+const METRICS: [string, string, (slot: Report) => Sample][] = [
+  ["server_connected", "Whether the server link is up.", (s) => s.server.state === "CONNECTED"],
+  ["bankd_connected", "Whether the bankd link is up.", (s) => s.bankd.state === "CONNECTED"],
+  ["mapped", "Whether the server has mapped a card to the slot.", (s) => s.mapping !== null],
+  ["board_attached", "Whether the board is there.", (s) => s.usb === undefined ? null : !!s.usb],
+  ["card_inserted", "Whether the modem has its remote card.", (s) => s.atr !== null],
+  ["card_powered", "Whether the modem powers the card.", (s) => s.power !== "off"],
+  ["commands_total", "Commands for the card.", (s) => s.commands],
+  ["command_errors_total", "Commands that got no answer.", (s) => s.errors],
+  ["read_ahead_hits_total", "Commands that had been sent ahead.", (s) => s.readAhead?.hits],
+  ["read_ahead_misses_total", "Commands sent ahead in vain.", (s) => s.readAhead?.misses],
+];
+
+/** The slots in Prometheus's text format. */
+export function formatMetrics(slots: Report[]): string {
+  const lines: string[] = [];
+  const family = (name: string, type: string, help: string): void =>
+    void lines.push(`# HELP remsim_${name} ${help}`, `# TYPE remsim_${name} ${type}`);
+  const sample = (name: string, labels: string, value: Sample): void => {
+    if (value !== null && value !== undefined) lines.push(`remsim_${name}{${labels}} ${+value}`);
+  };
+
+  family("build_info", "gauge", "The release that runs.");
+  sample("build_info", `version="${VERSION}"`, 1);
+  for (const [name, help, value] of METRICS) {
+    family(name, name.endsWith("_total") ? "counter" : "gauge", help);
+    for (const slot of slots) sample(name, `slot="${slot.slot}"`, value(slot));
+  }
+  family("round_trip_seconds", "summary", "From a command to its answer.");
+  for (const { slot, roundTrip: { p50Ms, p99Ms, sumMs, count } } of slots) {
+    sample("round_trip_seconds", `slot="${slot}",quantile="0.5"`, p50Ms && p50Ms / 1000);
+    sample("round_trip_seconds", `slot="${slot}",quantile="0.99"`, p99Ms && p99Ms / 1000);
+    sample("round_trip_seconds_sum", `slot="${slot}"`, sumMs / 1000);
+    sample("round_trip_seconds_count", `slot="${slot}"`, count);
+  }
+  return lines.join("\n") + "\n";
+}

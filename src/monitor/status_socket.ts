@@ -1,0 +1,122 @@
+// Whoever connects to the status socket gets one JSON document, and the socket reads nothing.
+
+import { errorText } from "../text/error_text.ts";
+import { within } from "../time/within.ts";
+import type { Report } from "./metrics.ts";
+
+/** The user and the group. */
+const MODE = 0o660;
+const TIMEOUT_MS = 5000;
+/** Readers that are being served. More are turned away. */
+const MAX_READERS = 16;
+const MAX_STATUS_BYTES = 4 * 1024 * 1024;
+
+/** What `osmo-remsim status --json` prints. */
+export interface Status {
+  version: string;
+  pid: number;
+  slots: Report[];
+}
+
+/** Where the socket is unless a flag says otherwise: at the first of these that can be had. */
+export function defaultSocketPaths(): string[] {
+  const own = Deno.env.get("XDG_RUNTIME_DIR");
+  return [
+    ...own ? [`${own}/osmo-remsim/status.sock`] : [],
+    "/run/osmo-remsim/status/status.sock",
+    `/tmp/osmo-remsim-status-${Deno.uid()}/status.sock`,
+  ];
+}
+
+/** Makes the directory of the first default path that can be ours, and returns that path. */
+export function prepareDefaultSocketPath(): string {
+  for (const path of defaultSocketPaths()) {
+    const directory = path.slice(0, path.lastIndexOf("/"));
+    try {
+      Deno.mkdirSync(directory, { recursive: true, mode: 0o755 });
+      const { isDirectory, uid } = Deno.lstatSync(directory);
+      if (isDirectory && uid === Deno.uid()) return path;
+    } catch { /* Not ours to make: try the next. */ }
+  }
+  throw new Error("Cannot make a directory for the status socket; choose one with --status-socket");
+}
+
+/** Answers on a Unix socket until disposed of. Throws if it cannot listen. */
+export async function serveStatus(path: string, status: () => Status): Promise<Disposable> {
+  const listener = await listen(path).catch((error) => {
+    throw new Error(`Cannot serve the status on ${path}: ${errorText(error)}`);
+  });
+  let open = true, readers = 0;
+  const answer = async (conn: Deno.Conn): Promise<void> => {
+    if (++readers <= MAX_READERS) {
+      const bytes = new TextEncoder().encode(JSON.stringify(status()) + "\n");
+      const write = async (): Promise<void> => {
+        for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
+      };
+      // A reader that leaves early is its own business.
+      await within(TIMEOUT_MS, write().catch(() => {}));
+    }
+    readers--;
+    conn.close();
+  };
+  (async () => {
+    // accept() fails while descriptors are short, which passes.
+    const pause = (): Promise<void> => new Promise((resume) => setTimeout(resume, open ? 1000 : 0));
+    while (open) await listener.accept().then((conn) => void answer(conn), pause);
+  })();
+  return {
+    [Symbol.dispose](): void {
+      open = false;
+      listener.close();
+      try {
+        Deno.removeSync(path);
+      } catch { /* Closing has removed it. */ }
+    },
+  };
+}
+
+async function listen(path: string): Promise<Deno.Listener> {
+  const old = await Deno.lstat(path).catch(() => undefined);
+  if (old && !old.isSocket) throw new Error("a file of that name exists");
+  if (old) {
+    const conn = await Deno.connect({ transport: "unix", path }).catch((error) => {
+      if (!(error instanceof Deno.errors.ConnectionRefused)) throw error;
+    });
+    conn?.close();
+    if (conn) throw new Error("another process does; choose a path with --status-socket");
+    await Deno.remove(path);
+  }
+  // Through the umask, so that the socket is never open to others, not even for a moment.
+  const umask = Deno.umask(0o777 & ~MODE);
+  try {
+    return Deno.listen({ transport: "unix", path });
+  } finally {
+    Deno.umask(umask);
+  }
+}
+
+/** Asks the process behind the first of `paths` that has one. */
+export async function askStatus(paths: string[]): Promise<Status> {
+  for (const path of paths) {
+    try {
+      using conn = await Deno.connect({ transport: "unix", path });
+      const buffer = new Uint8Array(MAX_STATUS_BYTES);
+      let length = 0, ended = false;
+      const read = async (): Promise<void> => {
+        for (let count; (count = await conn.read(buffer.subarray(length)));) length += count;
+        ended = true;
+      };
+      await within(TIMEOUT_MS, read());
+      if (!ended) throw new Error(`no answer in ${TIMEOUT_MS / 1000} s`);
+      const status = JSON.parse(new TextDecoder().decode(buffer.subarray(0, length)));
+      if (!Array.isArray(status?.slots)) throw new Error("this is not a status socket");
+      return status;
+    } catch (error) {
+      const { NotFound, ConnectionRefused, PermissionDenied } = Deno.errors;
+      if (error instanceof NotFound || error instanceof ConnectionRefused) continue;
+      const advice = error instanceof PermissionDenied ? "; use sudo, or join its group" : "";
+      throw new Error(`Cannot read the status from ${path}: ${errorText(error)}${advice}`);
+    }
+  }
+  throw new Error(`"osmo-remsim run" is not running: no status socket at ${paths.join(" or ")}`);
+}

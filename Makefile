@@ -61,4 +61,4 @@ build/%.so: tests/support/%.c $(wildcard tests/support/*.h)
 	@mkdir -p build
 	$(CC) $(CFLAGS) $(WARNINGS) -shared -fPIC -pthread -o $@ $< -ldl
 
--include ffi/driver.mk packaging/packaging.mk
+-include ffi/driver.mk packaging/packaging.mk tests/campaign.mk

@@ -76,7 +76,7 @@ export class Session<Ticket> {
         this.#onCommand(input.card, input.command, input.ticket);
         break;
       case "received":
-        this.#onReceived(input.peer, input.received);
+        this.#onBatch(input.peer, input.batch);
         break;
       case "lines":
         this.#onLines(input.lines);
@@ -93,7 +93,7 @@ export class Session<Ticket> {
           this.#drop("no usable answer to a command in time", "the card did not answer in time");
         }
     }
-    if (this.#unanswered.ambiguous) this.#drop("an answer may be missing", "the card was lost");
+    this.#checkOrder();
     if (now >= this.#insertAt) this.#insert();
     return effects;
   }
@@ -138,7 +138,33 @@ export class Session<Ticket> {
       this.#insertion.linkUp(this.#now);
       this.#events("event-bankd-connect");
       if (this.#settings.atr) this.#effects.push({ kind: "atr", atr: this.#settings.atr });
-    } else if (old === "CONNECTED") this.#bankdGone(state, "the card was lost");
+    } else if (old === "CONNECTED") this.#bankdGone(state);
+  }
+
+  #onBatch(peer: Peer, batch: Received[]): void {
+    const due = this.#unanswered.length;
+    if (peer === "bankd" && due > 1 && batch.length > due) {
+      const answers = batch.filter((received) =>
+        "msg" in received && received.msg.kind === "tpduCardToModem" &&
+        this.#isOurs(received.msg.body)
+      );
+      // One of them is stray or doubled, and nothing tells which.
+      if (answers.length > due) return this.#drop("more answers than commands");
+    }
+    for (let i = 0; i < batch.length; i++) {
+      this.#onReceived(peer, batch[i]);
+      this.#checkOrder();
+    }
+  }
+
+  #checkOrder(): void {
+    if (this.#unanswered.ambiguous) this.#drop("an answer may be missing");
+  }
+
+  #isOurs({ fromBankSlot, toClientSlot }: Body<"tpduCardToModem">): boolean {
+    const { clientSlot, mapping } = this.#view;
+    return sameClientSlot(toClientSlot, clientSlot) &&
+      sameBankSlot(fromBankSlot, mapping!.bankSlot);
   }
 
   #onReceived(peer: Peer, received: Received): void {
@@ -199,9 +225,9 @@ export class Session<Ticket> {
     this.#effects.push({ kind: "atr", atr: presented });
   }
 
-  #onAnswer({ fromBankSlot: from, toClientSlot: to, data }: Body<"tpduCardToModem">): void {
-    const { clientSlot, mapping } = this.#view;
-    if (!sameClientSlot(to, clientSlot) || !sameBankSlot(from, mapping!.bankSlot)) {
+  #onAnswer(answer: Body<"tpduCardToModem">): void {
+    const { fromBankSlot: from, toClientSlot: to, data } = answer;
+    if (!this.#isOurs(answer)) {
       this.#log("error", `Dropping an answer from ${bankSlotName(from)} to ${clientSlotName(to)}`);
       return this.#unanswered.doubt(Infinity);
     }
@@ -225,16 +251,16 @@ export class Session<Ticket> {
     this.#view = { ...this.#view, ...change };
     const bankd = this.#view.mapping?.bankd;
     this.#effects.push({ kind: "dial", bankd });
-    this.#bankdGone(bankd ? "REESTABLISH" : "INIT", "the card was lost");
+    this.#bankdGone(bankd ? "REESTABLISH" : "INIT");
     this.#insertion = new Insertion(this.#settings);
   }
 
-  #drop(reason: string, failure: Failure): void {
+  #drop(reason: string, failure?: Failure): void {
     this.#effects.push({ kind: "drop", reason });
     this.#bankdGone("REESTABLISH_DELAY", failure);
   }
 
-  #bankdGone(state: LinkState, failure: Failure): void {
+  #bankdGone(state: LinkState, failure?: Failure): void {
     this.#view = { ...this.#view, bankd: state };
     if (this.#card) this.#insertion.cardLeft(this.#now, this.#cardAnswered);
     this.#remove(failure);

@@ -66,7 +66,8 @@ export type Cause =
 
 export type Input<Ticket> =
   | { kind: "link"; peer: Peer; state: LinkState }
-  | { kind: "received"; peer: Peer; received: Received }
+  /** All that one read brought, so that a doubled answer is gone before the next command leaves. */
+  | { kind: "received"; peer: Peer; batch: Received[] }
   | { kind: "command"; card: Card | undefined; command: Uint8Array; ticket: Ticket }
   | { kind: "lines"; lines: Lines }
   /** Whether there is a modem to give a card to. There is, until this says otherwise. */

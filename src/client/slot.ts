@@ -161,16 +161,9 @@ export class Slot {
         this.#feed({ kind: "link", peer, state });
         this.#frontend.onLinkChange?.();
       },
-      // The whole batch first: a doubled answer must be dropped before the next command leaves.
       onReceive: (batch) => {
-        const now = performance.now();
-        if (session.busy && peer === "bankd") this.#answeredAt = now;
-        for (let i = 0; i < batch.length; i++) {
-          this.#effects.push(
-            ...session.handle({ kind: "received", peer, received: batch[i] }, now),
-          );
-        }
-        this.#applyEffects();
+        if (peer === "bankd" && session.busy) this.#answeredAt = performance.now();
+        this.#feed({ kind: "received", peer, batch });
       },
       // Osmocom's bankd sends its PONG only after the card's answer.
       isBusy: () =>
@@ -185,11 +178,7 @@ export class Slot {
 
   #feed(input: Input<Done>): void {
     this.#effects.push(...this.#session.handle(input, performance.now()));
-    this.#applyEffects();
-  }
-
-  // An effect may feed the session again. What comes of that waits its turn.
-  #applyEffects(): void {
+    // An effect may feed the session again. What comes of that waits its turn.
     if (this.#applying) return;
     this.#applying = true;
     for (let effect; (effect = this.#effects.shift());) this.#apply(effect);

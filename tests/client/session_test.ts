@@ -27,7 +27,7 @@ function rig(settings = {}) {
       return `${kind} ${atr?.toHex() ?? bankd?.port ?? ""}`.trim();
     }).join(", ");
   const from = (peer, kind, body) =>
-    feed({ kind: "received", peer, received: { tag: 0, msg: { kind, body } } });
+    feed({ kind: "received", peer, batch: [{ tag: 0, msg: { kind, body } }] });
   const s = Object.assign(state, {
     session,
     feed,
@@ -162,7 +162,7 @@ Deno.test("a timeout closes the link, even for a command that nobody waits for",
 });
 
 Deno.test("an unreadable frame shortens the wait, and closes a link with two answers due", () => {
-  const garbled = { kind: "received", peer: "bankd", received: { garbled: "?" } };
+  const garbled = { kind: "received", peer: "bankd", batch: [{ garbled: "?" }] };
   const [one, two] = [rig().ready(), rig().ready()];
   assert.equal(one.feed(garbled), "");
   one.send("a"), one.feed(garbled);
@@ -193,4 +193,15 @@ Deno.test("unanswered commands are bounded, and one of a wrong length is not sen
   assert.equal(s.feed(tooShort), "x: it is not 5-260 bytes long");
   for (let i = 0; i < 64; i++) assert.equal(s.send(i), "tpduModemToCard");
   assert.equal(s.send("y"), "y: too many commands are unanswered");
+});
+
+Deno.test("more answers at once than two commands can have close the link", () => {
+  const s = rig().ready();
+  s.send("a"), s.feed({ kind: "lines", lines: RESET }), s.send("b");
+  const body = { fromBankSlot: BANK, toClientSlot: US, data: hex("9000") };
+  const batch = Array(3).fill({ tag: 0, msg: { kind: "tpduCardToModem", body } });
+  assert.equal(
+    s.feed({ kind: "received", peer: "bankd", batch }),
+    "drop, b: the card was lost, remove",
+  );
 });

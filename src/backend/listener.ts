@@ -12,7 +12,7 @@ export const MAX_STRANGERS = 4096;
 /** Time for the last answers to leave before a link is closed. */
 const LINGER_MS = 100;
 /** The pause after a failed accept, which mostly means that descriptors have run out. */
-const ACCEPT_PAUSE_MS = 1000;
+export const ACCEPT_PAUSE_MS = 1000;
 
 /** One accepted connection. */
 export interface Peer {
@@ -35,6 +35,11 @@ export interface ListenerOptions {
   /** Gets a peer's first message. Without a handler in return, the peer is dismissed. */
   onHello(peer: Peer, hello: Pdu): PeerHandler | undefined;
   identifyTimeoutMs?: number;
+}
+
+/** Whether an IP address can be reached from this host only. */
+export function isLoopback(address: string): boolean {
+  return /^(::ffff:)?127\.|^::1$/.test(address);
 }
 
 /** The error for a socket that cannot be bound; `purpose` says who was to connect. */

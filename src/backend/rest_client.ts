@@ -11,6 +11,16 @@ const TIMEOUT_MS = 10_000;
 /** Twice the list of the most maps that our server holds. */
 const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
 const NOT_THE_API = "check that this is the REST port of a remsim server";
+const CAUSES: Record<string, string> = {
+  ECONNREFUSED: "Connection refused",
+  ENOTFOUND: "the name is unknown",
+  EAI_AGAIN: "the name cannot be resolved",
+};
+
+interface Answer {
+  statusCode?: number;
+  setEncoding(encoding: "utf8"): AsyncIterable<string>;
+}
 
 /** A map with its state. */
 export interface ListedMap extends SlotMap {
@@ -49,30 +59,16 @@ export class RestClient {
     success: number,
     body?: string,
   ): Promise<string> {
-    const headers = new Headers(body ? { "content-type": "application/json" } : {});
-    if (this.token) headers.set("authorization", `Bearer ${this.token}`);
+    const headers = {
+      ...body && { "content-type": "application/json" },
+      ...this.token && { authorization: `Bearer ${this.token}` },
+    };
     const signal = AbortSignal.timeout(TIMEOUT_MS);
-    const { host: hostname, port } = this.address;
-    let status: number, text: string;
-    try {
-      // A direct connection: the token must not go to the web proxy that the environment names.
-      using client = Deno.createHttpClient({ proxy: { transport: "tcp", hostname, port } });
-      // The port stays out of the URL, where fetch would refuse those that browsers shun.
-      const url = `http://${formatAddress({ host: hostname, port: 80 })}${API_PREFIX}${path}`;
-      const response = await fetch(url, {
-        method,
-        headers,
-        body,
-        signal,
-        client,
-        redirect: "manual",
-      });
-      status = response.status;
-      text = await readAnswer(response);
-    } catch (error) {
-      const cause = signal.aborted ? `no answer in ${TIMEOUT_MS / 1000} s` : rootCause(error);
-      throw this.#error(action, `${cause}; ${NOT_THE_API}`);
-    }
+    const options = { ...this.address, method, path: API_PREFIX + path, headers, signal };
+    const { status, text } = await request(options, body).catch((error) => {
+      const cause = signal.aborted ? `no answer in ${TIMEOUT_MS / 1000} s` : CAUSES[error.code];
+      throw this.#error(action, `${cause ?? errorText(error)}; ${NOT_THE_API}`);
+    });
     if (status === success) return text;
     const advice = status === 401 ? "; check --token-file" : "";
     throw this.#error(action, `${explain(method, status, text)} (HTTP ${status})${advice}`);
@@ -83,19 +79,18 @@ export class RestClient {
   }
 }
 
-async function readAnswer(response: Response): Promise<string> {
+/** Not fetch, which hands the token to any proxy that the environment names and shuns some ports. */
+async function request(options: object, body?: string): Promise<{ status: number; text: string }> {
+  const http = process.getBuiltinModule("node:http");
+  const response = await new Promise<Answer>((resolve, reject) => {
+    http.request(options, resolve).on("error", reject).end(body);
+  });
   let text = "";
-  for await (const chunk of response.body?.pipeThrough(new TextDecoderStream()) ?? []) {
+  for await (const chunk of response.setEncoding("utf8")) {
     text += chunk;
     if (text.length > MAX_ANSWER_BYTES) throw new Error("the answer is larger than 16 MiB");
   }
-  return text;
-}
-
-/** The last link of the chain of causes that fetch reports. */
-function rootCause(error: unknown): string {
-  const { cause } = error as Error;
-  return cause ? rootCause(cause) : errorText(error).split(": ").at(-1)!;
+  return { status: response.statusCode ?? 0, text };
 }
 
 /** Our server names the cause. Osmocom's gives only the status. */

@@ -2,7 +2,7 @@ import { Bankd } from "../backend/bankd/bankd.ts";
 import { softCards } from "../backend/bankd/cards.ts";
 import { pcscCards, readReaderRules } from "../backend/bankd/pcsc_cards.ts";
 import { allAt, parseLevel } from "../log/levels.ts";
-import { configureLogging, getLog } from "../log/log.ts";
+import { configureLogging, getLog, logAlways } from "../log/log.ts";
 import { formatAddress, parseAddress, parseHost } from "../rspro/address.ts";
 import { DEFAULT_BANKD_PORT, DEFAULT_SERVER_PORT, MAX_ID } from "../rspro/messages.ts";
 import { GSMTAP_PORT } from "../trace/gsmtap.ts";
@@ -118,7 +118,9 @@ export const command = defineCommand({
       name: values["component-name"],
       tracerFor: (slotNr) => (tracedSlot ?? slotNr) === slotNr ? tracer : undefined,
     });
-    Deno.addSignalListener("SIGUSR1", () => bankd.report());
+    Deno.addSignalListener("SIGUSR1", () => {
+      for (const line of bankd.describe()) logAlways("notice", line);
+    });
     getLog("DMAIN").info(
       `Bank ${bankId}, slots 0-${slotCount - 1}: listening for clients on ` +
         formatAddress(bankd.address),

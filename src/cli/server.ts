@@ -2,7 +2,7 @@ import { DEFAULT_REST_PORT, readToken } from "../backend/rest_api.ts";
 import { RestApi } from "../backend/server/rest.ts";
 import { Server } from "../backend/server/server.ts";
 import { StateFile } from "../backend/server/state_file.ts";
-import { configureLogging, getLog } from "../log/log.ts";
+import { configureLogging, getLog, logAlways } from "../log/log.ts";
 import { formatAddress, parseHost } from "../rspro/address.ts";
 import { DEFAULT_BANKD_PORT, DEFAULT_SERVER_PORT } from "../rspro/messages.ts";
 import { LOG_OPTIONS, logSettings } from "./log_options.ts";
@@ -72,7 +72,10 @@ export const command = defineCommand({
     const rest = new RestApi(server, { address: restAddress, token });
     Deno.addSignalListener("SIGUSR1", () => {
       const { clients, banks, maps } = server;
-      log.notice(`Clients: ${clients.size}, banks: ${banks.size}, slot maps: ${maps.length}`);
+      logAlways(
+        "notice",
+        `Clients: ${clients.size}, banks: ${banks.size}, slot maps: ${maps.length}`,
+      );
     });
     if (stateFile) log.info(`Slot maps in ${values["state-file"]}: ${server.maps.length}`);
     log.info(
@@ -82,7 +85,7 @@ export const command = defineCommand({
 
     await stopped;
     server.close();
-    await rest.close();
+    rest.close();
     return 0;
   },
 });

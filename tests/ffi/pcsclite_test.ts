@@ -30,7 +30,7 @@ Deno.test("constants, offsets and type sizes are those of pcsc-lite's headers", 
 Deno.test("readers are listed with their cards, and a card is used and reset", async () => {
   using reader = new VirtualReader("Test Reader");
   await using pcscd = await startPcscd(reader.conf);
-  await reader.insert(pcscd);
+  await reader.insert();
   const lines = await withBinding(
     `const [context, other] = [await PcscContext.open(), await PcscContext.open()];
     const names = await context.listReaders();

@@ -2,7 +2,6 @@
 // up the other way round, the driver crashes pcscd when the card goes.
 
 import { SoftCard } from "../../src/backend/card/soft_card.ts";
-import type { Pcscd } from "./pcscd.ts";
 import { tempDir } from "./program.ts";
 import { until } from "./wait.ts";
 
@@ -33,6 +32,7 @@ export class VirtualReader {
   readonly #directory = tempDir();
   readonly #port = freePair();
   #conn: Deno.Conn | undefined;
+  #atrsSincePowerUp = 0;
 
   constructor(readonly name: string) {
     // pcscd serialises the readers of one driver file, and the driver keeps global state.
@@ -49,15 +49,16 @@ export class VirtualReader {
     return this.log.filter((entry) => !CONTROLS.includes(entry));
   }
 
-  /** Puts a card in, and waits until the running `pcscd` has seen it. */
-  async insert(pcscd: Pcscd, card = new SoftCard()) {
+  /** Puts a card in, once pcscd runs, and waits until pcscd shows it. */
+  async insert(card = new SoftCard()) {
     this.pull();
     this.card = card;
-    const insertions = () => pcscd.program!.stdout.split(`Card inserted into ${this.name} `).length;
-    const before = insertions();
+    const from = this.log.length;
     this.#conn = await Deno.connect({ hostname: "127.0.0.1", port: this.#port });
     this.#serve(this.#conn, card).catch(() => {/* The card was pulled, or pcscd has ended. */});
-    await until(`pcscd to see the card in ${this.name}`, () => insertions() > before);
+    // The first request for the ATR belongs to the power-up; the second is the next poll.
+    const isShown = () => this.log.includes("on", from) && this.#atrsSincePowerUp >= 2;
+    await until(`pcscd to see the card in ${this.name}`, isShown);
   }
 
   pull() {
@@ -83,8 +84,11 @@ export class VirtualReader {
         this.log.push(message.toHex());
         await this.beforeCommand(message.toHex());
         await send(card.transmit(message));
-      } else if (message[0] === GET_ATR) await send(card.atr);
-      else {
+      } else if (message[0] === GET_ATR) {
+        this.#atrsSincePowerUp++;
+        await send(card.atr);
+      } else {
+        this.#atrsSincePowerUp = 0;
         this.log.push(CONTROLS[message[0]]);
         card.reset();
       }

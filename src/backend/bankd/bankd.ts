@@ -3,7 +3,7 @@ import { type Address, formatAddress } from "../../rspro/address.ts";
 import { ownIdentity } from "../../rspro/identity.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { ClientSlot, Identity, Pdu, Result } from "../../rspro/messages.ts";
-import { clientSlotName, sameClientSlot } from "../../rspro/slots.ts";
+import { bankSlotName, clientSlotName, sameClientSlot } from "../../rspro/slots.ts";
 import { Uplink } from "../../rspro/uplink.ts";
 import type { Tracer } from "../../trace/gsmtap.ts";
 import { Listener, type Peer, type PeerHandler } from "../listener.ts";
@@ -69,10 +69,10 @@ export class Bankd {
     return this.#listener.address;
   }
 
-  /** Logs the state of the server link and of each slot. */
-  report(): void {
-    log.notice(`Server link: ${this.#server.state}`);
-    for (const slot of this.#slots) slot.log.notice(slot.describe());
+  /** A line on the server link, and one on each slot. */
+  describe(): string[] {
+    const slots = this.#slots.map((slot) => `${bankSlotName(slot.bank)}: ${slot.describe()}`);
+    return [`Server link: ${this.#server.state}`, ...slots];
   }
 
   /** Closes all links and powers the cards down. */

@@ -49,9 +49,9 @@ export class Slot {
 
   /** A line on what the slot is doing. */
   describe(): string {
-    if (!this.client) return "Not mapped";
+    if (!this.client) return "not mapped";
     const use = this.session ? `connected, ${this.session.commands} commands` : "not connected";
-    return `Mapped to ${clientSlotName(this.client)}, ${use}. ${this.#lastFailure}`.trimEnd();
+    return `mapped to ${clientSlotName(this.client)}, ${use}. ${this.#lastFailure}`.trimEnd();
   }
 
   async #run(): Promise<void> {

@@ -17,21 +17,23 @@ interface Columns {
   count: number;
 }
 
+/** A line that starts with #, but not with a spreadsheet's error such as #REF!. */
+const COMMENT = /^ *#(?![A-Z/0]+[!?]|N\/A).*/gm;
+
 const isNumber = (field: string): boolean => /^\s*[+-]?\d+([.,]0*)?\s*$/.test(field);
 
 /** The separator is what stands beside the first field that is a number. */
 function detectDelimiter(text: string): string {
-  const rows = text.replace(/^ *#.*/gm, "");
-  const [, after, before] = /^ *"?\d+"? *([,;\t|])|([,;\t|]) *"?\d+"? *(?:\2|$)/m.exec(rows) ?? [];
+  const [, after, before] = /^ *"?\d+"? *([,;\t|])|([,;\t|]) *"?\d+"? *(?:\2|$)/m.exec(text) ?? [];
   return after ?? before ?? ",";
 }
 
 function readRecords(text: string): { record: string[]; info: { lines: number } }[] {
+  // A name copied from a web page may have no-break spaces, which no reader's name has.
+  text = text.replace(COMMENT, "").replaceAll("\u00a0", " ");
   return parse(text, {
     delimiter: detectDelimiter(text),
     record_delimiter: "\n",
-    comment: "#",
-    comment_no_infix: true,
     info: true,
     relax_column_count: true,
     relax_quotes: true,

@@ -4,7 +4,7 @@ import { type Address, formatAddress, parseIp } from "../../rspro/address.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Body, ClientSlot, Identity, Result } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
-import type { Peer } from "../listener.ts";
+import { isLoopback, type Peer } from "../listener.ts";
 import type { Entry } from "./map_table.ts";
 
 /** Requests that a bankd may leave unanswered: each of its slots removed and made, twice. */
@@ -37,6 +37,12 @@ export class ClientPeer {
     if (this.#told?.entry === entry && this.#told.bankd === formatAddress(bankd)) return;
     this.#told = { entry, bankd: formatAddress(bankd) };
     this.#configure(entry, bankd);
+    if (isLoopback(bankd.host) && !isLoopback(this.peer.address.host)) {
+      log.notice(
+        `${this.name} is sent to a bankd at ${bankd.host}, which only this host can reach; ` +
+          "give that bankd the server's network address with -i",
+      );
+    }
   }
 
   /** Takes a map away, unless the client has moved on to a newer one. */

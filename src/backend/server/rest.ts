@@ -1,10 +1,10 @@
 import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../rspro/address.ts";
 import { errorText } from "../../text/error_text.ts";
-import { listenError } from "../listener.ts";
+import { ACCEPT_PAUSE_MS, isLoopback, listenError } from "../listener.ts";
 import { API_PREFIX } from "../rest_api.ts";
 import { MapRefused } from "./map_table.ts";
-import { checkOrigin, checkToken, HttpError, isLoopback, readBody } from "./rest_guards.ts";
+import { checkOrigin, checkToken, HttpError, readBody } from "./rest_guards.ts";
 import { ROUTES } from "./rest_routes.ts";
 import type { Server } from "./server.ts";
 
@@ -23,20 +23,16 @@ export class RestApi {
   readonly #server: Server;
   readonly #token: string | undefined;
   readonly #stop = new AbortController();
-  readonly #http: Deno.HttpServer<Deno.NetAddr>;
+  #retry: ReturnType<typeof setTimeout> | undefined;
 
   constructor(server: Server, { address, token }: RestOptions) {
     this.#server = server;
     this.#token = token;
     try {
-      this.#http = Deno.serve(
-        { hostname: address.host, port: address.port, signal: this.#stop.signal, onListen() {} },
-        (request) => this.#respond(request),
-      );
+      this.address = this.#listen(address);
     } catch (error) {
       throw listenError("REST", address, error);
     }
-    this.address = { host: this.#http.addr.hostname, port: this.#http.addr.port };
     if (token === undefined && !isLoopback(this.address.host)) {
       log.notice(
         `Warning: the REST API on ${formatAddress(this.address)} is exposed without a token, so ` +
@@ -46,9 +42,31 @@ export class RestApi {
   }
 
   /** Stops at once, without waiting for callers. */
-  async close(): Promise<void> {
+  close(): void {
+    clearTimeout(this.#retry);
     this.#stop.abort();
-    await this.#http.finished;
+  }
+
+  #listen({ host: hostname, port }: Address): Address {
+    const { addr, finished } = Deno.serve(
+      { hostname, port, signal: this.#stop.signal, onListen() {} },
+      (request) => this.#respond(request),
+    );
+    finished.catch((error) => this.#recover(error));
+    return { host: addr.hostname, port: addr.port };
+  }
+
+  /** Deno.serve gives up at the first failed accept, as when descriptors have run out. */
+  #recover(error: unknown): void {
+    if (this.#stop.signal.aborted) return;
+    log.error(`Cannot accept REST requests: ${errorText(error)}; retrying`);
+    this.#retry = setTimeout(() => {
+      try {
+        this.#listen(this.address);
+      } catch (error) {
+        this.#recover(error);
+      }
+    }, ACCEPT_PAUSE_MS);
   }
 
   async #respond(request: Request): Promise<Response> {

@@ -12,11 +12,6 @@ export class HttpError extends Error {
   }
 }
 
-/** Whether an IP address can be reached from this host only. */
-export function isLoopback(address: string): boolean {
-  return /^(::ffff:)?127\.|^::1$/.test(address);
-}
-
 /** Refuses a request without the token. Digests are compared, so that timing tells nothing. */
 export async function checkToken(request: Request, token: string): Promise<void> {
   const digest = async (text: string): Promise<string> =>

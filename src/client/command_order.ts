@@ -75,9 +75,12 @@ export class CommandOrder {
   predict(): Uint8Array[] {
     const chain: Uint8Array[] = [];
     if (!this.#last || !startsChain(this.#last)) return chain;
-    // A modem that polls a file teaches a loop; once round is enough.
-    for (let next = this.#after(this.#last); next; next = this.#after(next)) {
-      if (chain.includes(next) || chain.push(next) === MAX_CHAIN) break;
+    // A modem that polls a file teaches a loop, which must not be followed.
+    const seen = new Set([this.#last.toHex()]);
+    let next = this.#after(this.#last);
+    for (; next && chain.length < MAX_CHAIN && !seen.has(next.toHex()); next = this.#after(next)) {
+      seen.add(next.toHex());
+      chain.push(next);
     }
     return chain;
   }

@@ -31,7 +31,7 @@ test: test-setup
 
 test-setup:
 	@$(NEED) $$(cat tests/packages.txt)
-	@$(MAKE) --no-print-directory build $(TEST_LIBRARIES)
+	@$(MAKE) --no-print-directory build $(TEST_LIBRARIES) build/promtool
 
 interop: test-setup
 	$(RUN) tests/interop.ts $(REMSIM_REF_BIN)
@@ -56,6 +56,9 @@ dist/osmo-remsim: build/osmo-remsim.js build/arch packaging/build.sh packaging/l
 # Hard links, so that each is whole however it is copied.
 $(NAMES): dist/osmo-remsim
 	@ln -f $< $@
+
+build/promtool:
+	@sh tests/support/fetch_promtool.sh $@
 
 build/%.so: tests/support/%.c $(wildcard tests/support/*.h)
 	@mkdir -p build

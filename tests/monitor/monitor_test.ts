@@ -1,0 +1,75 @@
+import assert from "node:assert/strict";
+import { CARD_ATR } from "../support/peers.ts";
+import { dist, freePort, run } from "../support/program.ts";
+import { rackRig } from "../support/rack_rig.ts";
+
+Deno.test("status and metrics show each slot, with read-ahead's hits", async () => {
+  await using rig = rackRig();
+  const { modem, ready } = rig.plug(1);
+  const address = `127.0.0.1:${freePort()}`;
+  rig.configure("", { 1: "", 2: "" });
+  rig.bank.card = (command) => command.startsWith("00b0") ? "aa9000" : "9000";
+  const rack = rig.start("--metrics", address, "--read-ahead");
+  await ready();
+  for (const command of ["00a4000c026f07", "00b0000001", "00a4000c026f07", "00b0000001"]) {
+    await modem.exchange(command);
+  }
+  await rack.waitFor(/\[C0:2\] Connected to the bankd/);
+
+  const [one, two] = JSON.parse((await rig.status("--json")).stdout).slots;
+  assert.deepEqual({ ...one, roundTrip: one.roundTrip.count }, {
+    slot: "C0:1",
+    usb: { path: "2-1.1", interface: 0 },
+    server: { address: `127.0.0.1:${rig.server.port}`, state: "CONNECTED" },
+    bankd: { address: `127.0.0.1:${rig.bank.port}`, state: "CONNECTED" },
+    ...{ mapping: "B1:1", atr: CARD_ATR, power: "on", commands: 4, errors: 0, roundTrip: 4 },
+    ...{ readAhead: { hits: 1, misses: 0 }, lastError: null },
+  });
+  assert.deepEqual([two.usb, two.atr, /board/.test(two.lastError.text)], [null, null, true]);
+  const rows = (await rig.status()).stdout.split("\n");
+  assert.match(
+    rows[1],
+    /^C0:1 +2-1.1:0 +up +up +B1:1 +3b7d\w+ +on +4 +0 +[\d.]+ms +[\d.]+ms +1\/0 +-$/,
+  );
+  assert.match(rows[2], /^C0:2 +missing /);
+
+  const metrics = await (await fetch(`http://${address}/metrics`)).text();
+  const promtool = await run(dist("../build/promtool"), ["check", "metrics"], { input: metrics });
+  assert.deepEqual(promtool, { code: 0, stdout: "", stderr: "" });
+  for (
+    const sample of [
+      'commands_total{slot="C0:1"} 4',
+      'board_attached{slot="C0:2"} 0',
+      'read_ahead_hits_total{slot="C0:1"} 1',
+    ]
+  ) {
+    assert.ok(metrics.includes(`\nremsim_${sample}\n`), sample);
+  }
+  const health = await fetch(`http://${address}/healthz`);
+  assert.deepEqual([health.status, await health.text()], [200, "ok: 1 of 2 slots have a card\n"]);
+});
+
+Deno.test("the socket is private, outlives no process, and is never taken from a live one", async () => {
+  await using rig = rackRig();
+  const path = `${rig.dir}/own.sock`;
+  const flags = ["--status-socket", path];
+  rig.configure("", { 1: "" });
+  const killed = rig.start(...flags);
+  await killed.waitFor(/Connected to the server/);
+  assert.equal(Deno.statSync(path).mode & 0o777, 0o660);
+
+  const rival = rig.start(...flags);
+  assert.equal(await rival.exit(), 1);
+  assert.match(rival.stderr, /another process does/);
+  killed.kill("SIGKILL");
+  await killed.exit();
+  const stale = await rig.status(...flags);
+  assert.deepEqual([stale.code, /is not running/.test(stale.stderr)], [1, true]);
+
+  const next = rig.start(...flags);
+  await next.waitFor(/Connected to the server/);
+  assert.equal(JSON.parse((await rig.status("--json", ...flags)).stdout).pid, next.pid);
+  next.kill();
+  await next.exit();
+  assert.throws(() => Deno.statSync(path), Deno.errors.NotFound);
+});

@@ -1,0 +1,74 @@
+import assert from "node:assert/strict";
+import { scriptedPeers } from "../support/peers.ts";
+import { dist, run, tempDir } from "../support/program.ts";
+import { rackRig } from "../support/rack_rig.ts";
+
+const SHELL = "osmo-remsim-client-shell";
+
+async function tshark(file, ...fields) {
+  const args = [
+    "-r",
+    file,
+    "-o",
+    "ip.check_checksum:TRUE",
+    "-T",
+    "fields",
+    ...fields.flatMap((f) => ["-e", f]),
+  ];
+  const { code, stdout, stderr } = await run("/usr/bin/tshark", args);
+  assert.equal(code, 0, stderr);
+  return stdout.trimEnd().split("\n").map((line) => line.split("\t"));
+}
+
+Deno.test("tshark reads slots that share a capture as SIM commands; an earlier file is kept", async () => {
+  await using rig = rackRig();
+  const file = `${rig.dir}/sim.pcap`;
+  Deno.writeTextFileSync(file, "earlier", { mode: 0o644 });
+  const slots = [rig.plug(1), rig.plug(2)];
+  rig.configure(`client-id = 258\npcap = "${file}"`, { 1: "", 2: "" });
+  const rack = rig.start();
+  await Promise.all(slots.map(({ ready }) => ready()));
+  await slots[0].modem.exchange("00a40004023f00");
+  await slots[1].modem.exchange("00d6000001aa");
+  rack.kill();
+  await rack.exit();
+
+  const rows = await tshark(
+    file,
+    "gsm_sim.apdu.ins",
+    "gsm_sim.apdu.sw",
+    "ip.src",
+    "udp.srcport",
+    "ip.checksum.status",
+  );
+  assert.deepEqual(rows.slice(-2), [
+    ["0xa4", "0x9000", "127.1.1.2", "50001", "1"],
+    ["0xd6", "0x9000", "127.1.1.2", "50002", "1"],
+  ]);
+  assert.equal(Deno.statSync(file).mode & 0o777, 0o600);
+  assert.equal(Deno.readTextFileSync(`${file}.1`), "earlier");
+});
+
+Deno.test("a full disk stops the capture at a whole packet, and no command", async () => {
+  using peers = scriptedPeers();
+  using dir = tempDir();
+  const script =
+    `mkdir small && mount -t tmpfs -o size=8k none small && "$@" --pcap small/x && cp small/x .`;
+  const { code, stdout, stderr } = await run(
+    "/usr/bin/unshare",
+    ["--map-root-user", "--mount", "sh", "-c", script, "sh", dist(SHELL), ...peers.flags],
+    { cwd: dir.path, input: "00b0000001\n".repeat(1000) },
+  );
+  assert.deepEqual([code, stdout.match(/R-APDU/g).length], [0, 1000], stderr);
+  assert.deepEqual(stderr.match(/DGSMTAP.*/g), [
+    "DGSMTAP ERROR Stopping the capture small/x: No space left on device",
+  ]);
+  assert.ok((await tshark(`${dir.path}/x`, "frame.number")).length > 1);
+});
+
+Deno.test("a capture in a missing directory is refused at the start", async () => {
+  using dir = tempDir();
+  const { code, stderr } = await run(SHELL, ["--pcap", `${dir.path}/none/x`]);
+  assert.equal(code, 1);
+  assert.match(stderr, /Cannot write the capture .*none\/x: No such file or directory\n$/);
+});

@@ -14,6 +14,7 @@ import { Bank, CLIENT, COMMAND_TIMEOUT_MS } from "./bank.ts";
 import { Modem } from "./modem.ts";
 import { World } from "./world.ts";
 
+const TX_DATA = 1;
 const RUNS = 3000;
 const HOSTILE_MS = 6000;
 const RECOVERY_MS = 30_000;
@@ -21,17 +22,22 @@ const RECOVERY_MS = 30_000;
 /** Joins the logic to the models, as Slot and Emulator join it to sockets and libusb. */
 function wire(world: World, firmware: FirmwareSlot, modem: Modem, bank: Bank, readsAhead: boolean) {
   const session = new Session({ clientSlot: CLIENT, commandTimeoutMs: COMMAND_TIMEOUT_MS });
-  let card, alarmAt = Infinity;
+  let card, alarmAt = Infinity, down = false;
   const out = world.pipe();
   const toBoard = (...messages) =>
     out(world.random(1), () => messages.forEach((message) => firmware.receivePacket(message)));
   const send = (command, ticket) => feed({ kind: "command", card, command, ticket });
   const readAhead = readsAhead ? new ReadAhead(send, () => world.now) : undefined;
   const t0 = new T0({
-    toBoard,
+    toBoard(message) {
+      // The model would drop it, but a real reset may be over by the time that it arrives.
+      assert.ok(!down || message[1] !== TX_DATA, "a reply was sent during a reset");
+      toBoard(message);
+    },
     toCard: readAhead ? (command, done) => readAhead.transmit(command, done) : send,
     setLines(lines) {
-      if (holdsCardDown(lines)) readAhead?.reset();
+      down = holdsCardDown(lines);
+      if (down) readAhead?.reset();
       feed({ kind: "lines", lines });
     },
     log: recordingLog(),

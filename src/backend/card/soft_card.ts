@@ -40,15 +40,10 @@ const INSTRUCTIONS: Record<number, Instruction | undefined> = {
   0xf2: { cla: 0x80, takesData: false, run: status },
 };
 
-/** Data that only the very next command can fetch, with GET RESPONSE on the same channel. */
-export interface Pending {
-  channel: number;
-  data: Uint8Array;
-}
-
 /** A copy of all that a card remembers, as plain values. */
 export interface Snapshot extends CardState {
-  pending: Pending | null;
+  /** By channel: data that only that channel's very next command can fetch, with GET RESPONSE. */
+  pending: Map<number, Uint8Array>;
 }
 
 function reply(sw: number, data: ArrayLike<number> = []): Uint8Array {
@@ -62,7 +57,7 @@ function reply(sw: number, data: ArrayLike<number> = []): Uint8Array {
 export class SoftCard {
   readonly atr: Uint8Array = ATR.slice();
   readonly #state: CardState;
-  #pending: Pending | null = null;
+  readonly #pending = new Map<number, Uint8Array>();
 
   /** Makes a new card; each `index` has its own ICCID and IMSI. */
   constructor(index = 0) {
@@ -74,22 +69,22 @@ export class SoftCard {
 
   /** Forgets selections, channels and verifications. Files, counters and the SQN stay. */
   reset(): void {
-    this.#pending = null;
+    this.#pending.clear();
     this.#state.channels = [newChannel(), null, null, null];
     for (const pin of Object.values(this.#state.pins)) pin.verified = false;
   }
 
   /** Runs one T=0 command and returns its data and status word. Never throws. */
   transmit(tpdu: Uint8Array): Uint8Array {
-    const pending = this.#pending;
-    this.#pending = null;
+    const number = tpdu[0] & 0x03;
+    const pending = this.#pending.get(number);
+    this.#pending.delete(number);
     if (tpdu.length < 4) return reply(SW.wrongLength);
     const [cla, ins, p1, p2, p3 = 0] = tpdu;
     // Clause 10.1.1: 0X and 8X carry channels 0 to 3; 4X, 6X, CX and EX those from 4 on.
     if ((cla & 0x50) === 0x40) return reply(SW.channelNotSupported);
     if ((cla & 0x70) !== 0) return reply(SW.unknownClass);
     if ((cla & 0x0c) !== 0) return reply(SW.secureMessagingNotSupported);
-    const number = cla & 0x03;
     const channel = this.#state.channels[number];
     if (!channel) return reply(SW.channelNotSupported);
     const instruction = INSTRUCTIONS[ins];
@@ -102,12 +97,15 @@ export class SoftCard {
     const longest = 5 + data.length + (data.length > 0 ? 1 : 0);
     if (tpdu.length > longest || (takesData && data.length < p3)) return reply(SW.wrongLength);
     const command: Command = { p1, p2, le: p3 || 256, data };
-    if (!run) return this.#getResponse(command, pending?.channel === number ? pending : null);
+    if (!run) return this.#getResponse(command, number, pending);
 
     const outcome = run(command, channel, this.#state);
+    for (const open of this.#pending.keys()) {
+      if (!this.#state.channels[open]) this.#pending.delete(open);
+    }
     if (typeof outcome === "number") return reply(outcome);
     if (!takesData) return reply(SW.ok, outcome);
-    this.#pending = { channel: number, data: outcome };
+    this.#pending.set(number, outcome);
     return reply(SW.responseWaiting | outcome.length);
   }
 
@@ -116,16 +114,15 @@ export class SoftCard {
     return structuredClone({ ...this.#state, pending: this.#pending });
   }
 
-  #getResponse({ p1, p2, le }: Command, pending: Pending | null): Uint8Array {
+  #getResponse({ p1, p2, le }: Command, channel: number, data?: Uint8Array): Uint8Array {
     if (p1 !== 0 || p2 !== 0) return reply(SW.wrongP1P2);
-    if (!pending) return reply(SW.conditionsNotSatisfied);
-    const { channel, data } = pending;
+    if (!data) return reply(SW.conditionsNotSatisfied);
     if (le === data.length) return reply(SW.ok, data);
     if (le > data.length) {
-      this.#pending = pending;
+      this.#pending.set(channel, data);
       return reply(SW.exactLength | data.length);
     }
-    this.#pending = { channel, data: data.slice(le) };
+    this.#pending.set(channel, data.slice(le));
     return reply(SW.responseWaiting | (data.length - le), data.subarray(0, le));
   }
 }

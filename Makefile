@@ -11,7 +11,7 @@ NAMES := $(addprefix dist/osmo-remsim-,client-st2 client-shell server bankd)
 TEST_LIBRARIES := $(patsubst tests/support/%.c,build/%.so,$(wildcard tests/support/*.c))
 RUN := $(DENO) run --allow-all --no-check
 
-.PHONY: build executable demo check test test-setup interop clean FORCE
+.PHONY: build executable demo check test test-setup bench bench-server interop clean FORCE
 .DELETE_ON_ERROR:
 
 build: executable
@@ -32,6 +32,12 @@ test: test-setup
 test-setup:
 	@$(NEED) $$(cat tests/packages.txt)
 	@$(MAKE) --no-print-directory build $(TEST_LIBRARIES) build/promtool
+
+bench: test-setup
+	@$(RUN) bench/main.ts
+
+bench-server: test-setup
+	@$(RUN) bench/server.ts
 
 interop: test-setup
 	$(RUN) tests/interop.ts $(REMSIM_REF_BIN)

@@ -6,6 +6,7 @@ set -eu
 arch=$1 bundle=$2 output=$3
 here=$(dirname "$0")
 
+# npm_launcher.sh reads the line of flags too, so it must stand by itself.
 # The one list of flags for both kinds of executable. docs/performance.md explains V8's.
 flags="--allow-all --unstable-net --v8-flags=--max-semi-space-size=1,--no-turbofan,--no-maglev,--single-threaded"
 
@@ -14,15 +15,22 @@ case $arch in
   arm64) target=aarch64-unknown-linux-gnu package=@deno/linux-arm64-glibc ;;
   *) echo "Cannot build for ARCH=$arch: use amd64 or arm64" >&2 && exit 2 ;;
 esac
-version=$("$DENO" eval 'console.log(Deno.version.deno)')
-work=build/$arch
-mkdir -p "$work" "$(dirname "$output")"
+mkdir -p "build/$arch" "$(dirname "$output")"
+work=$(mktemp -d "build/$arch/work.XXXXXX")
+trap 'rm -rf "$work"' EXIT
+trap 'exit 1' HUP INT TERM
+
+# By renaming, so that a program that runs from the old file is not disturbed.
+finish() {
+  chmod 755 "$work/osmo-remsim"
+  mv -f "$work/osmo-remsim" "$output"
+  exit
+}
 
 # shellcheck disable=SC2086
-if "$DENO" compile --no-check --no-config --no-npm $flags --target $target --output "$work/executable" \
+if "$DENO" compile --no-check --no-config --no-npm $flags --target $target --output "$work/osmo-remsim" \
   "$bundle" >"$work/compile.log" 2>&1; then
-  mv -f "$work/executable" "$output"
-  exit
+  finish
 fi
 if [ -n "${DENORT_BIN:-}" ] || ! grep -qi 'download\|sending request' "$work/compile.log"; then
   cat "$work/compile.log" >&2
@@ -30,31 +38,43 @@ if [ -n "${DENORT_BIN:-}" ] || ! grep -qi 'download\|sending request' "$work/com
 fi
 echo "deno compile cannot download its runtime and DENORT_BIN is not set: packing a self-unpacking executable instead."
 
-# A tar archive is its members end to end, and so is a gzip file: the slow half is made only once.
-member() { tar -C "$work" --owner=0 --group=0 --numeric-owner --mtime=@0 -b1 -cf - "$1"; }
+version=$("$DENO" eval 'console.log(Deno.version.deno)')
 runtime=deno-$version-$arch
-if [ ! -f "$work/$runtime.gz" ]; then
+packed=build/$arch/$runtime.gz
+
+# A tar archive is its members end to end, and so is a gzip file: the slow half is made only once.
+member() {
+  tar -C "$work" --format=ustar --owner=0 --group=0 --numeric-owner --mtime=@0 --mode="$2" -b1 \
+    -cf "$work/member.tar" "$1"
+}
+if [ ! -f "$packed" ]; then
   if [ -f "node_modules/$package/deno" ]; then
     cp "node_modules/$package/deno" "$work/$runtime"
   else
-    tarball=$(npm pack --silent --pack-destination "$work" "$package@$version")
-    tar -xzOf "$work/$tarball" package/deno >"$work/$runtime"
-    rm "$work/$tarball"
+    tarball=$work/$(npm pack --loglevel=error --pack-destination "$work" "$package@$version")
+    digest=$(sha512sum <"$tarball" | cut -c1-128 | tr a-f A-F | basenc -d --base16 | base64 -w0)
+    if ! grep -qF "\"sha512-$digest\"" package-lock.json; then
+      echo "Cannot use $package@$version: its checksum is not the one in package-lock.json" >&2
+      exit 1
+    fi
+    tar -xzOf "$tarball" package/deno >"$work/$runtime"
   fi
-  chmod 755 "$work/$runtime"
+  member "$runtime" 755
   # Without the two empty blocks that end an archive.
-  member "$runtime" | head -c -1024 | gzip -n >"$work/runtime.part"
-  mv "$work/runtime.part" "$work/$runtime.gz"
-  rm "$work/$runtime"
+  truncate -s -1024 "$work/member.tar"
+  gzip -n "$work/member.tar"
+  mv "$work/member.tar.gz" "$packed"
 fi
+# A tar header has the size in octal at offset 124.
+runtime_size=$((0$(gzip -dc "$packed" 2>/dev/null | head -c 135 | tail -c 11)))
 
 script=osmo-remsim-$(sha256sum <"$bundle" | cut -c1-16).js
 cp "$bundle" "$work/$script"
+member "$script" 644
 {
-  sed "s|@RUNTIME@|$runtime|g; s|@BUNDLE@|$script|g; s|@FLAGS@|$flags|" "$here/launcher.sh"
-  cat "$work/$runtime.gz"
-  member "$script" | gzip -n
-} >"$work/executable"
-rm "$work/$script"
-chmod 755 "$work/executable"
-mv -f "$work/executable" "$output"
+  sed -e "s|@RUNTIME@|$runtime|g; s|@RUNTIME_SIZE@|$runtime_size|; s|@FLAGS@|$flags|" \
+    -e "s|@BUNDLE@|$script|g; s|@BUNDLE_SIZE@|$(wc -c <"$work/$script")|" "$here/launcher.sh"
+  cat "$packed"
+  gzip -n <"$work/member.tar"
+} >"$work/osmo-remsim"
+finish

@@ -1,0 +1,111 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { isKnownBoard } from "../../src/frontends/cardem/board_kinds.ts";
+import { loadCommands } from "../../packaging/commands.ts";
+import { dist, run, tempDir } from "../support/program.ts";
+import { assertWorks, attempt, CHECKOUT, NAMES, sh } from "./support.ts";
+
+/** What `make install` and `make uninstall` run, without the build before it. */
+const installer = (action: string, PREFIX: string, DESTDIR = "") =>
+  sh(`umask 077; sh packaging/install.sh ${action} dist`, CHECKOUT, {
+    PREFIX,
+    DESTDIR,
+    DENO: Deno.execPath(),
+  });
+
+Deno.test("an install under a private prefix", async (t) => {
+  using dir = tempDir();
+  const prefix = dir.path;
+  await installer("install", prefix);
+  const commands = await loadCommands();
+
+  await t.step("runs the demo and answers to each name", () => assertWorks(`${prefix}/bin`));
+
+  await t.step("is readable by all, whatever the umask", async () => {
+    assert.equal(await sh("find . -mindepth 1 ! -type l ! -perm 644 ! -perm 755", prefix), "");
+  });
+
+  await t.step("has units that systemd accepts, and that name its own paths", async () => {
+    const units = `${prefix}/lib/systemd/system`;
+    const report = await sh("systemd-analyze verify ./* 2>&1", units, {
+      MANPATH: `${prefix}/share/man`,
+    });
+    assert.doesNotMatch(report, /osmo-remsim/);
+    assert.equal(await sh("grep -E '^Exec.*( /etc|=/usr|=osmo)' * || :", units), "");
+  });
+
+  await t.step("has an example configuration that is valid, comments and all", async () => {
+    await sh("sed 's/^#\\([^ ]\\)/\\1/' osmo-remsim.toml >all.toml", `${prefix}/etc/osmo-remsim`);
+    for (const [name, slots] of [["osmo-remsim", 1], ["all", 2]]) {
+      const file = `${prefix}/etc/osmo-remsim/${name}.toml`;
+      const { stdout, stderr } = await run("osmo-remsim", ["run", "--check", file]);
+      assert.equal(stdout + stderr, `${file}: ok, ${slots} slot(s)\n`);
+    }
+  });
+
+  await t.step("has a man page with every option of every command", async () => {
+    const { stdout, stderr } = await attempt(["man", "--warnings", "osmo-remsim-client-st2"], {
+      env: { MANPATH: `${prefix}/share/man`, MANWIDTH: "100", LC_ALL: "C" },
+    });
+    assert.equal(stderr, "");
+    const sections = stdout.split(/^(?=\S)/m);
+    for (const { name, command } of commands) {
+      const section = sections.find((text) => text.startsWith(`${name.toUpperCase()}\n`));
+      for (const option in command.options) assert.ok(section?.includes(`--${option}`), option);
+    }
+  });
+
+  await t.step("completes commands, options, actions and files", async () => {
+    const complete = async (...words: string[]) => {
+      const script = `. share/bash-completion/completions/$1; complete -p $1 >/dev/null || exit
+        COMP_WORDS=("$@") COMP_CWORD=$(($# - 1)); _osmo_remsim; echo "\${COMPREPLY[*]}"`;
+      const { stdout, stderr } = await attempt(["bash", "-c", script, "-", ...words], {
+        cwd: prefix,
+      });
+      return stdout.trim() + stderr;
+    };
+    assert.equal(await complete("osmo-remsim", "client-s"), "client-st2 client-shell");
+    assert.equal(await complete("osmo-remsim", "help", "de"), "demo");
+    assert.equal(await complete("osmo-remsim", "run", "--ch"), "--check");
+    assert.equal(await complete("osmo-remsim", "run", "et"), "etc");
+    assert.equal(await complete("osmo-remsim", "map", ""), "list add remove");
+    assert.equal(await complete("osmo-remsim-client-st2", "--usb-pa"), "--usb-path");
+    assert.equal(await complete("osmo-remsim-client-st2", "-H", ""), "");
+    assert.equal(await complete("osmo-remsim-client-shell", "--pcap", "=", "sh"), "share");
+  });
+
+  await t.step("has a udev rule for each of the five boards", () => {
+    const rules = Deno.readTextFileSync(`${prefix}/lib/udev/rules.d/60-osmo-remsim.rules`);
+    const ids = [...rules.matchAll(/idVendor}=="(\w+)".*idProduct}=="(\w+)".*GROUP="plugdev"/g)];
+    assert.equal(new Set(ids.map(([, , product]) => product)).size, 5);
+    for (const [, vendor, product] of ids) {
+      assert.ok(isKnownBoard(parseInt(vendor, 16), parseInt(product, 16)), product);
+    }
+  });
+});
+
+Deno.test("a staged install has the driver at Osmocom's path, and spares edited files", async () => {
+  using dir = tempDir();
+  const root = `${dir.path}/a stage`;
+  await sh("mkdir -p 'a stage/etc/osmo-remsim' 'a stage/etc/default'", dir.path);
+  const own = ["./etc/default/osmo-remsim-client", "./etc/osmo-remsim/osmo-remsim.toml"];
+  for (const file of own) Deno.writeTextFileSync(`${root}/${file}`, "mine\n");
+
+  await installer("install", "/opt/remsim", root);
+  const driver = `${root}/usr/lib/pcsc/drivers/libifd-osmo-remsim-client.bundle/Contents/Linux`;
+  assert.ok(existsSync(`${driver}/libifd_remsim_client.so`));
+  assert.equal(Deno.realPathSync(`${driver}/osmo-remsim`), `${root}/opt/remsim/bin/osmo-remsim`);
+  assert.equal(await sh('grep -rIlF "$PWD" . || :; find . -lname "/*"', root), "");
+
+  await installer("uninstall", "/opt/remsim", root);
+  assert.equal(await sh("find . ! -type d | sort", root), own.join("\n") + "\n");
+  assert.equal(await sh(`cat ${own.join(" ")}`, root), "mine\nmine\n");
+});
+
+Deno.test("the executable and each of its names work as plain copies", async () => {
+  using dir = tempDir();
+  for (const name of ["osmo-remsim", ...NAMES]) {
+    Deno.copyFileSync(dist(name), `${dir.path}/${name}`);
+  }
+  await assertWorks(dir.path);
+});

@@ -133,6 +133,8 @@ export class UsbDevice {
   }
 
   handle(link: ShimLink, frame: Frame) {
+    // A read that was under way at an unplug may still bring frames.
+    if (!this.links.has(link)) return;
     if (frame.op !== Op.SUBMIT) return link.answer(this.#request(link, frame));
     if (frame.endpoint === 0) return this.#control(link, frame);
     const target = this.#pipes.get(frame.endpoint);

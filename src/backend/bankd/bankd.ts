@@ -5,6 +5,7 @@ import type { Received } from "../../rspro/link.ts";
 import type { ClientSlot, Identity, Pdu, Result } from "../../rspro/messages.ts";
 import { bankSlotName, clientSlotName, sameClientSlot } from "../../rspro/slots.ts";
 import { Uplink } from "../../rspro/uplink.ts";
+import { within } from "../../time/within.ts";
 import type { Tracer } from "../../trace/gsmtap.ts";
 import { Listener, type Peer, type PeerHandler } from "../listener.ts";
 import { mapName, type SlotMap } from "../slot_map.ts";
@@ -80,10 +81,7 @@ export class Bankd {
     this.#server.disconnect();
     this.#listener.close();
     for (const slot of this.#slots) slot.session?.end("the bankd is stopping", "info");
-    const { promise: late, resolve } = Promise.withResolvers<void>();
-    const timer = setTimeout(resolve, CLOSE_TIMEOUT_MS);
-    await Promise.race([Promise.all(this.#slots.map((slot) => slot.idle)), late]);
-    clearTimeout(timer);
+    await within(CLOSE_TIMEOUT_MS, Promise.all(this.#slots.map((slot) => slot.idle)));
   }
 
   #obey(received: Received): void {

@@ -7,12 +7,13 @@ action=$1 built=${2:-}
 here=$(dirname "$0")
 DESTDIR=${DESTDIR:-}
 PREFIX=${PREFIX-/usr/local}
-case $PREFIX in /*) ;; *) PREFIX=$PWD/$PREFIX ;; esac
+# Not every shell expands the ~ of PREFIX=~/.local.
+case $PREFIX in /*) ;; \~/*) PREFIX=$HOME/${PREFIX#*/} ;; *) PREFIX=$PWD/$PREFIX ;; esac
 PREFIX=${PREFIX%/}
 
 # pcscd looks in fixed places, whatever the prefix. Only a private install stays out of them.
-case $DESTDIR:$PREFIX in
-  ?*:* | :/usr | :/usr/local) system=yes etc=/etc drivers=/usr/lib/pcsc/drivers ;;
+case ${DESTDIR:+staged}$PREFIX in
+  staged* | /usr | /usr/local) system=yes etc=/etc drivers=/usr/lib/pcsc/drivers ;;
   *) system='' etc=$PREFIX/etc drivers=$PREFIX/lib/pcsc/drivers ;;
 esac
 etc=${SYSCONFDIR:-$etc}

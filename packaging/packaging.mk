@@ -24,6 +24,6 @@ build/$(ARCH)/$(DRIVER): $(DRIVER_INPUTS)
 	  $(LDFLAGS) -o $@ $(DRIVER_SOURCES)
 
 test-install: node_modules/.installed
-	@$(NEED) git systemd udev qemu-user libusb-1.0-0 \
+	@$(NEED) git iproute2 systemd qemu-user libusb-1.0-0 \
 	  $(addsuffix -$(filter-out $(HOST_ARCH),amd64 arm64)-cross,libc6 libgcc-s1)
 	$(DENO) test --allow-all --no-check tests/packaging/slow/*_check.ts

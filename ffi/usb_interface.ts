@@ -76,6 +76,11 @@ export class UsbInterface {
     this.#writer.write(message);
   }
 
+  /** Calls the handlers for what has arrived by now. Not from within a handler. */
+  catchUp(): void {
+    this.#owner.pump.catchUp();
+  }
+
   /** Lets queued messages go out, for at most 1 s, then gives the interface up. */
   close(): Promise<void> {
     this.#handlers = undefined;

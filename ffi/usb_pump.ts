@@ -30,6 +30,7 @@ export class UsbPump {
   // C knows these two by address alone; the fields keep them alive.
   readonly #zeroTimeout = new ArrayBuffer(TIMEVAL.sizeof);
   #pollfds = new ArrayBuffer(0);
+  readonly #noWait = Deno.UnsafePointer.of(this.#zeroTimeout);
   /** Reused; at most one entry for each transfer. */
   readonly #completed: (Completion | undefined)[] = [];
   #completedCount = 0;
@@ -67,6 +68,20 @@ export class UsbPump {
     this.#completed[this.#completedCount++] = completion;
   }
 
+  /** Delivers what the kernel has completed by now. Not from within a delivery. */
+  catchUp(): void {
+    this.#handleEvents();
+    this.#deliver();
+    // libusb may just have used up a wake-up that was meant for the sleeping thread.
+    if (this.#stale) this.#wake();
+  }
+
+  #handleEvents(): void {
+    for (let index = 0; index < this.#polled.length; index++) {
+      this.#lib.libusb_handle_events_timeout(this.#polled[index].pointer, this.#noWait);
+    }
+  }
+
   #wake(): void {
     this.#stale = true;
     if (this.#polled.length > 0) this.#lib.libusb_interrupt_event_handler(this.#polled[0].pointer);
@@ -74,7 +89,6 @@ export class UsbPump {
 
   async #run(): Promise<void> {
     const lib = this.#lib;
-    const zeroTimeout = Deno.UnsafePointer.of(this.#zeroTimeout);
     let pollfds: Deno.PointerValue = null;
     let emptyWakes = 0;
     this.#running = true;
@@ -85,9 +99,7 @@ export class UsbPump {
         pollfds = Deno.UnsafePointer.of(this.#pollfds);
       }
       await lib.poll(pollfds, this.#pollfds.byteLength / POLLFD.sizeof, -1);
-      for (let index = 0; index < this.#polled.length; index++) {
-        lib.libusb_handle_events_timeout(this.#polled[index].pointer, zeroTimeout);
-      }
+      this.#handleEvents();
       emptyWakes = this.#completedCount > 0 ? 0 : emptyWakes + 1;
       this.#deliver();
       if (emptyWakes > MAX_EMPTY_WAKES) await new Promise((done) => setTimeout(done, REST_MS));

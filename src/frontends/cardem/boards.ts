@@ -20,6 +20,8 @@ export interface Port {
   readonly description: string;
   /** Copies 1 to 280 bytes into one OUT transfer, submitted at once and in order. */
   send(message: Uint8Array): void;
+  /** Calls the handlers for what has arrived by now. Not from within a handler. */
+  catchUp(): void;
   /** Lets queued OUT transfers finish, for at most 1 s, then gives the interface up. */
   close(): Promise<void>;
 }
@@ -40,6 +42,7 @@ export class Boards {
           interfaceNumber: setting.interface,
           description,
           send: (message) => claimed.send(message),
+          catchUp: () => claimed.catchUp(),
           close: () => claimed.close(),
         };
       } catch (error) {

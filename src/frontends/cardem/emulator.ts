@@ -1,3 +1,4 @@
+import { holdsCardDown } from "../../client/session_types.ts";
 import type { Slot } from "../../client/slot.ts";
 import { compatibleAtr, MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { CardSendsRule } from "../../iso7816/direction.ts";
@@ -7,6 +8,7 @@ import type { Boards, Port, UsbFilter } from "./boards.ts";
 import {
   type BoardMessage,
   configure,
+  isTxData,
   resetModem,
   selectSim,
   setAtr,
@@ -36,6 +38,8 @@ export class Emulator {
   readonly #alarm = new Alarm(() => this.#onAlarm());
   /** The board's queues outlive a client. What comes before the echo of our CONFIG is stale. */
   #staleUntil: number | undefined;
+  /** What T=0 has just said, until the next microtask. */
+  #replies: Uint8Array[] = [];
 
   /** Throws a BoardError. Tells `slot` when the modem is attached. */
   constructor(
@@ -56,7 +60,7 @@ export class Emulator {
       },
     });
     this.#t0 = new T0({
-      toBoard: (message) => port.send(message),
+      toBoard: (message) => this.#reply(message),
       toCard: (command, done) => slot.transmit(command, done),
       setLines: (lines) => slot.setLines(lines),
       log,
@@ -91,7 +95,17 @@ export class Emulator {
     this.#alarm.cancel();
   }
 
+  /** After a stall of ours a reset may be waiting to be read, and the reply must not follow it. */
+  #reply(message: Uint8Array): void {
+    if (this.#replies.push(message) > 1) return;
+    queueMicrotask(() => {
+      this.port.catchUp();
+      this.#send();
+    });
+  }
+
   #send(...messages: Uint8Array[]): void {
+    for (let reply; (reply = this.#replies.shift());) this.port.send(reply);
     for (const message of messages) this.port.send(message);
   }
 
@@ -116,6 +130,7 @@ export class Emulator {
       else {
         const { vccPresent, clkActive, resetActive } = message.lines;
         this.#log.debug(`Lines: power ${vccPresent}, clock ${clkActive}, reset ${resetActive}`);
+        if (holdsCardDown(message.lines)) this.#replies = this.#replies.filter((m) => !isTxData(m));
         this.#t0.onLines(message.lines, performance.now());
       }
     }

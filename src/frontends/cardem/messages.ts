@@ -154,3 +154,8 @@ export function selectSim(which: "remote" | "local"): Uint8Array {
 export function resetModem(): Uint8Array {
   return message(MODEM_RESET, RESET_PULSE, RESET_PULSE_MS & 0xff, RESET_PULSE_MS >> 8);
 }
+
+/** Whether a message of ours carries bytes for the modem. */
+export function isTxData(bytes: Uint8Array): boolean {
+  return (bytes[0] << 8 | bytes[1]) === TX_DATA;
+}

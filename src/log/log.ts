@@ -1,4 +1,10 @@
-import { configureSync, getLogger, type LogLevel, type LogRecord } from "@logtape/logtape";
+import {
+  configureSync,
+  getLogger,
+  type Logger,
+  type LogLevel,
+  type LogRecord,
+} from "@logtape/logtape";
 import { printable } from "../text/printable.ts";
 import { allAt, CATEGORIES, type Category, type Level, type LogLevels } from "./levels.ts";
 import { writeStderr } from "./stderr.ts";
@@ -66,16 +72,14 @@ export function configureLogging(settings: LogSettings): void {
 /** The log of a category. Lines name `slot`, if given. */
 export function getLog(category: Category, slot?: string): Log {
   const logger = getLogger(category);
-  // As a property, the message is not searched for placeholders.
-  const at = (level: LogLevel) => (message: string): void =>
-    logger[level]("{message}", { message, slot });
+  const at = (level: Level) => (message: string): void => emit(logger, level, message, slot);
   return {
     get debugging(): boolean {
       return levels?.[category] === "debug";
     },
     debug: at("debug"),
     info: at("info"),
-    notice: at("warning"),
+    notice: at("notice"),
     error: at("error"),
     fatal: at("fatal"),
   };
@@ -83,5 +87,21 @@ export function getLog(category: Category, slot?: string): Log {
 
 /** Logs under DMAIN whatever the levels: for what a user asked for, or must hear. */
 export function logAlways(level: Level, message: string): void {
-  getLogger(ALWAYS)[toLogTape(level)]("{message}", { message });
+  emit(getLogger(ALWAYS), level, message);
+}
+
+// A record of our own is not searched for placeholders. Nor has it the getters of LogTape's, which
+// V8 puts in its old generation, where they pile up until a rare full collection.
+function emit(logger: Logger, name: Level, message: string, slot?: string): void {
+  const level = toLogTape(name);
+  if (!logger.isEnabledFor(level)) return;
+  const record = {
+    category: logger.category,
+    level,
+    message: [message],
+    rawMessage: message,
+    timestamp: Date.now(),
+    properties: { message, slot },
+  };
+  logger.emit(record);
 }

@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -65,6 +66,19 @@ int connect_helper(void)
 	return -1;
 }
 
+/* Started without a stderr, pcscd has its signal pipe there, and a log line would end it. */
+static bool has_stderr(void)
+{
+	struct stat ours, other;
+	if (fstat(STDERR_FILENO, &ours))
+		return false;
+	for (int fd = 0; fd <= STDERR_FILENO && S_ISFIFO(ours.st_mode); fd++)
+		if (!fstat(fd, &other) && other.st_ino == ours.st_ino &&
+		    (fcntl(fd, F_GETFL) & O_ACCMODE) == O_RDONLY)
+			return false;
+	return true;
+}
+
 /* Runs the helper on `fd`, with none of pcscd's descriptors but stderr. Returns an errno. */
 static int run(char *path, const char *options, int fd, pid_t *pid)
 {
@@ -91,6 +105,8 @@ static int run(char *path, const char *options, int fd, pid_t *pid)
 	posix_spawn_file_actions_init(&files);
 	int error = posix_spawn_file_actions_adddup2(&files, fd, STDIN_FILENO);
 	error = error ?: posix_spawn_file_actions_adddup2(&files, fd, STDOUT_FILENO);
+	if (!error && !has_stderr())
+		error = posix_spawn_file_actions_addopen(&files, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
 	error = error ?: posix_spawn_file_actions_addclosefrom_np(&files, STDERR_FILENO + 1);
 	error = error ?: posix_spawn(pid, path, &files, &attributes, argv, env);
 	posix_spawn_file_actions_destroy(&files);

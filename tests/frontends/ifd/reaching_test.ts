@@ -114,6 +114,15 @@ Deno.test("behind a relative symbolic link, a helper starts clean without HOME o
   assert.match(rig.log, /SigBlk:\s0{16}\nSigIgn:\s0{7}[01][08]0{7}\nfds 0 1 2 3\n/);
 });
 
+Deno.test("a pcscd without stdin and stderr survives its helper's log", async () => {
+  await using rig = new Rig();
+  writeScript(`${rig.directory}/bin/pcscd`, 'exec /usr/sbin/pcscd "$@" <&- 2>&-');
+  const scan = await rig.start(undefined, { PATH: `${rig.directory}/bin:${Deno.env.get("PATH")}` });
+  await scan.inserted();
+  assert.equal(Deno.readLinkSync(`/proc/${rig.helpers()[0]}/fd/2`), "/dev/null");
+  assert.match((await rig.scriptor("00 f2 00 00 00\n")).stdout, /< 90 00/);
+});
+
 Deno.test("a helper that is missing, fails or babbles is retried ever more slowly", async () => {
   await using rig = new Rig();
   const path = `${rig.directory}/osmo-remsim`;

@@ -23,7 +23,7 @@ static __thread unsigned seed;
 static DWORD lun;
 static int listener;
 static atomic_bool hostile, stopping;
-/* Set before the helper first sends something that may pass for another valid message. */
+/* In such a round the helper may send what passes for another valid message, so answers may be wrong. */
 static atomic_bool forging;
 static atomic_uint cards, last_command, answered, failed, swaps, helpers;
 /* As pcscd would have it: the card in its reader, and a mutex around each call. */
@@ -58,22 +58,20 @@ static void say(int fd, UCHAR kind, UCHAR tag, unsigned n, const UCHAR *payload,
 	UCHAR bytes[HEADER_SIZE + 2 * MAX_PAYLOAD] = { kind, tag, length >> 8, length, n >> 24, n >> 16, n >> 8, n };
 	memcpy(bytes + HEADER_SIZE, payload, length);
 	size_t size = HEADER_SIZE + length, copies = 1;
-	switch (hostile ? below(40) : 40) {
+	static UCHAR last_answer[sizeof bytes];
+	static size_t last_size;
+	switch (!hostile ? 40 : forging ? below(40) : 4 + below(36)) {
 	case 0: /* garbage */
-		forging = true;
 		scramble(bytes, size = below(sizeof bytes));
 		break;
 	case 1: /* one bit of the header */
-		forging = true;
 		bytes[below(HEADER_SIZE)] ^= 1 << below(8);
 		break;
 	case 2: /* cut short */
-		forging = true;
 		size = below(size);
 		break;
 	case 3: /* a length at some limit, with as many bytes */
-		forging = true;
-		length = (unsigned[]){ 0, 1, MAX_ATR_SIZE, MAX_PAYLOAD }[below(4)] + below(2);
+		length = (unsigned[]){ 0, 1, MAX_ATR_SIZE, MAX_PAYLOAD, 2 * MAX_PAYLOAD - 1 }[below(5)] + below(2);
 		bytes[2] = length >> 8, bytes[3] = length;
 		size = HEADER_SIZE + length;
 		break;
@@ -86,10 +84,19 @@ static void say(int fd, UCHAR kind, UCHAR tag, unsigned n, const UCHAR *payload,
 	case 6:
 		shutdown(fd, below(3));
 		break;
-	case 7: /* late, perhaps too late */
+	case 7: /* deaf, so that the next request meets a broken pipe */
+		shutdown(fd, SHUT_RD);
+		break;
+	case 8: /* the answer to an earlier request first */
+		if (kind == DONE && last_answer[1] == (UCHAR)(tag - 1))
+			send(fd, last_answer, last_size, MSG_NOSIGNAL);
+		break;
+	case 9: /* late, perhaps too late */
 		usleep(below(4) ? 1000 : 200000);
 		break;
 	}
+	if (kind == DONE || kind == READY)
+		memcpy(last_answer, bytes, last_size = kind == DONE ? size : 0);
 	while (copies--) {
 		size_t head = below(size + 1);
 		send(fd, bytes, head, MSG_NOSIGNAL);
@@ -147,8 +154,10 @@ static void be_helper(int fd)
 static void *accept_drivers(void *own_seed)
 {
 	seed = (uintptr_t)own_seed;
-	for (int fd; (fd = accept(listener, NULL, NULL)) >= 0; close(fd), helpers++)
+	for (int fd; (fd = accept(listener, NULL, NULL)) >= 0; close(fd), helpers++) {
 		be_helper(fd);
+		usleep(2000);
+	}
 	return NULL;
 }
 
@@ -252,7 +261,10 @@ static void play_round(void)
 	while (!reader_find(lun)->has_watcher)
 		usleep(100);
 	for (int i = 0; i < 2 * COMMANDS_PER_HALF && (inserted || !hostile || below(4)); i++) {
-		hostile = i >= COMMANDS_PER_HALF;
+		if (i == COMMANDS_PER_HALF) {
+			forging = below(2);
+			hostile = true;
+		}
 		transmit();
 		if (below(10) == 0)
 			wake(lun);

@@ -75,6 +75,7 @@ struct reader {
 
 	/* Insertions, counted from 1; 0 is no card. The helper's, pcscd's and its event loop's. */
 	uint64_t insertions, card, shown, watched;
+	uint64_t negotiated; /* the last one that an application has connected to */
 	int absent_looks; /* that the event loop must take before the next card shows */
 	bool woken, has_watcher;
 	pthread_t watcher;
@@ -101,5 +102,7 @@ bool reader_has_card(struct reader *r);
 /* Returns when presence may have changed, on reader_wake(), or after the timeout. */
 void reader_wait(struct reader *r, int timeout_ms);
 void reader_wake(struct reader *r);
+/* An application has connected to the card, and so may send it commands. */
+void reader_negotiated(struct reader *r);
 /* Copies out the ATR, which is empty without a card. */
 RESPONSECODE reader_atr(struct reader *r, UCHAR *out, DWORD *length);

@@ -113,8 +113,11 @@ RESPONSECODE IFDHSetProtocolParameters(DWORD lun, DWORD protocol, UCHAR flags, U
 				       UCHAR pts2, UCHAR pts3)
 {
 	(void)flags, (void)pts1, (void)pts2, (void)pts3;
-	if (!reader_find(lun))
+	struct reader *r = reader_find(lun);
+	if (!r)
 		return IFD_NO_SUCH_DEVICE;
+	/* Also when T=1 is refused: pcscd then goes on with T=0 if the card offers it. */
+	reader_negotiated(r);
 	return protocol == SCARD_PROTOCOL_T0 ? IFD_SUCCESS : IFD_PROTOCOL_NOT_SUPPORTED;
 }
 

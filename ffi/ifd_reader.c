@@ -40,7 +40,7 @@ RESPONSECODE reader_open(DWORD lun, const struct device *device)
 	r->device = *device;
 	r->fd = -1;
 	r->closing = r->woken = r->has_watcher = false;
-	r->shown = r->watched = r->absent_looks = 0;
+	r->shown = r->watched = r->negotiated = r->absent_looks = 0;
 	pthread_mutex_unlock(&r->lock);
 
 	/* Signals are for pcscd's own threads. */
@@ -109,6 +109,18 @@ void reader_wake(struct reader *r)
 	pthread_mutex_lock(&r->lock);
 	r->woken = true;
 	pthread_cond_broadcast(&r->changed);
+	pthread_mutex_unlock(&r->lock);
+}
+
+/*
+ * pcscd checks an application's handle before it takes the reader's mutex, and a whole swap can
+ * come in between. But it sets the protocol anew for each card, which such a command has skipped.
+ */
+void reader_negotiated(struct reader *r)
+{
+	pthread_mutex_lock(&r->lock);
+	if (r->shown && r->has_watcher)
+		r->negotiated = r->shown;
 	pthread_mutex_unlock(&r->lock);
 }
 

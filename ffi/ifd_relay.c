@@ -213,7 +213,8 @@ RESPONSECODE relay_request(struct reader *r, enum kind kind, const UCHAR *data, 
 	 */
 	RESPONSECODE result = IFD_COMMUNICATION_ERROR;
 	pthread_mutex_lock(&r->lock);
-	if (r->card && r->card == r->shown && !r->busy && size <= MAX_APDU) {
+	bool stale = r->card != r->shown || (kind == APDU && r->negotiated && r->negotiated != r->card);
+	if (r->card && !stale && !r->busy && size <= MAX_APDU) {
 		r->busy = r->pending = true;
 		r->answer.kind = FAILED;
 		r->tag++;

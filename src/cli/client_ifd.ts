@@ -6,7 +6,8 @@ import { reportOnSignal } from "./report_on_signal.ts";
 import { stopSignal } from "./signals.ts";
 import { SLOT_OPTIONS, slotSettings } from "./slot_options.ts";
 
-// DEVICENAME gives the first five, and a reader shows no ATR but its card's.
+// DEVICENAME gives the first five, and a reader shows no ATR but its card's. All readers get the same
+// options, so their helpers would overwrite one capture file.
 const {
   "server-ip": _ip,
   "server-host": _host,
@@ -15,6 +16,7 @@ const {
   "client-slot": _slot,
   "atr": _atr,
   "atr-ignore-rspro": _ignore,
+  "pcap": _pcap,
   ...READER_OPTIONS
 } = SLOT_OPTIONS;
 

@@ -205,6 +205,12 @@ static void transmit(void)
 	if (below(4) == 0)
 		IFDHICCPresence(lun);
 	unsigned words[2] = { ++serial, inserted };
+	if (inserted)
+		assert(IFDHSetProtocolParameters(lun, SCARD_PROTOCOL_T0, 0, 0, 0, 0) == IFD_SUCCESS);
+	/* pcscd holds no mutex between checking a handle and sending the command. */
+	pthread_mutex_unlock(&calling);
+	usleep(below(4) ? 0 : 1000);
+	pthread_mutex_lock(&calling);
 	/* Exact sizes on the heap, for the sanitizer. */
 	DWORD size = 8 + below(MAX_APDU), room = below(8) ? MAX_PAYLOAD : below(300), length = room;
 	UCHAR *command = calloc(size, 1), *answer = malloc(room);

@@ -79,6 +79,7 @@ Deno.test("pcscd sees a swap that takes no time, and the old card's handle is de
   using _helper = scriptedHelper(rig, ({ kind, tag, number }, send) => {
     if (kind === KIND.open) return send({ kind: KIND.ready, number: 60 }, insert());
     if (kind !== KIND.apdu) return send({ kind: KIND.done, tag });
+    if (number !== card) return send({ kind: KIND.failed, tag });
     commands.push(number);
     const done = { kind: KIND.done, tag, payload: Uint8Array.of(0x90, 0) };
     send(done, { kind: KIND.remove, number: card++ }, insert());

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { until } from "../../support/wait.ts";
+import { sleep, until } from "../../support/wait.ts";
 import { Rig } from "./rig.ts";
 
 const VERIFY = "00 20 00 01 02 31 32\n";
@@ -57,11 +57,25 @@ Deno.test("a server that is down at start is waited for, and pcscd may end in an
   await rig.logged(/Cannot connect to/);
   rig.server.listen();
   await scan.inserted();
-  for (const [index, signal] of ["SIGKILL", "SIGINT"].entries()) {
-    await rig.pcscd.stop(signal);
-    assert.doesNotMatch(rig.log, /Sanitizer|osmo-remsim: /);
-    await until("the helper to leave", () => rig.server.connections[index].closed);
-    await (await rig.start()).inserted();
-  }
+  await rig.pcscd.stop("SIGKILL");
+  await until("the helper to leave", () => rig.server.connections[0].closed);
+
+  // With any driver, pcscd 1.9.9 can crash if an application is still there as it closes its
+  // readers, and can sleep through SIGINT until the next connection.
+  await rig.pcscd.start();
+  await rig.logged(/Card ATR/);
+  rig.pcscd.program.kill("SIGINT");
+  await rig.logged(/Preparing for suicide/);
+  const path = rig.pcscd.env.PCSCLITE_CSOCK_NAME;
+  await until("pcscd to stop its reader", async () => {
+    await Deno.connect({ transport: "unix", path }).then((conn) => conn.close(), () => {});
+    await sleep(200);
+    return /Stopping reader/.test(rig.log);
+  });
+  await rig.pcscd.program.exit();
+  assert.match(rig.log, /DMAIN INFO .*Card removed/);
+  assert.doesNotMatch(rig.log, /Sanitizer|osmo-remsim: /);
+
+  await (await rig.start()).inserted();
   assert.match((await rig.scriptor(READ)).stdout, /< 90 00/);
 });

@@ -98,6 +98,9 @@ export class Rig {
   async [Symbol.asyncDispose]() {
     const { program } = this.pcscd ?? {};
     await this.#stack.disposeAsync();
-    assert.doesNotMatch(program?.stderr ?? "", /Sanitizer|runtime error|Internal error/);
+    // Printed, since an error from here would hide the test's own, and be hidden by it.
+    const crashed = /Sanitizer|runtime error|Internal error/.test(program?.stderr ?? "");
+    if (crashed) console.error(program.stderr);
+    assert.ok(!crashed, "pcscd or a helper crashed");
   }
 }

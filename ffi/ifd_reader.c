@@ -119,8 +119,9 @@ void reader_wake(struct reader *r)
 void reader_negotiated(struct reader *r)
 {
 	pthread_mutex_lock(&r->lock);
-	if (r->shown && r->has_watcher)
-		r->negotiated = r->shown;
+	/* If the card has just gone, this was for none that is still to come. */
+	if (r->has_watcher)
+		r->negotiated = r->shown ?: UINT64_MAX;
 	pthread_mutex_unlock(&r->lock);
 }
 

@@ -198,6 +198,8 @@ static void *watch(void *own_seed)
 static void transmit(void)
 {
 	static unsigned serial;
+	/* Only a hang takes this long over one command, or over the end of a round. */
+	alarm(20);
 	/* A helper that has lost its INSERT leaves the reader empty, and rightly so. */
 	for (int us = 0; !inserted && (!hostile || us < 50000); us += 100)
 		usleep(100);
@@ -247,6 +249,27 @@ static void parse_names(void)
 	}
 }
 
+/* A reader's very first connection is to a card that has just gone; its command comes a swap late. */
+static void connect_too_late(void)
+{
+	struct reader *r = reader_find(lun);
+	pthread_mutex_lock(&calling);
+	unsigned words[2] = { 0, inserted };
+	pthread_mutex_lock(&r->lock);
+	relay_drop(r, NULL);
+	pthread_mutex_unlock(&r->lock);
+	IFDHICCPresence(lun);
+	IFDHSetProtocolParameters(lun, SCARD_PROTOCOL_T0, 0, 0, 0, 0);
+	pthread_mutex_unlock(&calling);
+	while (!inserted || inserted == words[1])
+		usleep(100);
+	UCHAR answer[MAX_PAYLOAD];
+	DWORD length = sizeof answer;
+	pthread_mutex_lock(&calling);
+	assert(IFDHTransmitToICC(lun, (SCARD_IO_HEADER){ 0 }, (UCHAR *)words, sizeof words, answer, &length, NULL));
+	pthread_mutex_unlock(&calling);
+}
+
 static void play_round(void)
 {
 	parse_names();
@@ -264,8 +287,11 @@ static void play_round(void)
 	capability(TAG_IFD_STOP_POLLING_THREAD, &wake);
 	/* As in pcscd, the event loop has waited before any application comes. */
 	pthread_create(&watcher, NULL, watch, (void *)(uintptr_t)below(RAND_MAX));
-	while (!reader_find(lun)->has_watcher)
+	alarm(20);
+	while (!reader_find(lun)->has_watcher || !inserted)
 		usleep(100);
+	if (below(2))
+		connect_too_late();
 	for (int i = 0; i < 2 * COMMANDS_PER_HALF && (inserted || !hostile || below(4)); i++) {
 		if (i == COMMANDS_PER_HALF) {
 			forging = below(2);
@@ -300,10 +326,8 @@ int main(int argc, char **argv)
 	assert(argc == 3);
 	int descriptors = count_descriptors();
 	seed = atoi(argv[1]);
-	for (int rounds = atoi(argv[2]); rounds > 0; rounds--) {
-		alarm(25);
+	for (int rounds = atoi(argv[2]); rounds > 0; rounds--)
 		play_round();
-	}
 	assert(count_descriptors() == descriptors && waitpid(-1, NULL, WNOHANG) < 0);
 	printf("{\"answered\":%u,\"failed\":%u,\"swaps\":%u,\"helpers\":%u}\n", answered, failed, swaps, helpers);
 	return 0;

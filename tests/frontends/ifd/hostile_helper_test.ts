@@ -26,5 +26,5 @@ Deno.test("the driver keeps its promises under a hostile helper, with AddressSan
     totals.answered > 100 && totals.failed > 0 && totals.swaps > 10,
     JSON.stringify(totals),
   );
-  assert.ok(totals.helpers > totals.runs * ROUNDS, "no helper was ever dropped");
+  assert.ok(totals.helpers > 2 * totals.runs * ROUNDS, "no helper was ever dropped");
 });

@@ -123,7 +123,7 @@ try {
   say(`Soaking for ${seconds} s with SOAK_SEED=${seed}; the MB are private memory`);
   await site.start();
   await sample(`start: whole in ${await recover()} s`);
-  for (let number = 0; elapsed() < seconds; number++) {
+  for (let number = 0; number === 0 || elapsed() < seconds; number++) {
     const [label, faults] = plan(number);
     for (const daemon of site.daemons) daemon.stderrBlocked = faults.includes(FLOODS[0]);
     await storm(number, faults);

@@ -204,3 +204,18 @@ for (const years of [10, -10]) {
     assert.equal(Math.round((loggedAt - Date.now()) / (365 * 86_400_000)), 2 * years);
   });
 }
+
+Deno.test("a client that stalls over a header and a reset leaves that header unanswered", async () => {
+  await using rig = hostileRig();
+  const { modem, bank } = rig;
+  const client = await rig.ready(...DEBUG);
+  await assertServed(rig, 1);
+  const from = bank.log.length;
+  client.kill("SIGSTOP");
+  await until("the stop", () => /\) T /.test(Deno.readTextFileSync(`/proc/${client.pid}/stat`)));
+  modem.begin("00d6000001aa", "after header");
+  modem.reset();
+  client.kill("SIGCONT");
+  await until("the reset", () => bank.log.slice(from).includes("lines reset=0 vcc=1 clk=1"));
+  await assertServed(rig, 1);
+});

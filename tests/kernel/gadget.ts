@@ -75,6 +75,8 @@ export class Gadget {
     this.firmware = new FirmwareSlot();
     this.modem = new VirtualModem(this.firmware);
     this.modem.bootMs = 300;
+    // The client takes long to start on an emulated processor.
+    this.modem.timeoutMs = 120_000;
     this.firmware.bulkIn.onReady = this.firmware.interruptIn.onReady = () => {
       for (const wake of this.#wakers.splice(0)) wake();
     };
@@ -85,6 +87,13 @@ export class Gadget {
   async unplug() {
     await Deno.writeTextFile(`${GADGET}/UDC`, "\n");
     await until("the host to miss the board", () => !this.attribute("speed"));
+  }
+
+  /** Waits until the host's kernel has all that the firmware has sent. */
+  async delivered() {
+    await until("the endpoints to empty", () => this.#wakers.length === 2);
+    // dummy_hcd holds a last packet until its next frame.
+    await sleep(20);
   }
 
   /** What the host's side knows of it, from sysfs. */

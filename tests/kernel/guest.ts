@@ -11,6 +11,8 @@ import { until } from "../support/wait.ts";
 import { Gadget } from "./gadget.ts";
 
 const CLIENT = "osmo-remsim-client-st2";
+/** Whether a stalled client reads TCP or USB first is up to chance, and seldom TCP. */
+const STALLS = 100;
 const trace = parseTrace(Deno.readTextFileSync(Deno.args[0]));
 const board = await Gadget.create();
 let failures = 0;
@@ -68,6 +70,31 @@ await check("every read of 1-256 bytes and write of 0-255 passes", [], async ({ 
   assert.deepEqual(bank.commands, commands);
   // The client ends reads of 49, 113, 177 and 241 bytes so, and the firmware only a write of 50.
   assert.deepEqual(board.emptyPackets, { in: before.in + 1, out: before.out + 4 });
+});
+
+await check("no reply follows a reset that a stalled client has yet to read", [], async (rig) => {
+  const { client, bank } = rig;
+  const { modem } = board;
+  bank.card = (command) => command === "00b0000002" ? undefined : "779000";
+  await modem.exchange("00b2010401");
+  for (let round = 0; round < STALLS; round++) {
+    const answering = round % 4 > 0;
+    const [commands, log] = [bank.commands.length, bank.log.length];
+    if (answering) {
+      await modem.begin("00b0000002", "after header");
+      await bank.expectCommands(commands + 1);
+    }
+    client.kill("SIGSTOP");
+    await until("the stop", () => /\) T /.test(Deno.readTextFileSync(`/proc/${client.pid}/stat`)));
+    if (answering) await bank.answer(await bank.connection(), "dead9000");
+    else await modem.begin("00d6000001aa", "after header");
+    await board.delivered();
+    modem.reset();
+    await board.delivered();
+    client.kill("SIGCONT");
+    await until("the reset", () => bank.log.slice(log).includes("lines reset=0 vcc=1 clk=1"));
+    assert.equal(await modem.exchange("00b2010401"), "779000");
+  }
 });
 
 await check("SIGTERM puts the modem back on its own SIM, and exits 0", [], async ({ client }) => {

@@ -76,11 +76,12 @@ Deno.test("a blocked stderr holds up neither the modem, nor a timeout, nor SIGTE
   await using client = await readyWith(rig, `2<>${pipe}`, ...TIMEOUT);
   // Twice what the pipe holds.
   await assertServed(rig, 250);
-  const waitsIn = (task) => Deno.readTextFileSync(`/proc/${client.pid}/task/${task.name}/wchan`);
-  await until(
-    "a thread to block on the pipe",
-    () => [...Deno.readDirSync(`/proc/${client.pid}/task`)].some((t) => /pipe_w/.test(waitsIn(t))),
-  );
+  await until("a thread to block on the pipe", async () => {
+    const tasks = `/proc/${client.pid}/task`;
+    // A thread may end meanwhile.
+    const waitsIn = ({ name }) => Deno.readTextFile(`${tasks}/${name}/wchan`).catch(() => "");
+    return /pipe_w/.test(`${await Promise.all([...Deno.readDirSync(tasks)].map(waitsIn))}`);
+  });
   await assertTimesOut(rig);
   await assertEndsInOrder(rig, client);
 });

@@ -5,7 +5,7 @@ import { controlFrame, PING } from "../src/rspro/ipa.ts";
 import { CARD_ATR, Connection, type Peer } from "./support/peers.ts";
 import { dist, Program, tempDir } from "./support/program.ts";
 import { pattern, Sent, st2Rig } from "./support/st2_rig.ts";
-import { until } from "./support/wait.ts";
+import { sleep, until } from "./support/wait.ts";
 
 const DEBUG = ["-d", "DMAIN,1:DST2,1:DRSPRO,1"];
 const TIMEOUT_MS = 1000;
@@ -188,6 +188,9 @@ for (const years of [10, -10]) {
       FAKETIME_DONT_FAKE_MONOTONIC: "1",
     });
     const client = await rig.ready(...DEBUG, ...TIMEOUT, "--log-format", "json");
+    // This leaves a timer behind that makes the client look at its clock half-way through the next.
+    await assertServed(rig, 1);
+    await sleep(TIMEOUT_MS / 2);
     await assertTimesOut(rig, () => setClock(years));
 
     // Again, while it waits between two attempts to dial.

@@ -10,6 +10,9 @@ export const PONG_TIMEOUT_MS = 10_000;
 export const MAX_UNSENT_FRAMES = 4096;
 const READ_BYTES = 2048;
 const END_TIMEOUT_MS = 1000;
+/** Shared, so that a flood of requests fills the queue with nothing but references. */
+const PONG_FRAME = controlFrame(PONG);
+const ID_ACK_FRAME = controlFrame(ID_ACK);
 
 /** A PDU, or why a frame could not be read as one. */
 export type Received = Pdu | { garbled: string };
@@ -120,8 +123,8 @@ export class Link {
   }
 
   #onControl(type: number): void {
-    if (type === PING) this.#write(controlFrame(PONG));
-    else if (type === ID_ACK && this.#options.answersIdAck) this.#write(controlFrame(ID_ACK));
+    if (type === PING) this.#write(PONG_FRAME);
+    else if (type === ID_ACK && this.#options.answersIdAck) this.#write(ID_ACK_FRAME);
     else if (type === PONG && this.#pingSentAt !== undefined && this.#open) {
       this.#schedulePing(performance.now() - this.#pingSentAt);
     }

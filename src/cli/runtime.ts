@@ -5,7 +5,7 @@ import { releaseStartupMemory, reserveLoopbackPort } from "../../ffi/libc.ts";
 /** `deno run` opens a debugger here on SIGUSR1, through which any local user could run code. */
 const DEBUGGER_PORT = 9229;
 /** Out of the start-up's way, and before Deno begins to watch for the signal at 500 ms. */
-const SETTLE_MS = 300;
+const SETTLE_MS = 100;
 
 /** Keeps the debugger shut and, once the start-up is over, gives its memory back. */
 export function tameRuntime(): void {

@@ -26,7 +26,11 @@ export function parseHex(text: string): Uint8Array {
   return Uint8Array.fromHex(digits);
 }
 
+const SPACED = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0") + " ");
+
 /** Bytes as `3b 00 `, each followed by a space. */
 export function spacedHex(bytes: Uint8Array): string {
-  return bytes.toHex().replace(/../g, "$& ");
+  let text = "";
+  for (let i = 0; i < bytes.length; i++) text += SPACED[bytes[i]];
+  return text;
 }

@@ -3,8 +3,8 @@ import { channelOf, CLASS_GSM, HEADER_LENGTH, INS } from "../iso7816/tpdu.ts";
 export const MAX_CHAIN = 16;
 /** A start-up teaches a few hundred steps. Past this, those not seen for longest are forgotten. */
 export const MAX_STEPS = 1024;
-/** Modems select some files now to read them, now only to look. A step survives that once. */
-const MAX_STRAYS = 2;
+/** Modems select some files now to read them, now only to look. A step survives a few looks. */
+const MAX_STRAYS = 4;
 /** A path from the MF eight levels deep. Longer ones are not learnt, which bounds the keys. */
 const MAX_SELECT_LENGTH = HEADER_LENGTH + 16;
 

@@ -3,6 +3,7 @@ import { errorText } from "../text/error_text.ts";
 import { within } from "../time/within.ts";
 import { controlFrame, FrameReader, ID_ACK, messageFrame, PING, PONG } from "./ipa.ts";
 import type { Message, Pdu } from "./messages.ts";
+import { socketReader } from "./socket_reader.ts";
 
 export const PING_INTERVAL_MS = 30_000;
 export const PONG_TIMEOUT_MS = 10_000;
@@ -84,10 +85,11 @@ export class Link {
   async #read(): Promise<void> {
     this.#conn.setNoDelay(true);
     const buffer = new Uint8Array(READ_BYTES);
+    const read = socketReader(this.#conn, buffer);
     const reader = new FrameReader();
     while (this.#open) {
-      const length = await this.#conn.read(buffer);
-      if (length === null) return this.#fail("the peer closed the connection");
+      const length = await read();
+      if (!length) return this.#fail("the peer closed the connection");
       const batch: Received[] = [];
       for (const frame of reader.push(buffer, length)) {
         if (frame.kind === "pdu") batch.push(frame.pdu);

@@ -12,7 +12,7 @@ export const MAX_STRANGERS = 4096;
 /** Time for the last answers to leave before a link is closed. */
 const LINGER_MS = 100;
 /** The pause after a failed accept, which mostly means that descriptors have run out. */
-export const ACCEPT_PAUSE_MS = 1000;
+const ACCEPT_PAUSE_MS = 1000;
 
 /** One accepted connection. */
 export interface Peer {

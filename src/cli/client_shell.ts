@@ -26,7 +26,7 @@ export const command: Command = defineCommand({
     configureLogging(logSettings(values));
     const { shell, slot } = remoteShell(slotSettings(values), values.wait);
     stopSignal().then(() => shell.end(0));
-    using monitor = new Monitor(() => [slot.status()]);
+    await using monitor = new Monitor(() => [slot.status()]);
     await monitor.serve(values);
     slot.start();
     const code = await runShell(shell);

@@ -32,7 +32,7 @@ export const command: Command = defineCommand({
       patience,
     );
     const stopped = stopSignal();
-    using monitor = new Monitor(() => [modem.status()]);
+    await using monitor = new Monitor(() => [modem.status()]);
     await monitor.serve(values);
     modem.start();
     const trouble = await Promise.race([stopped, modem.gaveUp]);

@@ -57,7 +57,7 @@ async function serve(load: () => Promise<Config>): Promise<void> {
   const boards = new Boards();
   const captures = new Captures();
   const rack = new Rack<ModemStatus>();
-  using monitor = new Monitor(() => rack.reports());
+  await using monitor = new Monitor(() => rack.reports());
 
   const start = async (): Promise<void> => {
     const { process, slots } = await load();

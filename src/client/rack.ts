@@ -25,7 +25,7 @@ interface Entry<Report> {
 /** The slots of one process. A new configuration touches only those that it changes. */
 export class Rack<Report> {
   #entries: Entry<Report>[] = [];
-  readonly #stopping = new Map<Promise<void>, Plan<Report>>();
+  readonly #stopping = new Map<Promise<void>, Entry<Report>>();
 
   /** Makes the rack run exactly these slots, and counts the changes. */
   apply(plans: Plan<Report>[]): { kept: number; started: number; stopped: number } {
@@ -42,7 +42,11 @@ export class Rack<Report> {
   }
 
   reports(): Report[] {
-    return this.#entries.flatMap(({ running }) => running ? [running.status()] : []);
+    return this.#entries.flatMap(({ plan, running }) => {
+      // While it waits, the slot that it replaces speaks for it.
+      running ??= [...this.#stopping.values()].find((old) => old.plan.name === plan.name)?.running;
+      return running ? [running.status()] : [];
+    });
   }
 
   async stop(): Promise<void> {
@@ -54,13 +58,13 @@ export class Rack<Report> {
     if (!running) return;
     getLog("DMAIN", plan.name).info("Stopping");
     const stopped: Promise<void> = running.stop().finally(() => this.#stopping.delete(stopped));
-    this.#stopping.set(stopped, plan);
+    this.#stopping.set(stopped, { plan, running });
   }
 
   // Behind the slots whose place it takes, or their last scripts would undo its first.
   async #start(entry: Entry<Report>): Promise<void> {
     const rivals = [...this.#stopping]
-      .filter(([, plan]) => plan.claims.some((claim) => entry.plan.claims.includes(claim)));
+      .filter(([, { plan }]) => plan.claims.some((claim) => entry.plan.claims.includes(claim)));
     if (rivals.length > 0) await Promise.all(rivals.map(([stopped]) => stopped));
     if (this.#entries.includes(entry)) entry.running = entry.plan.start();
   }

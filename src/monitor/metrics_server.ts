@@ -1,9 +1,11 @@
+import { HttpServer } from "../http/http_server.ts";
+import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../rspro/address.ts";
 import { errorText } from "../text/error_text.ts";
 import { formatMetrics, type Report } from "./metrics.ts";
 
 /** Serves /metrics and /healthz until disposed of. Throws if it cannot listen. */
-export function serveMetrics(address: Address, reports: () => Report[]): Disposable {
+export function serveMetrics(address: Address, reports: () => Report[]): AsyncDisposable {
   const answer = ({ method, url }: Request): Response => {
     const path = URL.parse(url)?.pathname;
     if (path !== "/metrics" && path !== "/healthz") {
@@ -25,12 +27,9 @@ export function serveMetrics(address: Address, reports: () => Report[]): Disposa
     return new Response(`ok: ${working} of ${slots.length} slots have a card\n`);
   };
 
-  const stop = new AbortController();
   try {
-    const { host: hostname, port } = address;
-    Deno.serve({ hostname, port, signal: stop.signal, onListen: () => {} }, answer);
+    return new HttpServer(address, answer, getLog("DMAIN"));
   } catch (error) {
     throw new Error(`Cannot serve metrics on ${formatAddress(address)}: ${errorText(error)}`);
   }
-  return { [Symbol.dispose]: () => stop.abort() };
 }

@@ -33,7 +33,8 @@ export function prepareDefaultSocketPath(): string {
   for (const path of defaultSocketPaths()) {
     const directory = path.slice(0, path.lastIndexOf("/"));
     try {
-      Deno.mkdirSync(directory, { recursive: true, mode: 0o755 });
+      // Whatever the umask, the group must get through to the socket.
+      withUmask(0o022, () => Deno.mkdirSync(directory, { recursive: true }));
       const { isDirectory, uid } = Deno.lstatSync(directory);
       if (isDirectory && uid === Deno.uid()) return path;
     } catch { /* Not ours to make: try the next. */ }
@@ -87,16 +88,21 @@ async function listen(path: string): Promise<Deno.Listener> {
     await Deno.remove(path);
   }
   // Through the umask, so that the socket is never open to others, not even for a moment.
-  const umask = Deno.umask(0o777 & ~MODE);
+  return withUmask(0o777 & ~MODE, () => Deno.listen({ transport: "unix", path }));
+}
+
+function withUmask<T>(mask: number, create: () => T): T {
+  const old = Deno.umask(mask);
   try {
-    return Deno.listen({ transport: "unix", path });
+    return create();
   } finally {
-    Deno.umask(umask);
+    Deno.umask(old);
   }
 }
 
 /** Asks the process behind the first of `paths` that has one. */
 export async function askStatus(paths: string[]): Promise<Status> {
+  let denied: string | undefined;
   for (const path of paths) {
     try {
       using conn = await Deno.connect({ transport: "unix", path });
@@ -114,9 +120,13 @@ export async function askStatus(paths: string[]): Promise<Status> {
     } catch (error) {
       const { NotFound, ConnectionRefused, PermissionDenied } = Deno.errors;
       if (error instanceof NotFound || error instanceof ConnectionRefused) continue;
-      const advice = error instanceof PermissionDenied ? "; use sudo, or join its group" : "";
-      throw new Error(`Cannot read the status from ${path}: ${errorText(error)}${advice}`);
+      const problem = `Cannot read the status from ${path}: ${errorText(error)}`;
+      if (!(error instanceof PermissionDenied)) throw new Error(problem);
+      denied ??= `${problem}; use sudo, or join its group`;
     }
   }
-  throw new Error(`"osmo-remsim run" is not running: no status socket at ${paths.join(" or ")}`);
+  throw new Error(
+    denied ?? `"osmo-remsim run" is not running: no status socket at ${paths.join(" or ")}. ` +
+        "If another user runs it by hand, name its socket with --status-socket",
+  );
 }

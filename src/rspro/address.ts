@@ -25,7 +25,7 @@ export function parseHost(text: string): string {
 export function parseAddress(text: string, defaultPort?: number): Address {
   const [, host = text, digits] = /^(\[.*\]|[^:]*):([^:]*)$/.exec(text.trim()) ?? [];
   const port = digits === undefined ? defaultPort : /^\d+$/.test(digits) ? Number(digits) : NaN;
-  if (port === undefined) throw new Error("expected HOST:PORT");
+  if (port === undefined || host === "") throw new Error("expected HOST:PORT, with the host");
   if (!(port >= 1 && port <= 0xffff)) throw new Error("the port must be 1-65535");
   return { host: parseHost(host), port };
 }

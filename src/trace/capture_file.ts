@@ -19,13 +19,14 @@ export class CaptureFile {
   #length = 0;
   #behind = false;
 
-  /** Throws if the path is a mistake. An earlier capture is kept, as `PATH.1`. */
-  constructor(path: string) {
+  /** Throws if the path is a mistake. An earlier capture is `resumed`, or kept as `PATH.1`. */
+  constructor(path: string, resumed: boolean) {
     this.#path = path;
     const sink = { write: (records: Uint8Array) => this.#append(records) };
     this.#writer = new BoundedWriter(sink, MAX_WAITING_BYTES, (error) => this.#stop(error));
     try {
-      this.#file = create(path);
+      this.#file = open(path, resumed);
+      this.#length = this.#file.statSync().size;
     } catch (error) {
       const { NotFound, PermissionDenied, IsADirectory, NotADirectory } = Deno.errors;
       if (
@@ -35,7 +36,7 @@ export class CaptureFile {
       }
       this.#stop(error);
     }
-    this.write(fileHeader());
+    if (this.#length === 0) this.write(fileHeader());
   }
 
   write(record: Uint8Array): void {
@@ -68,18 +69,19 @@ export class CaptureFile {
   }
 }
 
-function create(path: string): Deno.FsFile {
+function open(path: string, resumed: boolean): Deno.FsFile {
   let old: Deno.FileInfo | undefined;
   try {
     old = Deno.lstatSync(path);
   } catch { /* Opening reports whatever matters. */ }
-  if (old?.isFile && old.size > 0) Deno.renameSync(path, `${path}.1`);
+  if (!resumed && old?.isFile && old.size > 0) Deno.renameSync(path, `${path}.1`);
   // Opened for reading too, a named pipe does not wait for its reader.
   const file = Deno.openSync(path, {
     read: true,
     write: true,
     create: true,
-    truncate: true,
+    truncate: !resumed,
+    append: resumed,
     mode: MODE,
   });
   if (file.statSync().isFile) Deno.chmodSync(path, MODE);

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { CARD_ATR } from "../support/peers.ts";
 import { dist, freePort, run } from "../support/program.ts";
 import { rackRig } from "../support/rack_rig.ts";
+import { until } from "../support/wait.ts";
 
 Deno.test("status and metrics show each slot, with read-ahead's hits", async () => {
   await using rig = rackRig();
@@ -72,4 +73,39 @@ Deno.test("the socket is private, outlives no process, and is never taken from a
   next.kill();
   await next.exit();
   assert.throws(() => Deno.statSync(path), Deno.errors.NotFound);
+});
+
+const healthy = (address) => fetch(`http://${address}/healthz`).then((r) => r.text(), () => "");
+
+Deno.test("a reload moves the metrics, or leaves them where they work", async () => {
+  await using rig = rackRig();
+  using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const port = freePort();
+  const serve = (address) => rig.configure(`metrics = "${address}"`, { 1: "" });
+  serve(`localhost:${port}`);
+  const rack = rig.start();
+  await rack.waitFor(/Connected to the server/);
+  for (const [i, address] of [`127.0.0.1:${port}`, `127.0.0.1:${taken.addr.port}`].entries()) {
+    serve(address);
+    rack.kill("SIGHUP");
+    await rack.waitFor(/Reloaded/, "stderr", i + 1);
+    assert.equal(rack.stderr.match(/Cannot serve metrics/g)?.length ?? 0, i);
+    assert.match(await healthy(`127.0.0.1:${port}`), /^ok/);
+  }
+});
+
+Deno.test("callers that use up all descriptors stop neither the modems nor, for long, the metrics", async () => {
+  await using rig = rackRig();
+  const { modem, ready } = rig.plug(1);
+  const port = freePort();
+  rig.configure(`metrics = "127.0.0.1:${port}"`, { 1: "" });
+  const rack = rig.start();
+  await ready();
+  assert.equal((await run("/usr/bin/prlimit", ["--pid", rack.pid, "--nofile=80"])).code, 0);
+  const dial = () => Deno.connect({ hostname: "127.0.0.1", port }).catch(() => undefined);
+  const callers = await Promise.all(Array.from({ length: 100 }, dial));
+  await rack.waitFor(/Cannot accept HTTP requests/);
+  assert.equal(await modem.exchange("00d6000001aa"), "9000");
+  for (const caller of callers) caller?.close();
+  await until("the metrics", () => healthy(`127.0.0.1:${port}`));
 });

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { scriptedPeers } from "../support/peers.ts";
 import { dist, run, tempDir } from "../support/program.ts";
 import { rackRig } from "../support/rack_rig.ts";
+import { until } from "../support/wait.ts";
 
 const SHELL = "osmo-remsim-client-shell";
 
@@ -71,4 +72,25 @@ Deno.test("a capture in a missing directory is refused at the start", async () =
   const { code, stderr } = await run(SHELL, ["--pcap", `${dir.path}/none/x`]);
   assert.equal(code, 1);
   assert.match(stderr, /Cannot write the capture .*none\/x: No such file or directory\n$/);
+});
+
+Deno.test("a slot that a reload restarts goes on with its capture", async () => {
+  await using rig = rackRig();
+  const file = `${rig.dir}/sim.pcap`;
+  const { modem, ready } = rig.plug(1);
+  let rack;
+  for (const n of [1, 2, 3]) {
+    rig.configure(`pcap = "${file}"`, { 1: `command-timeout = ${n}0` });
+    if (rack) rack.kill("SIGHUP");
+    else rack = rig.start();
+    await until("the insertion", () => modem.resetPulses.length === 2 * n - 1);
+    await ready();
+    await modem.exchange("00d6000001aa");
+  }
+  rack.kill();
+  await rack.exit();
+  assert.equal(
+    (await tshark(file, "gsm_sim.apdu.ins")).filter(([ins]) => ins === "0xd6").length,
+    3,
+  );
 });

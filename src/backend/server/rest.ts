@@ -1,7 +1,8 @@
+import { HttpServer } from "../../http/http_server.ts";
 import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../rspro/address.ts";
 import { errorText } from "../../text/error_text.ts";
-import { ACCEPT_PAUSE_MS, isLoopback, listenError } from "../listener.ts";
+import { isLoopback, listenError } from "../listener.ts";
 import { API_PREFIX } from "../rest_api.ts";
 import { MapRefused } from "./map_table.ts";
 import { checkOrigin, checkToken, HttpError, readBody } from "./rest_guards.ts";
@@ -22,17 +23,17 @@ export class RestApi {
   readonly address: Address;
   readonly #server: Server;
   readonly #token: string | undefined;
-  readonly #stop = new AbortController();
-  #retry: ReturnType<typeof setTimeout> | undefined;
+  readonly #http: HttpServer;
 
   constructor(server: Server, { address, token }: RestOptions) {
     this.#server = server;
     this.#token = token;
     try {
-      this.address = this.#listen(address);
+      this.#http = new HttpServer(address, (request) => this.#respond(request), log);
     } catch (error) {
       throw listenError("REST", address, error);
     }
+    this.address = this.#http.address;
     if (token === undefined && !isLoopback(this.address.host)) {
       log.notice(
         `Warning: the REST API on ${formatAddress(this.address)} is exposed without a token, so ` +
@@ -42,31 +43,8 @@ export class RestApi {
   }
 
   /** Stops at once, without waiting for callers. */
-  close(): void {
-    clearTimeout(this.#retry);
-    this.#stop.abort();
-  }
-
-  #listen({ host: hostname, port }: Address): Address {
-    const { addr, finished } = Deno.serve(
-      { hostname, port, signal: this.#stop.signal, onListen() {} },
-      (request) => this.#respond(request),
-    );
-    finished.catch((error) => this.#recover(error));
-    return { host: addr.hostname, port: addr.port };
-  }
-
-  /** Deno.serve gives up at the first failed accept, as when descriptors have run out. */
-  #recover(error: unknown): void {
-    if (this.#stop.signal.aborted) return;
-    log.error(`Cannot accept REST requests: ${errorText(error)}; retrying`);
-    this.#retry = setTimeout(() => {
-      try {
-        this.#listen(this.address);
-      } catch (error) {
-        this.#recover(error);
-      }
-    }, ACCEPT_PAUSE_MS);
+  close(): Promise<void> {
+    return this.#http[Symbol.asyncDispose]();
   }
 
   async #respond(request: Request): Promise<Response> {

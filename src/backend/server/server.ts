@@ -6,7 +6,7 @@ import { ownIdentity } from "../../rspro/identity.ts";
 import { type Body, DEFAULT_BANKD_PORT, type Pdu, type Result } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
 import { Listener, type Peer, type PeerHandler } from "../listener.ts";
-import { mapId, mapName, type SlotMap } from "../slot_map.ts";
+import { mapName, type SlotMap } from "../slot_map.ts";
 import { type Entry, MapTable } from "./map_table.ts";
 import { BankPeer, ClientPeer } from "./peers.ts";
 import type { StateFile } from "./state_file.ts";
@@ -32,8 +32,8 @@ export class Server {
   /** May be set later, for a bankd that picks its port after this server has started. */
   bankdPort: number;
   readonly #table: MapTable;
-  /** Removals that a bankd missed while it was away, by map id. */
-  readonly #owed = new Map<number, Entry>();
+  /** Removals that a bankd missed while it was away, by map name. */
+  readonly #owed = new Map<string, Entry>();
   readonly #watchers = new Set<() => void>();
   readonly #identity = ownIdentity("remsimServer");
   readonly #listener: Listener;
@@ -63,7 +63,6 @@ export class Server {
   addMap(map: SlotMap): Entry {
     const entry = this.#table.add(map);
     mapLog.info(`Added ${mapName(entry)}`);
-    this.#owed.delete(mapId(map.bank));
     this.banks.get(map.bank.bankId)?.create(entry);
     return entry;
   }
@@ -174,10 +173,10 @@ export class Server {
       onBroken: onClose,
     });
     this.banks.set(hello.bankId, bank);
-    for (const entry of this.#table.ofBank(hello.bankId)) bank.create(entry);
     for (const [id, entry] of this.#owed) {
       if (entry.bank.bankId === hello.bankId && this.#owed.delete(id)) bank.remove(entry);
     }
+    for (const entry of this.#table.ofBank(hello.bankId)) bank.create(entry);
     this.#changed();
     return { onReceive: (received) => bank.receive(received), onClose };
   }
@@ -207,8 +206,7 @@ export class Server {
 
   #owe(entry: Entry): void {
     entry.state = "DELETE_REQ";
-    // A newer map for the slot will replace this one in the bankd.
-    if (!this.#table.withId(mapId(entry.bank))) this.#owed.set(mapId(entry.bank), entry);
+    this.#owed.set(mapName(entry), entry);
     this.#release(entry);
   }
 

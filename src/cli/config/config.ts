@@ -104,7 +104,7 @@ const CLASHES = [{
   key: "usb-interface",
   same(a: SlotValues, b: SlotValues): boolean {
     const agrees = (keys: readonly (keyof SlotValues)[], x: SlotValues, y: SlotValues): boolean =>
-      keys.every((key) => x[key] === undefined || x[key] === y[key]);
+      keys.every((key) => !x[key] || x[key] === y[key]);
     const sameBoard = agrees(BOARD_KEYS, a, b) || agrees(BOARD_KEYS, b, a) ||
       (a["usb-path"] !== undefined && a["usb-path"] === b["usb-path"]);
     return sameBoard && (a["usb-interface"] ?? 0) === (b["usb-interface"] ?? 0);

@@ -32,7 +32,10 @@ export function readValue(key: string, option: Option, value: unknown, spelling 
       throw wrongType("in hex", `"${word ?? value}" or 0x${word ?? value}`);
     }
     text = value.toString(16);
-  } else throw wrongType("a string", `"${(typeof value === "number" && word) || option.value}"`);
+  } else {
+    const usable = typeof value === "number" && word && !option.value?.includes(":");
+    throw wrongType("a string", `"${usable ? word : option.value}"`);
+  }
 
   try {
     if (text.includes("\ufffd")) throw new Error("it is not UTF-8; save the file as UTF-8");

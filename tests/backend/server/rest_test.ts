@@ -165,7 +165,7 @@ Deno.test("both ports serve again after descriptors have run out", async () => {
   const crowd = await Promise.all(Array.from({ length: 64 }, () => dial(server.port)));
   await server.waitFor(/Cannot accept a connection: Too many open files/);
   crowd.push(await dial(server.restPort));
-  await server.waitFor(/Cannot accept REST requests: Too many open files/);
+  await server.waitFor(/Cannot accept HTTP requests: Too many open files/);
   for (const conn of crowd) conn.close();
   using client = await dialAsClient(server.port, MAP.client);
   await client.expect("connectClientRes");

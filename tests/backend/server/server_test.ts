@@ -180,3 +180,16 @@ Deno.test("a bankd that connects over IPv6 is announced by that address", async 
   await answer(bank, "createMappingRes");
   assert.deepEqual(await told(client), ["1:2 ::1 9999"]);
 });
+
+Deno.test("a missed removal is still made up for after the slot was mapped and freed again", async () => {
+  using server = start();
+  using bank = await server.bank();
+  const entry = server.addMap(MAP);
+  await answer(bank, "createMappingRes");
+  bank.close();
+  await until("the bankd to leave", () => server.banks.size === 0);
+  server.removeMap(entry);
+  server.removeMap(server.addMap(slotMap(1, 2, 24)));
+  using back = await server.bank();
+  assert.deepEqual(await back.body("removeMappingReq"), MAP);
+});

@@ -84,6 +84,7 @@ Deno.test("a mistake is refused with its place and a suggestion", () => {
       ['[[slot]]\nmetrics = "a:1"', /^f.toml:2: .*move it above the first/],
       ["server-ip = 10.2.3.4", /^f.toml:1:\d+: Not valid TOML.*write server-ip = "10.2.3.4"/],
       ['server-ip = "a"\nserver-host = "b"\n[[slot]]', /^f.toml:2: .*keep one/],
+      ["metrics = 9100\n[[slot]]", /write metrics = "HOST:PORT"/],
       ["", /There is no \[\[slot\]\]/],
       ["a = 1\nb = 2\n[[slot]]", /^f.toml:1: .*\nf.toml:2: /],
       [

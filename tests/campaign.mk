@@ -4,7 +4,19 @@ SOAK_SECONDS ?= 600
 SOAK_SEED ?=
 TRACE ?= tests/data/startup.txt
 
-.PHONY: soak test-kernel
+.PHONY: soak test-kernel fuzz
+
+FUZZED := $(addprefix tests/,rspro/messages rspro/ipa iso7816/atr cli/config/config \
+  frontends/cardem/reassembly frontends/shell/lines frontends/ifd/messages)
+
+# Under a cap on the heap and on all other memory, so that an input that makes a parser grow is a
+# finding. AddressSanitizer reserves too much for the second, and has a cap of its own.
+fuzz: export FUZZ_SECONDS ?= 60
+fuzz: test-setup
+	ulimit -d 1048576 && $(DENO) test --allow-all --no-check --parallel \
+	  --v8-flags=--max-old-space-size=256 $(FUZZED:=_test.ts)
+	ASAN_OPTIONS=hard_rss_limit_mb=512 FUZZ_SECONDS=$$((2 * FUZZ_SECONDS)) \
+	  $(DENO) test --allow-all --no-check tests/frontends/ifd/hostile_helper_test.ts
 
 soak: test-setup
 	$(RUN) tests/soak/soak.ts $(SOAK_SECONDS) $(SOAK_SEED)

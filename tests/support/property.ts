@@ -2,11 +2,15 @@ import fc from "fast-check";
 
 /** With FUZZ_SECONDS set, each property runs for that long, from a fresh seed. */
 export const FUZZ_SECONDS = Number(Deno.env.get("FUZZ_SECONDS") ?? 0);
+/** FUZZ_SEED repeats the seed that a failure printed. */
+export const SEED = Number(
+  Deno.env.get("FUZZ_SEED") ?? (FUZZ_SECONDS ? Date.now() % 2 ** 30 : 7816),
+);
 
 /** Checks a property on a fixed seed. A failure prints its seed and its smallest case. */
 export function check(property, numRuns = 500) {
   const fuzzing = { numRuns: Infinity, interruptAfterTimeLimit: FUZZ_SECONDS * 1000 };
-  return fc.assert(property, FUZZ_SECONDS ? fuzzing : { seed: 7816, numRuns });
+  return fc.assert(property, { seed: SEED, ...FUZZ_SECONDS ? fuzzing : { numRuns } });
 }
 
 /** Samples with a few bytes changed, dropped or added: input that gets deep into a parser. */

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { run, tempDir } from "../../support/program.ts";
-import { FUZZ_MS, SEED } from "./fuzz.ts";
+import { FUZZ_SECONDS, SEED } from "../../support/property.ts";
 
 const HARNESS = new URL("../../../build/asan/hostile_helper", import.meta.url).pathname;
 const AT_ONCE = 6;
 const ROUNDS = 4;
 
 Deno.test("the driver keeps its promises under a hostile helper, with AddressSanitizer", async () => {
-  const end = performance.now() + FUZZ_MS;
+  const end = performance.now() + FUZZ_SECONDS * 1000;
   const totals = { runs: 0, answered: 0, failed: 0, swaps: 0, helpers: 0 };
   let seed = SEED;
   const play = async () => {
@@ -21,7 +21,7 @@ Deno.test("the driver keeps its promises under a hostile helper, with AddressSan
     } while (performance.now() < end);
   };
   await Promise.all(Array.from({ length: AT_ONCE }, play));
-  if (FUZZ_MS) console.log({ seed: SEED, ...totals });
+  if (FUZZ_SECONDS) console.log({ seed: SEED, ...totals });
   assert.ok(
     totals.answered > 100 && totals.failed > 0 && totals.swaps > 10,
     JSON.stringify(totals),

@@ -5,9 +5,8 @@ import { parseOpen } from "../../../src/frontends/ifd/device.ts";
 import { Reader } from "../../../src/frontends/ifd/reader.ts";
 import { encodeMessage, KIND, MessageReader } from "../../../src/frontends/ifd/wire.ts";
 import { chooseReader } from "../../../src/frontends/pcsc/readers.ts";
-import { check } from "./fuzz.ts";
+import { check } from "../../support/property.ts";
 
-const SHARE = 1 / 5;
 const hex = Uint8Array.fromHex;
 const byte = fc.nat(255);
 const bytes = (minLength, maxLength) => fc.uint8Array({ minLength, maxLength, size: "max" });
@@ -28,7 +27,6 @@ Deno.test("messages survive any cutting of their stream", () => {
       const stream = new Uint8Array(Buffer.concat(messages.map(encodeMessage)));
       assert.deepEqual(readAll(stream, cuts), messages.map((message) => ({ ...message })));
     }),
-    SHARE,
   );
 });
 
@@ -45,7 +43,6 @@ Deno.test("any bytes are either the messages that encode to them, or too long", 
       const again = Buffer.concat(messages.map(encodeMessage));
       assert.deepEqual([...again], values.slice(0, again.length));
     }),
-    SHARE,
   );
 });
 
@@ -69,7 +66,6 @@ Deno.test("an opening message gives a usable device or a plain reason", () => {
       assert.ok(device.clientSlot.clientId < 1024 && device.clientSlot.slotNr < 1024);
       assert.ok(device.server.port > 0 && device.server.host !== "");
     }),
-    SHARE,
   );
 });
 
@@ -87,7 +83,6 @@ Deno.test("the four cases of APDU map onto T=0, and all else is refused", () => 
       assert.match(apduToTpdu(join(head, [0], data)), /extended/);
       assert.match(apduToTpdu(head.subarray(0, le % 4)), /shorter/);
     }),
-    SHARE,
   );
 });
 
@@ -146,7 +141,6 @@ Deno.test("in any order of events a request gets one answer, and reaches only it
       answer("the card was lost");
       reader.onRemove();
     }),
-    SHARE,
   );
 });
 

@@ -8,6 +8,7 @@ export const CONSTANTS = {
   SOL_SOCKET: 1,
   SO_REUSEPORT: 15,
   MADV_DONTNEED: 4,
+  POLLOUT: 4,
 } as const;
 
 export const SOCKADDR_IN = { sin_family: 0, sin_port: 2, sin_addr: 4, sizeof: 16 } as const;
@@ -16,6 +17,7 @@ const SYMBOLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  poll: { parameters: ["buffer", "usize", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
   madvise: { parameters: ["usize", "usize", "i32"], result: "i32" },
   malloc_trim: { parameters: ["usize"], result: "i32" },
@@ -25,6 +27,12 @@ let library: Deno.DynamicLibrary<typeof SYMBOLS> | undefined;
 
 function libc(): Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] {
   return (library ??= Deno.dlopen("libc.so.6", SYMBOLS)).symbols;
+}
+
+/** Whether a write to `fd` would return at once, if only with an error. */
+export function isWritable(fd: number): boolean {
+  // A struct pollfd: the descriptor, then the events in the low half of the next word.
+  return libc().poll(Int32Array.of(fd, CONSTANTS.POLLOUT), 1n, 0) > 0;
 }
 
 /**

@@ -30,7 +30,9 @@ export function parseFlags<Table extends OptionTable>(own: Table, args: string[]
     if (token.kind === "positional") operands.push(token.value);
     if (token.kind !== "option") continue;
     const { name, rawName, value, index } = token;
-    if (rawName === "-V" && value === undefined) return { kind: "version" };
+    // Where -V takes no value, "-V 1d50" is a USB client's flag, not a request for the version.
+    const bare = args[index].endsWith("V") && (args[index + 1] ?? "-").startsWith("-");
+    if (rawName === "-V" && value === undefined && bare) return { kind: "version" };
     if (!Object.hasOwn(table, name)) {
       const full = expand(rawName, Object.keys(table));
       return parseFlags(own, args.with(index, args[index].replace(rawName, `--${full}`)));

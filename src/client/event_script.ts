@@ -6,10 +6,12 @@ import type { Cause } from "./session_types.ts";
 
 export const SCRIPT_TIMEOUT_MS = 30_000;
 export const MAX_WAITING_EVENTS = 64;
-/** Once the slot stops, each script gets this long, so that a hung one lets the removal run. */
-const STOPPING_TIMEOUT_MS = 3000;
-/** And all of them together get this long. */
-const STOPPING_TOTAL_MS = 9000;
+/** Once the slot stops, each script gets this long. */
+const STOPPING_TIMEOUT_MS = 5000;
+/** From then on, or from the first timeout, only the card's removal is still run. */
+const BACKLOG_MS = 10_000;
+/** They are the last events of a slot that stops. */
+const REMOVAL_EVENTS = 3;
 
 interface Event {
   cause: Cause;
@@ -20,13 +22,13 @@ interface Event {
 export class EventScript {
   readonly #command: string;
   readonly #log: Log;
-  readonly #timeoutMs: number;
   readonly #alarm = new Alarm(() => this.#kill());
+  #timeoutMs: number;
   #waiting: Event[] = [];
   #running: Promise<void> | undefined;
   #child: Deno.ChildProcess | undefined;
   #overflowing = false;
-  #stopBy = Infinity;
+  #stopping: { since: number; timeouts: number } | undefined;
 
   constructor(command: string, log: Log, timeoutMs = SCRIPT_TIMEOUT_MS) {
     this.#command = command;
@@ -45,30 +47,38 @@ export class EventScript {
     this.#running ??= this.#runAll();
   }
 
-  /** Resolves when the waiting scripts have run, or their time is up. */
+  /** Resolves when the waiting scripts have run, or been given up; within 30 s. */
   async finish(): Promise<void> {
-    const now = performance.now();
-    this.#stopBy = now + STOPPING_TOTAL_MS;
-    if (this.#child) this.#alarm.ringBy(now + STOPPING_TIMEOUT_MS);
+    const since = performance.now();
+    this.#stopping = { since, timeouts: 0 };
+    this.#timeoutMs = Math.min(this.#timeoutMs, STOPPING_TIMEOUT_MS);
+    if (this.#child) this.#alarm.ringBy(since + this.#timeoutMs);
     await this.#running;
   }
 
   async #runAll(): Promise<void> {
     // What caused the event reaches the board and the bankd before time goes into a fork.
     await undefined;
-    for (let event; (event = this.#waiting.shift());) {
-      const left = this.#stopBy - performance.now();
-      const stopping = left < Infinity;
-      // Short of time, what puts the modem back on its own SIM comes first.
-      const optional = event.cause.startsWith("event-");
-      if (left < (optional ? STOPPING_TOTAL_MS - STOPPING_TIMEOUT_MS : 0)) continue;
-      await this.#runOne(event, stopping ? Math.min(left, STOPPING_TIMEOUT_MS) : this.#timeoutMs);
-    }
+    for (let event; (event = this.#waiting.shift()); this.#hurry()) await this.#runOne(event);
     this.#overflowing = false;
     this.#running = undefined;
   }
 
-  async #runOne({ cause, variables }: Event, timeoutMs: number): Promise<void> {
+  /** A slot that stops must end, and before that put the modem back on its own SIM if it can. */
+  #hurry(): void {
+    if (!this.#stopping) return;
+    const { since, timeouts } = this.#stopping;
+    if (timeouts === 0 && performance.now() - since < BACKLOG_MS) return;
+    const skipped = this.#waiting.splice(
+      0,
+      this.#waiting.length - (timeouts > 1 ? 0 : REMOVAL_EVENTS),
+    );
+    if (skipped.length === 0) return;
+    const causes = new Set(skipped.map(({ cause }) => cause));
+    this.#log.error(`Stopping, so not running the event script for ${[...causes].join(", ")}`);
+  }
+
+  async #runOne({ cause, variables }: Event): Promise<void> {
     try {
       this.#child = new Deno.Command("/bin/sh", {
         args: ["-c", `exec >&2; ${this.#command} ${cause}`],
@@ -79,7 +89,7 @@ export class EventScript {
         // A process group of its own, so that a timeout ends all that it started.
         detached: true,
       }).spawn();
-      this.#alarm.ringBy(performance.now() + timeoutMs);
+      this.#alarm.ringBy(performance.now() + this.#timeoutMs);
       const { success, code, signal } = await this.#child.status;
       const how = signal ? `was ended by ${signal}` : `failed with exit code ${code}`;
       if (!success) this.#log.error(`The event script for ${cause} ${how}`);
@@ -92,10 +102,12 @@ export class EventScript {
 
   #kill(): void {
     this.#log.error("The event script timed out; killing it");
+    if (this.#stopping) this.#stopping.timeouts++;
     try {
       Deno.kill(-this.#child!.pid, "SIGKILL");
     } catch (error) {
-      this.#log.error(`Cannot kill the event script: ${errorText(error)}`);
+      const ended = error instanceof Deno.errors.NotFound;
+      if (!ended) this.#log.error(`Cannot kill the event script: ${errorText(error)}`);
     }
   }
 }

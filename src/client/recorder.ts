@@ -37,6 +37,7 @@ export class Recorder {
     return (outcome) => {
       if (typeof outcome === "string") this.#failed(command, outcome);
       else {
+        this.#secrets.noteResponse(command, outcome);
         this.#roundTrips.add(performance.now() - sentAt);
         if (this.#log.debugging) this.#log.debug(`< ${describeResponse(outcome, hidden)}`);
         if (this.#tracers.length > 0) this.#trace(commandPacket(command, outcome));

@@ -231,7 +231,7 @@ export class Session<Ticket> {
       this.#log("error", `Dropping an answer from ${bankSlotName(from)} to ${clientSlotName(to)}`);
       return this.#unanswered.doubt(Infinity);
     }
-    const entry = this.#unanswered.shift();
+    const entry = this.#unanswered.shift(this.#now + this.#settings.commandTimeoutMs);
     if (!entry) return this.#log("error", "Dropping an answer that nothing asked for");
     this.#cardAnswered = true;
     if (!("ticket" in entry)) return this.#log("debug", "Dropping an answer that a reset overtook");

@@ -36,9 +36,10 @@ export class Unanswered<Ticket> {
     this.#entries.push({ ticket, deadline });
   }
 
-  /** Takes the oldest command off, as its answer has come. */
-  shift(): { ticket?: Ticket } | undefined {
-    if (this.#entries.length === 1) this.#inDoubt = false;
+  /** Takes the oldest command off, as its answer has come. The card can only now begin the next. */
+  shift(nextDeadline: number): { ticket?: Ticket } | undefined {
+    if (this.#entries.length > 1) this.#entries[1].deadline = nextDeadline;
+    else this.#inDoubt = false;
     return this.#entries.shift();
   }
 

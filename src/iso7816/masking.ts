@@ -7,10 +7,13 @@ const SECRET_COMMANDS = new Set([0x20, 0x21, 0x24, 0x25, 0x26, 0x27, 0x28, 0x29,
 /** GENERAL AUTHENTICATE and AUTHENTICATE, which GSM calls RUN GSM ALGORITHM. */
 const SECRET_RESPONSES = new Set([0x86, 0x87, 0x88, 0x89]);
 
+/** Values of SW1. */
+const SUCCESS = [0x61, 0x90, 0x91, 0x9f];
+
 /**
  * Follows the commands sent to one card, to tell which responses hold keys. Once AUTHENTICATE has
- * run, every GET RESPONSE counts as secret until that channel runs a SELECT: a card may keep its
- * response across other commands.
+ * run, every GET RESPONSE counts as secret until that channel has selected a file: a card may keep
+ * its response across other commands, and refused ones.
  */
 export class SecretTracker {
   /** A bit for each channel. */
@@ -23,8 +26,13 @@ export class SecretTracker {
       this.#authenticated |= channel;
       return true;
     }
-    if (ins === INS.select) this.#authenticated &= ~channel;
     return ins === INS.getResponse && this.#authenticated !== 0;
+  }
+
+  /** Call it for every response. */
+  noteResponse(command: Uint8Array, response: Uint8Array): void {
+    if (command[1] !== INS.select || !SUCCESS.includes(statusWord(response) >> 8)) return;
+    this.#authenticated &= ~(1 << channelOf(command[0]));
   }
 }
 

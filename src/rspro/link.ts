@@ -137,16 +137,17 @@ export class Link {
     this.#pingSentAt = undefined;
     this.#timer = setTimeout(() => {
       this.#pingSentAt = performance.now();
-      this.#awaitPong();
-      this.#write(controlFrame(PING));
+      this.#ping();
     }, Math.max(0, (this.#options.pingIntervalMs ?? PING_INTERVAL_MS) - elapsedMs));
   }
 
-  #awaitPong(): void {
+  #ping(): void {
     const timeoutMs = this.#options.pongTimeoutMs ?? PONG_TIMEOUT_MS;
     this.#timer = setTimeout(() => {
-      if (this.#options.isBusy?.()) this.#awaitPong();
+      // A busy peer may have passed the PING over for good, so it gets another.
+      if (this.#options.isBusy?.()) this.#ping();
       else this.#fail(`no answer to a keepalive PING in ${timeoutMs / 1000} s`);
     }, timeoutMs);
+    this.#write(controlFrame(PING));
   }
 }

@@ -29,6 +29,7 @@ Deno.test("a bad command, flag or argument exits 2, quoted and without a stack",
       [["stauts"], /Unknown command "stauts" \(did you mean status\?\)/],
       [["client-shell", "-c", "x"], /Cannot use "x" for -c/],
       [["client-shell", "10.0.0.1"], /Unexpected argument "10.0.0.1"/],
+      [["client-shell", "-V", "1d50"], /Unknown option "-V"/],
       [["run"], /Expected one FILE/],
     ]
   ) {

@@ -52,3 +52,14 @@ Deno.test("a hung script is killed with all that it started, and the next one ru
   await until("the sleep to end", async () => / Z /.test(await state()));
   assert.match(r.log.lines[0], /timed out/);
 });
+
+Deno.test("after a timeout, a slot that stops skips to the removal, and says so", async () => {
+  using r = rig(`echo $1 >>out; [ $1 != request-sim-remote ] || sleep 600`, 1000);
+  const removal = ["request-card-remove", "request-sim-local", "request-modem-reset"];
+  for (const cause of ["request-sim-remote", "request-card-insert", ...removal]) {
+    r.script.run(cause, {});
+  }
+  await r.script.finish();
+  assert.deepEqual(r.lines(), ["request-sim-remote", ...removal]);
+  assert.match(r.log.lines.at(-1), /not running the event script for request-card-insert$/);
+});

@@ -205,3 +205,9 @@ Deno.test("more answers at once than two commands can have close the link", () =
     "drop, b: the card was lost, remove",
   );
 });
+
+Deno.test("the time of a command sent ahead starts when the one before it is answered", () => {
+  const s = rig().ready();
+  s.send("a"), s.send("b"), s.wait(50_000), s.answer("9000");
+  assert.equal(s.wait(50_000) + s.answer("9000"), "b: 9000");
+});

@@ -12,9 +12,26 @@ Deno.test("PINs and PUKs are masked in any class, and other data is shown", () =
 
 Deno.test("what AUTHENTICATE returns is hidden through every GET RESPONSE until a SELECT", () => {
   const tracker = new SecretTracker();
-  const hidden = ["00c0", "0188", "01c0", "00a4", "80f2", "01c0", "01a4", "01c0", "a088", "a0c0"]
-    .map((start) => tracker.hidesResponse(hex(start + "000000")));
-  assert.deepEqual(hidden, [false, true, true, false, false, true, false, false, true, true]);
+  const hides = (step) => {
+    const [start, sw = "9000"] = step.split(" ");
+    const hidden = tracker.hidesResponse(hex(start + "000000"));
+    tracker.noteResponse(hex(start + "000000"), hex(sw));
+    return hidden;
+  };
+  const steps = [
+    "00c0",
+    "0188",
+    "01c0",
+    "00a4",
+    "80f2",
+    "01a4 6a82",
+    "01c0",
+    "01a4",
+    "01c0",
+    "a088",
+    "a0c0",
+  ];
+  assert.deepEqual(steps.filter(hides), ["0188", "01c0", "01c0", "a088", "a0c0"]);
 });
 
 Deno.test("a response shows its status word and meaning, hidden or not", () => {

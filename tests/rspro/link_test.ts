@@ -38,6 +38,7 @@ Deno.test("a missing PONG ends the link, but not while the card is busy", async 
   using ours = await open(peer.port, { pingIntervalMs: 10, pongTimeoutMs: 10, isBusy });
   assert.match(await until("the end", () => ours.reason), /keepalive/);
   assert.equal(asked, 4);
+  await until("a PING for each wait", () => peer.connections[0].controls.length === 4);
 });
 
 Deno.test("a peer that never reads loses its link instead of filling our memory", async () => {

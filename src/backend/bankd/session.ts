@@ -124,6 +124,7 @@ export class Session implements PeerHandler {
     this.commands++;
     const data = await card.transmit(command);
     if (data.length < 2) throw new Error("The card's answer has no status word");
+    this.#secrets.noteResponse(command, data);
     const body = { fromBankSlot: map.bank, toClientSlot: map.client, flags: NO_FLAGS, data };
     if (!this.ended) peer.send({ kind: "tpduCardToModem", body }, tag);
     if (log.debugging) log.debug(`< ${describeResponse(data, isSecret)}`);

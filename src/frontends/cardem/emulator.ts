@@ -115,10 +115,10 @@ export class Emulator {
       if (this.#staleUntil === undefined) {
         if (message.kind === "bad" || message.kind === "other") this.#ignore(message);
         else this.#t0.onBulk(message, now);
-      } else if (message.kind === "config") this.#attach();
-      else {
-        this.#log.debug(`Skipping a stale message (${message.kind})`);
+      } else {
         this.#t0.onStale(message, now);
+        if (message.kind === "config") this.#attach();
+        else this.#log.debug(`Skipping a stale message (${message.kind})`);
       }
     }
     this.#alarm.ringBy(this.#t0.deadline);

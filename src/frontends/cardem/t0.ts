@@ -29,6 +29,8 @@ const HINT_AFTER_MS = 1500;
 const DATA_TIMEOUT_MS = 10_000;
 /** After a reset, a modem's first command comes sooner than this. */
 const SETTLE_MS = 100;
+/** A header this close behind a reset's start is more likely from before it, so it waits longer. */
+const SUSPECT_MS = 20;
 /** The lines are never this far behind the data. */
 const DOUBT_MS = 1000;
 const INSTRUCTION_NOT_SUPPORTED: Reply = { sw: 0x6d00 };
@@ -46,7 +48,7 @@ type Phase =
   | { kind: "idle" | "forwarded"; deadline: number }
   /** The modem began a command before we were here. */
   | { kind: "inherited"; deadline: number }
-  | { kind: "doubtful"; deadline: number; header: Uint8Array; released: boolean }
+  | { kind: "doubtful"; deadline: number; header: Uint8Array; settleMs: number; released: boolean }
   | { kind: "receiving"; deadline: number; command: Uint8Array; filled: number; hinted: boolean };
 
 const IDLE: Phase = { kind: "idle", deadline: Infinity };
@@ -58,6 +60,9 @@ export class T0 {
   #phase = IDLE;
   /** Unknown until the board reports a change. */
   #linesDown: boolean | undefined;
+  #downSince = -Infinity;
+  /** Firmware that echoes CONFIG also reports the lines. */
+  #reportsLines = false;
   #cardIn = false;
   /** Whether the card in the slot is the one that the present command was meant for. */
   #sameCard = false;
@@ -75,6 +80,8 @@ export class T0 {
   setCard(inserted: boolean): void {
     this.#cardIn = inserted;
     this.#sameCard = false;
+    // An insertion resets the modem, and old firmware would never tell us.
+    if (this.#phase.kind === "inherited" && !this.#reportsLines) this.#phase = IDLE;
     this.#replies.forget();
   }
 
@@ -83,12 +90,13 @@ export class T0 {
     this.#phase = IDLE;
   }
 
-  /** A message that the board had queued before we came. It never reaches the card. */
+  /** A message that the board had queued, up to the echo of our CONFIG. None reaches the card. */
   onStale(message: BoardMessage, now: number): void {
     // With no reset since, the modem still waits, and only a reply frees it.
     if ((message.kind === "header" || message.kind === "data") && this.#linesDown === undefined) {
       this.#phase = { kind: "inherited", deadline: now + DOUBT_MS };
     } else if (message.kind === "pts") this.#phase = IDLE;
+    else if (message.kind === "config") this.#reportsLines = true;
   }
 
   /** A message from the bulk endpoint. */
@@ -103,7 +111,7 @@ export class T0 {
       // Being in order with the data, this tells of the lines after the header.
       if (holdsCardDown(message.lines)) return this.#abandon();
       if (this.#linesDown) this.#report(message.lines);
-      this.#phase.deadline = now + SETTLE_MS;
+      this.#phase.deadline = now + this.#phase.settleMs;
     }
   }
 
@@ -111,9 +119,10 @@ export class T0 {
   onLines(lines: Lines, now: number): void {
     const phase = this.#phase;
     const down = holdsCardDown(lines);
+    if (down && !this.#linesDown) this.#downSince = now;
     if (phase.kind === "doubtful" && !phase.released) {
       phase.released = !down;
-      phase.deadline = now + (down ? DOUBT_MS : SETTLE_MS);
+      phase.deadline = now + (down ? DOUBT_MS : phase.settleMs);
     } else if (down || phase.kind === "inherited") this.#abandon();
     this.#report(lines);
   }
@@ -139,7 +148,8 @@ export class T0 {
     if (!interrupts && !this.#linesDown) return this.#begin(header, now);
     this.#abandon();
     const deadline = now + (this.#linesDown ? DOUBT_MS : SETTLE_MS);
-    this.#phase = { kind: "doubtful", deadline, header, released: false };
+    const settleMs = this.#linesDown && now - this.#downSince < SUSPECT_MS ? DOUBT_MS : SETTLE_MS;
+    this.#phase = { kind: "doubtful", deadline, header, settleMs, released: false };
     this.#out.toBoard(requestStatus());
   }
 

@@ -1,8 +1,10 @@
+import { flushStderr } from "../../log/stderr.ts";
 import { errorText } from "../../text/error_text.ts";
 import { LineReader } from "./line_reader.ts";
 import type { Shell } from "./shell.ts";
 
-const READ_BYTES = 16 * 1024;
+/** Few enough lines that the log has room to name each, should all be bad. */
+const READ_BYTES = 4096;
 
 /** Feeds stdin to a shell, through a prompt on a terminal. Resolves to the shell's exit code. */
 export async function runShell(shell: Shell): Promise<number> {
@@ -18,7 +20,11 @@ async function readLines(shell: Shell): Promise<void> {
   const reader = new LineReader();
   const buffer = new Uint8Array(READ_BYTES);
   for (let length; (length = await Deno.stdin.read(buffer)) !== null;) {
-    for (const line of reader.push(buffer.subarray(0, length))) shell.addLine(line);
+    let allGood = true;
+    for (const line of reader.push(buffer.subarray(0, length))) {
+      allGood = shell.addLine(line) && allGood;
+    }
+    if (!allGood) await flushStderr();
     const { full } = shell;
     if (full) await full;
   }

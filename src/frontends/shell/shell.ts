@@ -2,10 +2,10 @@ import { describeStatus } from "../../iso7816/status_words.ts";
 import { statusWord } from "../../iso7816/tpdu.ts";
 import { logAlways } from "../../log/log.ts";
 import { writeStderr } from "../../log/stderr.ts";
-import { print } from "../../log/stdout.ts";
 import { errorText } from "../../text/error_text.ts";
 import { spacedHex } from "../../text/hex.ts";
 import { type Line, MAX_LINE_LENGTH } from "./line_reader.ts";
+import { Output } from "./output.ts";
 import { parseLine, type Request } from "./parse_line.ts";
 
 /** Input is not read while this many requests wait. */
@@ -41,6 +41,10 @@ export class Shell {
   readonly #card: ShellCard;
   readonly #waitMs: number | undefined;
   readonly #result = Promise.withResolvers<number>();
+  readonly #output = new Output(
+    () => this.#pump(),
+    (error) => error ? this.end(1, errorText(error)) : this.end(this.#failed ? 1 : 0),
+  );
   #screen: Screen | undefined;
   #waiting: Job[] = [];
   #onRoom: (() => void) | undefined;
@@ -78,15 +82,17 @@ export class Shell {
     this.tellWait();
   }
 
-  /** Queues a line of input, or reports what is wrong with it. */
-  addLine({ number, text }: Line): void {
+  /** Queues a line of input, or reports what is wrong with it and returns false. */
+  addLine({ number, text }: Line): boolean {
     try {
       if (text === undefined) throw new Error(`it is longer than ${MAX_LINE_LENGTH / 1024} KiB`);
       const request = parseLine(text);
       if (request) this.add({ request });
+      return true;
     } catch (error) {
       this.#failed = true;
       logAlways("error", `Skipping line ${number}: ${errorText(error)}`);
+      return false;
     }
   }
 
@@ -98,6 +104,13 @@ export class Shell {
   /** No more input comes: finish what waits, and end. */
   endInput(): void {
     this.#inputEnded = true;
+    // A person who leaves does not want to wait for a card first.
+    if (this.#screen && !this.#cardIn && this.#waiting.length > 0) {
+      return this.end(
+        1,
+        `There is no card; not sending the ${this.#waiting.length} command(s) that waited`,
+      );
+    }
     this.#pump();
   }
 
@@ -146,17 +159,21 @@ export class Shell {
     this.#toldWaitingFor = missing;
   }
 
+  get #idle(): boolean {
+    return !this.#busy && !this.#output.blocked;
+  }
+
   // A loop, not recursion: an outcome may come before transmit returns.
   #pump(): void {
     if (this.#pumping) return;
     this.#pumping = true;
-    while (this.#cardIn && !this.#busy && !this.#over && this.#waiting.length > 0) {
+    while (this.#cardIn && this.#idle && !this.#over && this.#waiting.length > 0) {
       this.#run(this.#waiting.shift()!);
     }
     this.#pumping = false;
     if (this.#waiting.length < MAX_WAITING / 2) this.#onRoom?.();
     if (this.#waiting.length > 0) this.#awaitCard();
-    else if (this.#inputEnded && !this.#busy) this.end(this.#failed ? 1 : 0);
+    else if (this.#inputEnded && this.#idle) this.end(this.#failed ? 1 : 0);
   }
 
   #run({ request, onStart, onResponse }: Job): void {
@@ -195,15 +212,7 @@ export class Shell {
 
   #print(line: string): void {
     if (this.#over) return;
-    if (this.#screen) this.#screen.above(() => this.#write(line));
-    else this.#write(line);
-  }
-
-  #write(line: string): void {
-    try {
-      if (!print(line)) this.end(this.#failed ? 1 : 0);
-    } catch (error) {
-      this.end(1, errorText(error));
-    }
+    if (this.#screen) this.#screen.above(() => this.#output.write(line));
+    else this.#output.write(line);
   }
 }

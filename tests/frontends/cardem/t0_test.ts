@@ -119,7 +119,7 @@ Deno.test("a reset ends a command silently, and its late answer is not the next 
 Deno.test("a header that overtakes the end of a reset runs once the lines are up", () => {
   for (const learn of [(m) => m.lines(UP), (m) => m.status(UP)]) {
     const m = rig();
-    m.lines(IN_RESET);
+    m.lines(IN_RESET), m.wait(50);
     assert.equal(m.header("00b0000001"), "status?");
     assert.equal(learn(m) + m.wait(100), "card 00b0000001");
   }
@@ -165,4 +165,19 @@ Deno.test("missing data suggests --card-sends for an unknown command, and ends i
   m.header("00d6000001");
   assert.deepEqual([m.wait(1500), m.wait(8500)], ["", "modem 6f00"]);
   assert.equal(rig([0x8055]).header("8055000001"), "card 8055000001");
+});
+
+Deno.test("a header right behind a reset's start gives a slow modem a second to replace it", () => {
+  const [slow, waiting] = [rig(), rig()];
+  for (const m of [slow, waiting]) m.lines(IN_RESET), m.header("0020000100"), m.lines(UP);
+  assert.equal(slow.wait(900) + slow.header("00b0000001"), "card 00b0000001");
+  assert.equal(waiting.wait(1000), "card 0020000100");
+});
+
+Deno.test("on firmware that reports no lines, an insertion counts as the modem's reset", () => {
+  const [old, recent] = [rig(), rig()];
+  for (const m of [old, recent]) m.t0.onStale({ kind: "header", header: hex("00b0000001") }, 0);
+  recent.t0.onStale({ kind: "config" }, 0);
+  for (const m of [old, recent]) m.t0.setCard(true);
+  assert.deepEqual([old.wait(1000), recent.wait(1000)], ["", "modem 6f00"]);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { scriptedPeers } from "../../support/peers.ts";
-import { dist } from "../../support/program.ts";
+import { dist, freePort } from "../../support/program.ts";
 import { Terminal } from "../../support/terminal.ts";
 
 Deno.test("a terminal gets a prompt, help, editing, history and explanations", async () => {
@@ -25,4 +25,13 @@ Deno.test("a terminal gets a prompt, help, editing, history and explanations", a
   assert.match(stdout, /^(SET_ATR: [\w ]+\n){2}(R-APDU: 6a 82 \n){2}$/);
   const files = [...Deno.readDirSync(terminal.home)].map(({ name }) => name).sort();
   assert.deepEqual(files, ["stdout", "tmux"], "history must stay in memory");
+});
+
+Deno.test("quit does not wait for a card", async () => {
+  await using terminal = await Terminal.open(
+    `${dist("osmo-remsim-client-shell")} -p ${freePort()}`,
+  );
+  await terminal.shows(/apdu>/);
+  await terminal.type("00b0000001", "Enter", "quit", "Enter");
+  await terminal.shows(/not sending the 1 command[^]*exit code 1/);
 });

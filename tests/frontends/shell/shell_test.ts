@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { CARD_ATR, scriptedPeers } from "../../support/peers.ts";
-import { dist, freePort, Program, run } from "../../support/program.ts";
-import { until } from "../../support/wait.ts";
+import { dist, freePort, Program, run, tempDir } from "../../support/program.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 const SHELL = "osmo-remsim-client-shell";
 const ATR_LINES = `SET_ATR: 3b 00 \nSET_ATR: ${CARD_ATR.replace(/../g, "$& ")}\n`;
@@ -107,4 +107,28 @@ Deno.test("a closed stdout ends the shell quietly", async () => {
   const script = `yes 00b0000001 | { "$0" "$@" -d DMAIN,7; echo "exit $?" >&2; } | head -n 3`;
   const { stderr } = await run("/bin/sh", ["-c", script, dist(SHELL), ...peers.flags]);
   assert.equal(stderr, "exit 0\n");
+});
+
+Deno.test("a stdout that is not read pauses the commands, but loses no answer and no signal", async () => {
+  using peers = scriptedPeers();
+  using dir = tempDir();
+  peers.bank.card = () => "aa".repeat(256) + "9000";
+  const script = `mkfifo out; exec 3<>out; exec "$0" "$@" >out`;
+  await using shell = new Program("/bin/sh", ["-c", script, dist(SHELL), ...peers.flags], {
+    cwd: dir.path,
+  });
+  shell.write("00b0000000\n".repeat(400));
+  await peers.bank.expectCommands(60);
+  const read = await run("/usr/bin/head", ["-n", 202, `${dir.path}/out`]);
+  assert.equal(read.stdout.match(/^R-APDU: (aa ){256}90 00 $/gm).length, 200);
+  await peers.bank.expectCommands(260);
+  await sleep(200);
+  shell.kill("SIGTERM");
+  assert.equal(await shell.exit(), 0);
+  assert.ok(peers.bank.commands.length < 400);
+});
+
+Deno.test("every one of thousands of bad lines is named", async () => {
+  const { stderr } = await run(SHELL, ["-p", freePort()], { input: "z\n".repeat(10_000) });
+  assert.equal(stderr.match(/Skipping line/g).length, 10_000);
 });

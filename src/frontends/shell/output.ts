@@ -1,0 +1,56 @@
+import { isWritable } from "../../../ffi/libc.ts";
+import { print } from "../../log/stdout.ts";
+
+const STDOUT = 1;
+/** What a writable pipe is sure to take. */
+const PIPE_BUF = 4096;
+const RETRY_MS = 20;
+/** The shell runs no command while lines wait, so beyond one answer these are ATRs. */
+const MAX_WAITING = 64;
+
+/** Writes lines to stdout at once, but never blocks: signals and keepalives must go on working. */
+export class Output {
+  readonly #onDrained: () => void;
+  readonly #onEnd: (error?: unknown) => void;
+  #waiting: string[] = [];
+  /** What stdout will take before it must be asked again. */
+  #room = PIPE_BUF;
+
+  /** `onEnd` gets an error, or none if the reader has left. */
+  constructor(onDrained: () => void, onEnd: (error?: unknown) => void) {
+    this.#onDrained = onDrained;
+    this.#onEnd = onEnd;
+  }
+
+  /** Whether lines wait for stdout's reader. */
+  get blocked(): boolean {
+    return this.#waiting.length > 0;
+  }
+
+  /** Takes a line of ASCII, shorter than PIPE_BUF. */
+  write(line: string): void {
+    if (!this.blocked && this.#tryWrite(line)) return;
+    if (!this.blocked) setTimeout(() => this.#retry(), RETRY_MS);
+    if (this.#waiting.length < MAX_WAITING) this.#waiting.push(line);
+  }
+
+  #retry(): void {
+    while (this.blocked && this.#tryWrite(this.#waiting[0])) this.#waiting.shift();
+    if (this.blocked) setTimeout(() => this.#retry(), RETRY_MS);
+    else this.#onDrained();
+  }
+
+  #tryWrite(line: string): boolean {
+    if (line.length > this.#room) {
+      if (!isWritable(STDOUT)) return false;
+      this.#room = PIPE_BUF;
+    }
+    this.#room -= line.length;
+    try {
+      if (!print(line)) this.#onEnd();
+    } catch (error) {
+      this.#onEnd(error);
+    }
+    return true;
+  }
+}

@@ -11,6 +11,7 @@ export const PONG_TIMEOUT_MS = 10_000;
 export const MAX_UNSENT_FRAMES = 4096;
 const READ_BYTES = 2048;
 const END_TIMEOUT_MS = 1000;
+const CATCH_UP_MS = 10;
 /** Shared, so that a flood of requests fills the queue with nothing but references. */
 const PONG_FRAME = controlFrame(PONG);
 const ID_ACK_FRAME = controlFrame(ID_ACK);
@@ -98,7 +99,14 @@ export class Link {
         else this.#options.log.notice(`Ignoring a frame on IPA stream ${frame.stream}: not RSPRO`);
       }
       if (this.#open && batch.length > 0) this.#options.onReceive(batch);
+      if (length === READ_BYTES) await this.#breathe();
     }
+  }
+
+  /** In a flood every read is ready at once, and writes, timers and the log would never get a turn. */
+  async #breathe(): Promise<void> {
+    await new Promise((resolve) => setTimeout(resolve));
+    await within(CATCH_UP_MS, this.#flushing);
   }
 
   #write(frame: Uint8Array): void {

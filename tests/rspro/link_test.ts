@@ -66,3 +66,12 @@ Deno.test("end() delivers what was sent before it", async () => {
   assert.deepEqual(peer.connections[0].pdus.map(({ tag }) => tag), [0, 1, 2]);
   assert.equal(ours.reason, undefined);
 });
+
+Deno.test("a burst of PINGs from a peer that reads is answered in full", async () => {
+  using peer = new Peer();
+  using ours = await open(peer.port);
+  const theirs = await until("a connection", () => peer.connections[0]);
+  theirs.write(...Array(10_000).fill(controlFrame(PING)));
+  await until("the PONGs", () => theirs.controls.length === 10_000 || ours.reason);
+  assert.equal(ours.reason, undefined);
+});

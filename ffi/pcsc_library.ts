@@ -15,7 +15,8 @@ export class PcscError extends Error {
 }
 
 const ADVICE: Record<number, string> = {
-  [PCSC.SCARD_E_NO_SERVICE]: "pcscd is not running; install and start it (Debian package pcscd)",
+  [PCSC.SCARD_E_NO_SERVICE]:
+    "pcscd is not running, or was restarted; install and start it (Debian package pcscd)",
   [PCSC.SCARD_E_SERVICE_STOPPED]: "pcscd has stopped, or is of another version than libpcsclite",
   [PCSC.SCARD_W_SECURITY_VIOLATION]: "pcscd refuses this user; check its polkit rules",
   [PCSC.SCARD_E_SHARING_VIOLATION]: "another program is using the card",

@@ -13,8 +13,8 @@ FUZZED := $(addprefix tests/,rspro/messages rspro/ipa iso7816/atr cli/config/con
 # finding. AddressSanitizer reserves too much for the second, and has a cap of its own.
 fuzz: export FUZZ_SECONDS ?= 60
 fuzz: test-setup
-	ulimit -d 1048576 && $(DENO) test --allow-all --no-check --parallel \
-	  --v8-flags=--max-old-space-size=256 $(FUZZED:=_test.ts)
+	ulimit -d 1048576 && printf '%s\n' $(FUZZED:=_test.ts) | xargs -n1 -P2 \
+	  $(DENO) test --allow-all --no-check --v8-flags=--max-old-space-size=256
 	ASAN_OPTIONS=hard_rss_limit_mb=512 FUZZ_SECONDS=$$((2 * FUZZ_SECONDS)) \
 	  $(DENO) test --allow-all --no-check tests/frontends/ifd/hostile_helper_test.ts
 

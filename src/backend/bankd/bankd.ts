@@ -15,6 +15,7 @@ import { Slot } from "./slot.ts";
 
 /** How long `close` waits for cards that are busy. */
 const CLOSE_TIMEOUT_MS = 2000;
+const MAX_REFUSALS = 1024;
 const log = getLog("DMAIN");
 
 export interface BankdOptions {
@@ -40,6 +41,8 @@ export class Bankd {
   readonly #slots: Slot[];
   readonly #listener: Listener;
   readonly #server: Uplink;
+  /** The reasons logged since a client was last accepted. */
+  readonly #refusals = new Set<string>();
 
   constructor(options: BankdOptions) {
     const { address, bankId, slotCount, openCard } = options;
@@ -141,7 +144,10 @@ export class Bankd {
     const welcome = (result: Result): void =>
       peer.send({ kind: "connectClientRes", body: { identity: this.#identity, result } }, tag);
     const refuse = (result: Result, reason: string): undefined => {
-      log.notice(`Refusing ${from}: ${reason}`);
+      // A refused client tries again for ever.
+      if (this.#refusals.size >= MAX_REFUSALS) this.#refusals.clear();
+      log[this.#refusals.has(reason) ? "debug" : "notice"](`Refusing ${from}: ${reason}`);
+      this.#refusals.add(reason);
       welcome(result);
     };
     const client = msg.body.clientSlot;
@@ -151,6 +157,7 @@ export class Bankd {
     if (slot.session) {
       return refuse("identityInUse", `${clientSlotName(client)} is already connected`);
     }
+    this.#refusals.clear();
     const map = { bank: slot.bank, client };
     const tracer = this.#options.tracerFor?.(slot.bank.slotNr);
     const session = new Session({ peer, map, log: slot.log, tracer, welcome });

@@ -59,7 +59,7 @@ export function chooseSlot(
     );
   }
   const problem = `No card-emulation board found${flags && ` that matches ${flags}`}`;
-  if (devices.length > 0) throw new BoardError(`${problem}. Attached are:${listBoards(devices)}`);
+  if (devices.length > 0) throw new BoardError(`${problem}.\nAttached are:${listBoards(devices)}`);
   throw new BoardError(`${problem}: none is attached. Check the USB cable and the board's power.`);
 }
 

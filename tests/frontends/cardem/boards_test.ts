@@ -75,8 +75,9 @@ Deno.test("several matches, or none, list the boards with the flags that pick ea
     permanent: true,
   });
   const { message, permanent } = await boards.claim({ path: "3-1" }).catch((error) => error);
-  const lines = message.split("\n");
-  assert.equal(lines[0], "No card-emulation board found that matches -H 3-1. Attached are:");
+  const [first, ...lines] = message.split("\n");
+  assert.equal(first, "No card-emulation board found that matches -H 3-1.");
+  assert.equal(lines[0], "Attached are:");
   assert.deepEqual(lines.slice(1, 4), slots);
   assert.match(lines[4], /at 3-1, .*sniffer/);
   assert.doesNotMatch(lines[4], /DFU mode/);

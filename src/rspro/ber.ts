@@ -51,7 +51,7 @@ export function readElement(bytes: Uint8Array, at: number, limit: number, depth:
   }
   if (length > INDEFINITE) {
     let count = length & 0x7f;
-    for (length = 0; count > 0 && length <= limit; count--) {
+    for (length = 0; count > 0 && at + length <= limit; count--) {
       length = length * 256 + byteAt(bytes, at++, limit);
     }
   }

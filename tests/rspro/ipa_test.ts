@@ -43,3 +43,13 @@ Deno.test("empty, foreign, garbled and the largest frames leave the stream in st
     ["foreign", "foreign", "foreign", "garbled", "garbled", "control"],
   );
 });
+
+Deno.test("why a frame is garbled does not depend on where in a read it lies", () => {
+  const garbled = "0005ee0730830020";
+  const [first, second] = readAll(
+    Uint8Array.fromHex(garbled + "00ff42" + "00".repeat(255) + garbled),
+    [999],
+  )
+    .filter(({ kind }) => kind === "garbled");
+  assert.deepEqual(second, first);
+});

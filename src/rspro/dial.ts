@@ -8,19 +8,33 @@ const MAX_NAMED_DIALS = 4;
 let namedDials = 0;
 const waiting = new Set<() => void>();
 
-/** Connects, resolving a name afresh and trying each of its addresses. */
-export async function dial({ host, port }: Address, signal: AbortSignal): Promise<Deno.TcpConn> {
-  const options = { hostname: host, port, signal };
-  if (/^[\d.]+$|:/.test(host)) return await Deno.connect(options);
+/**
+ * Connects, resolving a name afresh and trying each of its addresses. If `signal` comes too late to
+ * prevent the connection, the caller still gets it, and must close it.
+ */
+export async function dial(address: Address, signal: AbortSignal): Promise<Deno.TcpConn> {
+  if (/^[\d.]+$|:/.test(address.host)) return await connect(address, signal);
   if (namedDials < MAX_NAMED_DIALS) namedDials++;
   else await turn(signal);
   try {
-    return await Deno.connect(options);
+    return await connect(address, signal);
   } finally {
     const [next] = waiting;
     if (waiting.delete(next)) next();
     else namedDials--;
   }
+}
+
+/**
+ * Deno.connect checks its signal once more after connecting, and would then throw and leave the
+ * socket open for good. So it gets a signal that cancels an attempt but never throws.
+ */
+function connect({ host, port }: Address, signal: AbortSignal): Promise<Deno.TcpConn> {
+  signal.throwIfAborted();
+  const attempt = new AbortController();
+  attempt.signal.throwIfAborted = () => {};
+  signal.addEventListener("abort", () => attempt.abort());
+  return Deno.connect({ hostname: host, port, signal: attempt.signal });
 }
 
 function turn(signal: AbortSignal): Promise<void> {

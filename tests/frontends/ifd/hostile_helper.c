@@ -188,7 +188,9 @@ static void *watch(void *own_seed)
 			RESPONSECODE result = IFDHPowerICC(lun, IFD_POWER_UP, atr, &size);
 			assert(result == IFD_SUCCESS ? size > 0 && size <= sizeof atr : size == 0);
 			/* Even a mute card gets commands, as they are what moves the helper on. */
-			inserted = result == IFD_SUCCESS ? number_at(atr + 1) ?: -1u : -1u;
+			if (result != IFD_SUCCESS)
+				IFDHGetCapabilities(lun, TAG_IFD_ATR, &(DWORD){ sizeof atr }, atr);
+			inserted = number_at(atr + 1) ?: -1u;
 		}
 		pthread_mutex_unlock(&calling);
 	}
@@ -253,7 +255,11 @@ static void parse_names(void)
 static void connect_too_late(void)
 {
 	struct reader *r = reader_find(lun);
-	pthread_mutex_lock(&calling);
+	/* pcscd lets nobody connect to an empty reader. */
+	for (pthread_mutex_lock(&calling); !inserted; pthread_mutex_lock(&calling)) {
+		pthread_mutex_unlock(&calling);
+		usleep(100);
+	}
 	unsigned words[2] = { 0, inserted };
 	pthread_mutex_lock(&r->lock);
 	relay_drop(r, NULL);

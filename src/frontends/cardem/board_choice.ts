@@ -91,7 +91,7 @@ function flagsOf(filter: UsbFilter): string {
     A: filter.address || undefined,
     C: filter.config,
     I: filter.interface,
-    S: filter.altsetting,
+    S: filter.altsetting || undefined,
   };
   return Object.entries(flags)
     .flatMap(([letter, value]) => value === undefined ? [] : `-${letter} ${value}`)

@@ -97,7 +97,7 @@ Deno.test("a board that cannot be used exits 1 and says what to do", async () =>
   const cases: [string[], RegExp][] = [
     [[], several],
     [["-k"], several],
-    [["-H", "9-9"], /No card-emulation board found that matches -H 9-9[^]*-H 2-1\.1 -I 1/],
+    [["-H", "9-9"], /No card-emulation board found that matches -H 9-9\.[^]*-H 2-1\.1 -I 1/],
     [["-H", "2-1.1"], /in use/],
     [["-H", "3-1"], /no permission.*60-osmo-remsim\.rules/],
     [["-H", "3-2"], /3-2.*sniffer/],

@@ -3,8 +3,9 @@
 # It is unpacked once into a directory that only this user can enter. Both files are named after
 # their contents and moved into place whole, so that starts may race and releases may coexist.
 # Variables begin with _, so as not to change one that the caller exported.
-# A request for a report must not end the program before it listens for one.
+# A request for a report or a reload must not end the program before it listens for one.
 trap '' USR1
+[ "${1:-}" != run ] || trap '' HUP
 _tools=${PATH:+$PATH:}/usr/bin:/bin
 
 # Returns 0 if $1 is private and holds both files at full size, 1 if it is only private, or else 2.

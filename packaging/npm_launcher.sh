@@ -2,6 +2,10 @@
 # osmo-remsim as npm installs it. It takes Deno straight from its platform package, so that no Node
 # process stands between the program and its signals, and it runs the sources, so that no script is
 # needed to install: npm cannot run a build for `install --global` from git, or --ignore-scripts.
+
+# A request for a report or a reload must not end the program before it listens for one.
+trap '' USR1
+[ "${1:-}" != run ] || trap '' HUP
 _tools=${PATH:+$PATH:}/usr/bin:/bin
 _self=$(PATH=$_tools exec readlink -f -- "$0") || exit 1
 _root=${_self%/packaging/*}

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { run } from "../support/program.ts";
+import { existsSync } from "node:fs";
+import { Program, run } from "../support/program.ts";
 import { rackRig } from "../support/rack_rig.ts";
 import { until } from "../support/wait.ts";
 
@@ -78,4 +79,20 @@ Deno.test("--check validates, touching neither boards nor peers, and reads what 
   assert.deepEqual([bad.code, missing.code], [2, 1]);
   assert.match(bad.stderr, /rack.toml:2: server-ip must be a string/);
   assert.match(missing.stderr, /Cannot read .*none.toml: No such file or directory\n$/);
+});
+
+Deno.test("a reload or a request for a report during the start does not end it", async () => {
+  await using rig = rackRig();
+  rig.configure(`event-script = "grep SigIgn /proc/self/status #"`, { 1: "" });
+  const cache = `${rig.dir}/cache`;
+  const env = { ...rig.bus.env, XDG_RUNTIME_DIR: rig.dir, OSMO_REMSIM_CACHE: cache };
+  await using rack = new Program("osmo-remsim", ["run", rig.file], { env });
+  await until("the start", () => existsSync(cache) || rack.stderr);
+  rack.kill("SIGHUP");
+  rack.kill("SIGUSR1");
+  const [, ignoredByScript] = await rack.waitFor(/SigIgn:\s*(\w+)\n/);
+  const [sighup, sigusr1] = [1n << 0n, 1n << 9n];
+  assert.equal(BigInt(`0x${ignoredByScript}`) & (sighup | sigusr1), 0n);
+  rack.kill("SIGHUP");
+  await rack.waitFor(/Reloaded: 1 slot\(s\) unchanged/);
 });

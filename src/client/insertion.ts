@@ -53,6 +53,13 @@ export class Insertion {
     this.#cardAtr = atr;
   }
 
+  /** Another card takes the place of the inserted one, on a link that holds. */
+  cardSwapped(now: number, everAnswered: boolean): void {
+    const limit = Math.max(this.#fleetingCards, 1);
+    this.cardLeft(now, everAnswered);
+    this.#fleetingCards = Math.min(this.#fleetingCards, limit);
+  }
+
   /** An inserted card has gone, by the bankd's doing. */
   cardLeft(now: number, everAnswered: boolean): void {
     const fleeting = !everAnswered && now - this.dueAt < FLEETING_MS;

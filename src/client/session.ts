@@ -94,7 +94,8 @@ export class Session<Ticket> {
         }
     }
     this.#checkOrder();
-    if (now >= this.#insertAt) this.#insert();
+    // What came with the bankd's greeting is yet to be read, and must not meet a first command.
+    if (now >= this.#insertAt && input.kind !== "link") this.#insert();
     return effects;
   }
 
@@ -215,7 +216,7 @@ export class Session<Ticket> {
     this.#insertion.atrReceived(atr);
     const presented = this.#insertion.atr!;
     if (this.#card && (old || this.#card.atr.toHex() !== presented.toHex())) {
-      if (old) this.#insertion.cardLeft(this.#now, this.#cardAnswered);
+      if (old) this.#insertion.cardSwapped(this.#now, this.#cardAnswered);
       this.#remove();
     }
     if (this.#settings.ignoreCardAtr) return;

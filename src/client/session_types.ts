@@ -66,7 +66,7 @@ export type Cause =
 
 export type Input<Ticket> =
   | { kind: "link"; peer: Peer; state: LinkState }
-  /** All that one read brought, so that a doubled answer is gone before the next command leaves. */
+  /** All that has arrived, so that a doubled answer is gone before the next command leaves. */
   | { kind: "received"; peer: Peer; batch: Received[] }
   | { kind: "command"; card: Card | undefined; command: Uint8Array; ticket: Ticket }
   | { kind: "lines"; lines: Lines }

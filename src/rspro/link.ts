@@ -10,6 +10,7 @@ export const PONG_TIMEOUT_MS = 10_000;
 /** Frames that may wait for a peer that does not read. A bank's 1,024 maps fit several times. */
 export const MAX_UNSENT_FRAMES = 4096;
 const READ_BYTES = 2048;
+const MAX_READS_PER_BATCH = 16;
 const END_TIMEOUT_MS = 1000;
 const CATCH_UP_MS = 10;
 /** Shared, so that a flood of requests fills the queue with nothing but references. */
@@ -22,8 +23,8 @@ export type Received = Pdu | { garbled: string };
 export interface LinkOptions {
   log: Log;
   /**
-   * Gets all that one read brought. They come together so that a reaction to the first cannot be
-   * mistaken for the cause of the second.
+   * Gets all that has arrived, up to 32 KiB. They come together so that a reaction to the first
+   * cannot be mistaken for the cause of the second.
    */
   onReceive(batch: Received[]): void;
   /** The link has ended, other than by close() or end(). */
@@ -88,25 +89,35 @@ export class Link {
     const buffer = new Uint8Array(READ_BYTES);
     const read = socketReader(this.#conn, buffer);
     const reader = new FrameReader();
+    let batch: Received[] = [], reads = 0;
+    let begun: ReturnType<typeof read> | undefined;
     while (this.#open) {
-      const length = await read();
+      const length = await (begun ?? read());
       if (!length) return this.#fail("the peer closed the connection");
-      const batch: Received[] = [];
       for (const frame of reader.push(buffer, length)) {
         if (frame.kind === "pdu") batch.push(frame.pdu);
         else if (frame.kind === "garbled") batch.push({ garbled: frame.reason });
         else if (frame.kind === "control") this.#onControl(frame.type);
         else this.#options.log.notice(`Ignoring a frame on IPA stream ${frame.stream}: not RSPRO`);
       }
+      begun = length === READ_BYTES && this.#open ? read() : undefined;
+      if (begun && await this.#bringsMore(begun) && ++reads < MAX_READS_PER_BATCH) continue;
       if (this.#open && batch.length > 0) this.#options.onReceive(batch);
-      if (length === READ_BYTES) await this.#breathe();
+      batch = [];
+      reads = 0;
     }
   }
 
-  /** In a flood every read is ready at once, and writes, timers and the log would never get a turn. */
-  async #breathe(): Promise<void> {
+  /**
+   * Whether the read behind a full one has data already. It pauses even so: in a flood every read is
+   * ready at once, and writes, timers and the log would never get a turn.
+   */
+  async #bringsMore(read: Promise<number | null>): Promise<boolean> {
+    let more = false;
+    read.then((length) => more = Boolean(length), () => {});
     await new Promise((resolve) => setTimeout(resolve));
     await within(CATCH_UP_MS, this.#flushing);
+    return more;
   }
 
   #write(frame: Uint8Array): void {

@@ -79,7 +79,9 @@ Deno.test("without an ATR in 2 s the stand-in serves, until the card's comes", (
 Deno.test("-r inserts at once and keeps its ATR; without a stand-in nothing is inserted", () => {
   const keeps = rig({ ignoreCardAtr: true });
   keeps.map(9999);
-  assert.equal(keeps.link("bankd", "CONNECTED"), "atr 3b00, insert 3b00");
+  assert.equal(keeps.link("bankd", "CONNECTED"), "atr 3b00");
+  assert.equal(keeps.session.deadline, 0);
+  assert.equal(keeps.wait(0), "insert 3b00");
   assert.equal(keeps.atr("3b01aa"), "setAtrRes");
   const waits = rig({ atr: undefined });
   waits.map(9999);
@@ -106,6 +108,14 @@ Deno.test("another ATR is another card, which no command for the old one reaches
   assert.equal(s.send("c", old), "c: there is no card");
   assert.equal(s.send("d") + s.answer("6f00"), "tpduModemToCard");
   assert.equal(s.answer("9000"), "d: 9000");
+});
+
+Deno.test("cards that are swapped unused follow each other at a steady pace", () => {
+  const s = rig().ready();
+  for (const atr of ["3b01b1", "3b01b2", "3b01b3", "3b01b4"]) {
+    assert.equal(s.atr(atr), `setAtrRes, remove, atr ${atr}`);
+    assert.equal(s.wait(250), `insert ${atr}`);
+  }
 });
 
 Deno.test("the same mapping changes nothing, another acts at once, and port 0 unmaps", () => {

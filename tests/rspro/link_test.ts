@@ -67,6 +67,19 @@ Deno.test("end() delivers what was sent before it", async () => {
   assert.equal(ours.reason, undefined);
 });
 
+Deno.test("a frame that fills a read exactly is passed on without waiting for more", async () => {
+  using peer = new Peer();
+  const received = [];
+  using _ours = await open(peer.port, { onReceive: (batch) => received.push(...batch) });
+  const theirs = await until("a connection", () => peer.connections[0]);
+  for (const size of [2048, 4096, 65536]) {
+    const frame = new Uint8Array(size);
+    frame.set([size - 3 >> 8, size - 3, 0xee, 0x07]);
+    theirs.write(frame);
+    await until(`${size} bytes`, () => received.pop());
+  }
+});
+
 Deno.test("a burst of PINGs from a peer that reads is answered in full", async () => {
   using peer = new Peer();
   using ours = await open(peer.port);

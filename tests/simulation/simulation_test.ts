@@ -40,6 +40,7 @@ function wire(world: World, firmware: FirmwareSlot, modem: Modem, bank: Bank, re
       if (down) readAhead?.reset();
       feed({ kind: "lines", lines });
     },
+    reinsert: () => [false, true].forEach((attached) => feed({ kind: "modem", attached })),
     log: recordingLog(),
   });
 

@@ -63,6 +63,10 @@ export class Emulator {
       toBoard: (message) => this.#reply(message),
       toCard: (command, done) => slot.transmit(command, done),
       setLines: (lines) => slot.setLines(lines),
+      reinsert: () => {
+        slot.setAttached(false);
+        slot.setAttached(true);
+      },
       log,
     }, settings.cardSends);
     log.info(`Using ${port.description}`);
@@ -130,8 +134,9 @@ export class Emulator {
       else {
         const { vccPresent, clkActive, resetActive } = message.lines;
         this.#log.debug(`Lines: power ${vccPresent}, clock ${clkActive}, reset ${resetActive}`);
-        if (holdsCardDown(message.lines)) this.#replies = this.#replies.filter((m) => !isTxData(m));
-        this.#t0.onLines(message.lines, performance.now());
+        const withheld = holdsCardDown(message.lines) && this.#replies.some(isTxData);
+        if (withheld) this.#replies = this.#replies.filter((reply) => !isTxData(reply));
+        this.#t0.onLines(message.lines, performance.now(), withheld);
       }
     }
     this.#alarm.ringBy(this.#t0.deadline);

@@ -5,7 +5,7 @@ const PACKET_SIZE = 64;
 /**
  * Joins one endpoint's packets into messages. A message starts a packet and fills every packet but
  * its last, so a packet of any other size shows that part of a message is missing. What was held is
- * then thrown away, never completed with the next message's bytes.
+ * then thrown away. Only a next message of exactly the missing size passes for that part.
  */
 export class Reassembler {
   readonly #held = new Uint8Array(MAX_MESSAGE_SIZE);

@@ -8,6 +8,8 @@
 // Lines and data come on separate endpoints and may overtake each other. A header that comes during
 // a reset, or during another command, is `doubtful`: it is either left over from before the reset
 // or the first one after it. It runs once the lines are up and no other header has taken its place.
+// Likewise a command that a reset seems to `cut` may be the first after it. It cannot run again, so
+// a modem that then stays silent is freed by inserting its card anew.
 
 import { holdsCardDown, type Outcome } from "../../client/session_types.ts";
 import { cardSendsData, type CardSendsRule, directionIsGuessed } from "../../iso7816/direction.ts";
@@ -33,6 +35,8 @@ const SETTLE_MS = 100;
 const SUSPECT_MS = 20;
 /** The lines are never this far behind the data. */
 const DOUBT_MS = 1000;
+/** A modem that has reset its card and said nothing for this long is waiting for an answer. */
+const SILENCE_MS = 10_000;
 const INSTRUCTION_NOT_SUPPORTED: Reply = { sw: 0x6d00 };
 
 /** Where the T=0 logic sends things. */
@@ -41,11 +45,13 @@ export interface T0Outputs {
   /** `done` is called once, perhaps before this returns. */
   toCard(command: Uint8Array, done: (outcome: Outcome) => void): void;
   setLines(lines: Lines): void;
+  /** Removes the card and inserts it again, which resets the modem. */
+  reinsert(): void;
   log: Log;
 }
 
 type Phase =
-  | { kind: "idle" | "forwarded"; deadline: number }
+  | { kind: "idle" | "forwarded" | "cut"; deadline: number }
   /** The modem began a command before we were here. */
   | { kind: "inherited"; deadline: number }
   | { kind: "doubtful"; deadline: number; header: Uint8Array; settleMs: number; released: boolean }
@@ -61,6 +67,7 @@ export class T0 {
   /** Unknown until the board reports a change. */
   #linesDown: boolean | undefined;
   #downSince = -Infinity;
+  #headerAt = -Infinity;
   /** Firmware that echoes CONFIG also reports the lines. */
   #reportsLines = false;
   #cardIn = false;
@@ -81,7 +88,8 @@ export class T0 {
     this.#cardIn = inserted;
     this.#sameCard = false;
     // An insertion resets the modem, and old firmware would never tell us.
-    if (this.#phase.kind === "inherited" && !this.#reportsLines) this.#phase = IDLE;
+    const { kind } = this.#phase;
+    if (kind === "cut" || (kind === "inherited" && !this.#reportsLines)) this.#phase = IDLE;
     this.#replies.forget();
   }
 
@@ -115,15 +123,20 @@ export class T0 {
     }
   }
 
-  /** A status from the interrupt endpoint. */
-  onLines(lines: Lines, now: number): void {
+  /** A status from the interrupt endpoint; `withheld` if it kept our last reply from the board. */
+  onLines(lines: Lines, now: number, withheld = false): void {
     const phase = this.#phase;
     const down = holdsCardDown(lines);
     if (down && !this.#linesDown) this.#downSince = now;
     if (phase.kind === "doubtful" && !phase.released) {
       phase.released = !down;
       phase.deadline = now + (down ? DOUBT_MS : phase.settleMs);
-    } else if (down || phase.kind === "inherited") this.#abandon();
+    } else if (phase.kind === "cut") phase.deadline = down ? Infinity : now + SILENCE_MS;
+    else if (down || phase.kind === "inherited") {
+      const cut = (withheld || this.#inCommand) && now - this.#headerAt < DOUBT_MS;
+      this.#abandon();
+      if (cut) this.#phase = { kind: "cut", deadline: Infinity };
+    }
     this.#report(lines);
   }
 
@@ -133,6 +146,10 @@ export class T0 {
     if (phase.kind === "doubtful") {
       if (this.#linesDown) this.#abandon();
       else this.#begin(phase.header, now);
+    } else if (phase.kind === "cut") {
+      this.#phase = IDLE;
+      this.#out.log.error("The modem is silent after a reset cut a command short; resetting it");
+      this.#out.reinsert();
     } else if (phase.kind === "receiving" && !phase.hinted) {
       this.#hint();
       phase.deadline = now + DATA_TIMEOUT_MS - HINT_AFTER_MS;
@@ -142,10 +159,14 @@ export class T0 {
     }
   }
 
+  get #inCommand(): boolean {
+    return this.#phase.kind === "receiving" || this.#phase.kind === "forwarded";
+  }
+
   #onHeader(header: Uint8Array, now: number): void {
-    const interrupts = this.#phase.kind === "receiving" || this.#phase.kind === "forwarded";
+    this.#headerAt = now;
     this.#sameCard = this.#cardIn;
-    if (!interrupts && !this.#linesDown) return this.#begin(header, now);
+    if (!this.#inCommand && !this.#linesDown) return this.#begin(header, now);
     this.#abandon();
     const deadline = now + (this.#linesDown ? DOUBT_MS : SETTLE_MS);
     const settleMs = this.#linesDown && now - this.#downSince < SUSPECT_MS ? DOUBT_MS : SETTLE_MS;

@@ -5,8 +5,8 @@ const STDOUT = 1;
 /** What a writable pipe is sure to take. */
 const PIPE_BUF = 4096;
 const RETRY_MS = 20;
-/** The shell runs no command while lines wait, so beyond one answer these are ATRs. */
-const MAX_WAITING = 64;
+/** Pieces. The shell runs no command while any wait, so beyond one answer's 49 these are ATRs. */
+const MAX_WAITING = 128;
 
 /** Writes lines to stdout at once, but never blocks: signals and keepalives must go on working. */
 export class Output {
@@ -27,11 +27,15 @@ export class Output {
     return this.#waiting.length > 0;
   }
 
-  /** Takes a line of ASCII, shorter than PIPE_BUF. */
+  /** Takes a line of ASCII. */
   write(line: string): void {
-    if (!this.blocked && this.#tryWrite(line)) return;
-    if (!this.blocked) setTimeout(() => this.#retry(), RETRY_MS);
-    if (this.#waiting.length < MAX_WAITING) this.#waiting.push(line);
+    if (this.#waiting.length >= MAX_WAITING) return;
+    for (let at = 0; at < line.length; at += PIPE_BUF) {
+      const piece = line.slice(at, at + PIPE_BUF);
+      if (!this.blocked && this.#tryWrite(piece)) continue;
+      if (!this.blocked) setTimeout(() => this.#retry(), RETRY_MS);
+      this.#waiting.push(piece);
+    }
   }
 
   #retry(): void {
@@ -40,14 +44,14 @@ export class Output {
     else this.#onDrained();
   }
 
-  #tryWrite(line: string): boolean {
-    if (line.length > this.#room) {
+  #tryWrite(piece: string): boolean {
+    if (piece.length > this.#room) {
       if (!isWritable(STDOUT)) return false;
       this.#room = PIPE_BUF;
     }
-    this.#room -= line.length;
+    this.#room -= piece.length;
     try {
-      if (!print(line)) this.#onEnd();
+      if (!print(piece)) this.#onEnd();
     } catch (error) {
       this.#onEnd(error);
     }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { st2Rig } from "../../support/st2_rig.ts";
+import { Sent, st2Rig } from "../../support/st2_rig.ts";
 import type { Phase } from "../../support/virtual_modem.ts";
 import { until } from "../../support/wait.ts";
 
@@ -88,6 +88,24 @@ Deno.test("a command that overtakes the status of its reset gets its own answer"
   firmware.interruptIn.release();
   assert.equal(await response, "779000");
   assert.deepEqual(bank.log.slice(from), [READ, "lines reset=1 vcc=1 clk=1", UP, NEXT]);
+});
+
+Deno.test("one that seems to be cut short by it is not repeated, and the modem is reset", async () => {
+  await using rig = await slowRig();
+  const { modem, firmware, bank } = rig;
+  firmware.interruptIn.hold();
+  modem.reset();
+  firmware.bulkIn.hold();
+  await modem.begin(READ, "after header");
+  const sent = firmware.received.length;
+  firmware.bulkIn.release();
+  await until("the header to be taken", () => firmware.bulkIn.empty);
+  firmware.interruptIn.release();
+  await until("the modem's reset", () => modem.resetPulses.length === 3);
+  assert.deepEqual(firmware.received.slice(sent), [...Sent.REMOVAL, ...Sent.INSERTION]);
+  await modem.ready();
+  assert.equal(await modem.exchange(NEXT), "779000");
+  assert.deepEqual(bank.commands, [READ, NEXT]);
 });
 
 Deno.test("a header that the status of a reset overtakes never reaches the card", async () => {

@@ -14,6 +14,7 @@ function rig(rules = []) {
     toBoard: (bytes) => out.push(bytes[1] === 4 ? "status?" : `modem ${bytes.slice(14).toHex()}`),
     toCard: (command, done) => (out.push(`card ${command.toHex()}`), pending.push(done)),
     setLines() {},
+    reinsert: () => out.push("reinsert"),
     log,
   }, rules);
   t0.setCard(true);
@@ -24,7 +25,7 @@ function rig(rules = []) {
     header: step((text) => t0.onBulk({ kind: "header", header: hex(text) }, now)),
     data: step((text, final = true) => t0.onBulk({ kind: "data", data: hex(text), final }, now)),
     status: step((lines) => t0.onBulk({ kind: "status", lines }, now)),
-    lines: step((lines) => t0.onLines(lines, now)),
+    lines: step((lines, withheld) => t0.onLines(lines, now, withheld)),
     answer: step((text) => pending.shift()(hex(text))),
     fail: step(() => pending.shift()("the card was lost")),
     wait: step((ms) => t0.onTime(now += ms)),
@@ -131,6 +132,35 @@ Deno.test("a header that overtakes a whole reset replaces the command before it"
   assert.equal(m.header("00b0000101"), "status?");
   assert.equal(m.answer("aa9000") + reset(m), "");
   assert.equal(m.wait(100), "card 00b0000101");
+});
+
+Deno.test("a modem that is silent after a reset cut its command short gets its card anew", () => {
+  const starts = [
+    (m) => (m.header("00b0000001"), reset(m), m.answer("aa9000")),
+    (m) => (m.header("0020000101"), reset(m), m.data("31")),
+    (m) => (m.header("00b0000001"), m.answer("aa9000"), m.lines(IN_RESET, true), m.lines(UP)),
+    (m) => (m.header("00b0000001"), m.lines(IN_RESET), m.wait(1e6) + m.lines(UP)),
+  ];
+  for (const start of starts) {
+    const m = rig();
+    assert.equal(start(m) + m.wait(9999), "");
+    assert.deepEqual([m.wait(1), m.wait(1e6)], ["reinsert", ""]);
+  }
+});
+
+Deno.test("but not one that shows life, or cannot be waiting", () => {
+  const starts = [
+    (m) => (m.header("00b0000001"), reset(m), m.header("00b0000101")),
+    (m) => (m.header("00b0000001"), reset(m), m.t0.onBulk({ kind: "pts", request: hex("ff") }, 0)),
+    (m) => (m.header("00b0000001"), reset(m), m.t0.setCard(false)),
+    (m) => (m.header("00b0000001"), m.answer("aa9000"), reset(m)),
+    (m) => (m.header("00b0000001"), m.wait(1000), reset(m)),
+  ];
+  for (const start of starts) {
+    const m = rig();
+    start(m);
+    assert.equal(m.wait(1e6), "");
+  }
 });
 
 Deno.test("a header left over from before a reset never runs", () => {

@@ -32,6 +32,12 @@ Deno.test("lines are the same in any encoding, with any line ends, cut anywhere"
   ));
 });
 
+Deno.test("a first line of binary is not taken for UTF-16", () => {
+  for (const start of ["\0\x01", "\x02\0"]) {
+    assert.equal(readAll(Buffer.from(`${start}\nreset\n`), [99])[1]?.text, "reset");
+  }
+});
+
 Deno.test("a line over the limit is reported without its text, and the next one is read", () => {
   const input = `${"0".repeat(MAX_LINE_LENGTH)}\n${"0".repeat(MAX_LINE_LENGTH + 1)}\nreset`;
   const lines = readAll(new TextEncoder().encode(input), [999]);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { CARD_ATR, scriptedPeers } from "../../support/peers.ts";
+import { messageFrame } from "../../../src/rspro/ipa.ts";
+import { CARD_ATR, identity, scriptedPeers } from "../../support/peers.ts";
 import { dist, freePort, Program, run, tempDir } from "../../support/program.ts";
 import { sleep, until } from "../../support/wait.ts";
 
@@ -46,6 +47,31 @@ Deno.test("a doubled answer is not taken for the next command's", async () => {
   };
   const { stdout } = await run(SHELL, peers.flags, { input: "00b0000101\n00b0000201\n" });
   assert.equal(stdout, ATR_LINES + "R-APDU: 01 90 00 \nR-APDU: 02 90 00 \n");
+});
+
+Deno.test("nor are copies of an answer that fill several reads", async () => {
+  using peers = scriptedPeers();
+  peers.bank.card = (command, connection) => {
+    connection.write(...Array(300).fill(peers.bank.answerFrame(connection, echo(command))));
+  };
+  const { stdout } = await run(SHELL, peers.flags, { input: "00b0000101\n00b0000201\n" });
+  assert.equal(stdout, ATR_LINES + "R-APDU: 01 90 00 \nR-APDU: 02 90 00 \n");
+});
+
+Deno.test("nor, with -r, is an answer that comes with the bankd's greeting", async () => {
+  using peers = scriptedPeers();
+  const { bank } = peers;
+  const body = { identity: identity("remsimBankd"), result: "ok" };
+  const greeting = messageFrame({ kind: "connectClientRes", body }, 0);
+  bank.onMessage = (connection, { kind }) => {
+    if (kind === "connectClientReq") {
+      connection.write(greeting, bank.answerFrame(connection, "6f42"));
+    }
+    if (kind === "tpduModemToCard") bank.answer(connection, "9000");
+  };
+  await using shell = new Program(SHELL, [...peers.flags, "-r"]);
+  shell.write("00b0000101\n");
+  assert.equal((await shell.waitFor(/R-APDU: .*\n/, "stdout"))[0], "R-APDU: 90 00 \n");
 });
 
 Deno.test("when the card is lost with commands waiting, none is sent or sent again", async () => {
@@ -126,6 +152,24 @@ Deno.test("a stdout that is not read pauses the commands, but loses no answer an
   shell.kill("SIGTERM");
   assert.equal(await shell.exit(), 0);
   assert.ok(peers.bank.commands.length < 400);
+});
+
+Deno.test("an answer longer than an unread pipe takes blocks no signal, and is printed whole", async () => {
+  using peers = scriptedPeers();
+  using dir = tempDir();
+  peers.bank.card = () => "aa".repeat(60_000) + "9000";
+  const script = `mkfifo out; exec 3<>out; exec "$0" "$@" >out`;
+  await using shell = new Program("/bin/sh", ["-c", script, dist(SHELL), ...peers.flags], {
+    cwd: dir.path,
+  });
+  shell.write("00b0000000\n".repeat(3));
+  await peers.bank.expectCommands(1);
+  const read = await run("/usr/bin/head", ["-n", 3, `${dir.path}/out`]);
+  assert.equal(read.stdout, `${ATR_LINES}R-APDU: ${"aa ".repeat(60_000)}90 00 \n`);
+  await peers.bank.expectCommands(2);
+  await sleep(200);
+  shell.kill("SIGTERM");
+  assert.equal(await shell.exit(), 0);
 });
 
 Deno.test("every one of thousands of bad lines is named", async () => {

@@ -1,5 +1,6 @@
 import { dispatch } from "./src/cli/dispatch.ts";
 import { tameRuntime } from "./src/cli/runtime.ts";
+import { logAlways, logsJson } from "./src/log/log.ts";
 import { flushStderr, writeStderr } from "./src/log/stderr.ts";
 import { errorText } from "./src/text/error_text.ts";
 
@@ -17,7 +18,9 @@ async function exit(code: number): Promise<never> {
 // After a fault of our own the state is unknown. Ending is safer for the card than going on.
 function onFault(event: Event, fault: unknown): void {
   event.preventDefault();
-  writeStderr(`DMAIN FATAL Internal error: ${errorText(fault)}\n`);
+  const text = `Internal error: ${errorText(fault)}`;
+  if (logsJson()) logAlways("fatal", text);
+  else writeStderr(`DMAIN FATAL ${text}\n`);
   exit(1);
 }
 addEventListener("error", (event) => onFault(event, event.error));

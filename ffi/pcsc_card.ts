@@ -1,5 +1,5 @@
 import { PCSC, PCSC_STRUCTS } from "./pcsc_abi.ts";
-import type { Caller } from "./pcsc_library.ts";
+import type { Caller, PcscError } from "./pcsc_library.ts";
 
 /** How to open a card. */
 export interface ConnectOptions {
@@ -62,8 +62,12 @@ export class PcscCard {
     return answer.slice(0, Number(size[0]));
   }
 
-  /** Resets the card, by cycling its power if `cold`, and renews `atr`. */
+  /** Resets the card, by cycling its power if `cold`, and renews `atr`. Fails if it was pulled. */
   async reset(cold: boolean): Promise<void> {
+    // SCardReconnect would go on with whichever card is in the reader now.
+    await this.#readAtr().catch((error: PcscError) => {
+      if (error.code !== PCSC.SCARD_W_RESET_CARD) throw error;
+    });
     const how = BigInt(cold ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_RESET_CARD);
     await this.#call(
       `reset the card in "${this.reader}"`,

@@ -1,3 +1,4 @@
+import { logAlways, logsJson } from "../log/log.ts";
 import { writeStderr } from "../log/stderr.ts";
 import { print } from "../log/stdout.ts";
 import { errorText } from "../text/error_text.ts";
@@ -34,7 +35,9 @@ export async function dispatch(calledAs: string, args: string[]): Promise<number
     return 0;
   } catch (error) {
     const usage = error instanceof UsageError;
-    writeStderr(`${program}: ${errorText(error)}\n${usage ? `Try "${program} --help".\n` : ""}`);
+    const hint = usage ? `Try "${program} --help".\n` : "";
+    if (logsJson()) errorText(error).split("\n").forEach((line) => logAlways("fatal", line));
+    else writeStderr(`${program}: ${errorText(error)}\n${hint}`);
     return usage ? 2 : 1;
   }
 }

@@ -20,7 +20,7 @@ import { logSettings } from "./log_options.ts";
 import { Monitor } from "./monitor.ts";
 import { type Command, defineCommand, type OptionTable, UsageError } from "./options.ts";
 import { stopSignal } from "./signals.ts";
-import { slotSettings } from "./slot_options.ts";
+import { DEFAULT_SERVER, slotSettings } from "./slot_options.ts";
 
 /** The keys as flags. Without their defaults, a flag that is not given leaves the file alone. */
 const KEY_FLAGS: OptionTable = Object.fromEntries(
@@ -108,10 +108,16 @@ function plan(values: SlotValues, boards: Boards, captures: Captures): Plan<Mode
       return slotSettings({ ...values, pcap: undefined }, true);
     }
   };
+  const inEffect = {
+    ...values,
+    "server-ip": values["server-ip"] ?? DEFAULT_SERVER,
+    "usb-interface": values["usb-interface"] ?? 0,
+    "keep-running": true,
+  };
   return {
     name,
-    fingerprint: JSON.stringify({ ...values, "keep-running": true }),
-    claims: [name, `${values["usb-path"]} ${values["usb-interface"] ?? 0}`],
+    fingerprint: JSON.stringify(inEffect),
+    claims: [name, `${inEffect["usb-path"]} ${inEffect["usb-interface"]}`],
     start(): ModemFrontend {
       const modem = new ModemFrontend(boards, boardSettings(values), settings(), "always");
       modem.start();

@@ -11,7 +11,7 @@ import { UdpTracer } from "../trace/udp.ts";
 import type { OptionTable, Values } from "./options.ts";
 import { nonEmpty, port, seconds, wholeNumber } from "./value_parsers.ts";
 
-const DEFAULT_SERVER = "127.0.0.1";
+export const DEFAULT_SERVER = "127.0.0.1";
 
 function parseId(text: string): number {
   if (Number(text) > MAX_ID) {

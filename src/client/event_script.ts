@@ -1,6 +1,7 @@
-import type { Log } from "../log/log.ts";
+import { type Log, logsJson } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import { Alarm } from "../time/alarm.ts";
+import { logScriptOutput } from "./script_output.ts";
 import { inheritedVariables } from "./script_variables.ts";
 import type { Cause } from "./session_types.ts";
 
@@ -86,9 +87,11 @@ export class EventScript {
         env: { ...inheritedVariables(Deno.env.toObject()), ...variables },
         stdin: "null",
         stdout: "null",
+        stderr: logsJson() ? "piped" : "inherit",
         // A process group of its own, so that a timeout ends all that it started.
         detached: true,
       }).spawn();
+      if (logsJson()) logScriptOutput(this.#child.stderr, this.#log).catch(() => {});
       this.#alarm.ringBy(performance.now() + this.#timeoutMs);
       const { success, code, signal } = await this.#child.status;
       const how = signal ? `was ended by ${signal}` : `failed with exit code ${code}`;

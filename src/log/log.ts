@@ -32,13 +32,20 @@ const COLORS: Record<Level, number> = { debug: 90, info: 32, notice: 33, error: 
 const ALWAYS = ["DMAIN", "always"];
 
 let levels: LogLevels | undefined;
+let json = false;
+
+/** Whether the log is JSON, so that nothing else may be written to stderr. */
+export function logsJson(): boolean {
+  return json;
+}
 
 /** Starts logging to stderr, or changes how. Before the first call nothing is logged. */
 export function configureLogging(settings: LogSettings): void {
   const chosen = levels = settings.levels ?? allAt("info");
+  json = settings.format === "json";
   const color = settings.color !== false && !Deno.noColor && Deno.stderr.isTerminal();
   const format = (category: string, level: Level, message: string, slot?: string): string => {
-    if (settings.format === "json") {
+    if (json) {
       const time = new Date().toISOString();
       return JSON.stringify({ time, category, level: level.toUpperCase(), slot, message }) + "\n";
     }

@@ -51,7 +51,7 @@ Deno.test("SIGHUP restarts only the slots that changed, and a bad file none", as
   assert.deepEqual(pulses(), [1, 1, 1, 0]);
 
   rig.configure('log-format = "json"', {
-    1: "command-timeout = 60 # as before",
+    1: 'command-timeout = 60 # as before\nusb-interface = 0\nserver-ip = "127.0.0.1"',
     2: "read-ahead = true",
     4: "",
   });
@@ -95,4 +95,22 @@ Deno.test("a reload or a request for a report during the start does not end it",
   assert.equal(BigInt(`0x${ignoredByScript}`) & (sighup | sigusr1), 0n);
   rack.kill("SIGHUP");
   await rack.waitFor(/Reloaded: 1 slot\(s\) unchanged/);
+});
+
+Deno.test("a JSON log stays JSON through a script's output, however much, and a failed start", async () => {
+  await using rig = rackRig();
+  const script = `echo "out \\"x"; printf err >&2; yes | head -c 1000000; exit 3 #`;
+  rig.configure(`log-format = "json"\nevent-script = '${script}'`, { 1: "" });
+  const rack = rig.start();
+  await rack.waitFor(/event-server-connect failed with exit code 3/);
+  rack.kill();
+  assert.equal(await rack.exit(), 0);
+  const failed = rig.start("--metrics", `127.0.0.1:${rig.server.port}`);
+  assert.equal(await failed.exit(), 1);
+
+  const [lines, [fatal]] = [rack, failed]
+    .map(({ stderr }) => stderr.trimEnd().split("\n").map((line) => JSON.parse(line)));
+  assert.equal(lines.find(({ message }) => message === 'Event script: out "x')?.slot, "C0:1");
+  assert.ok(lines.some(({ message }) => /Dropping the rest/.test(message)));
+  assert.match(`${fatal.level} ${fatal.message}`, /^FATAL Cannot serve metrics/);
 });

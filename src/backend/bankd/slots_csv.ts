@@ -3,6 +3,7 @@ import { parse } from "csv-parse/sync";
 import { type BankSlot, MAX_ID } from "../../rspro/messages.ts";
 import { errorText } from "../../text/error_text.ts";
 import { posixRegex } from "./posix_regex.ts";
+import { type Columns, columnsOf } from "./slots_header.ts";
 
 /** Which reader a bank slot is. */
 export interface ReaderRule extends BankSlot {
@@ -11,10 +12,9 @@ export interface ReaderRule extends BankSlot {
   pattern: RegExp;
 }
 
-/** Where bank, slot and reader stand, and how many columns there may be. */
-interface Columns {
-  order: number[];
-  count: number;
+interface Row {
+  record: string[];
+  info: { lines: number };
 }
 
 /** A line that starts with #, but not with a spreadsheet's error such as #REF!. */
@@ -28,7 +28,7 @@ function detectDelimiter(text: string): string {
   return after ?? before ?? ",";
 }
 
-function readRecords(text: string): { record: string[]; info: { lines: number } }[] {
+function readRecords(text: string): Row[] {
   // A name copied from a web page may have no-break spaces, which no reader's name has.
   text = text.replace(COMMENT, "").replaceAll("\u00a0", " ");
   return parse(text, {
@@ -38,17 +38,7 @@ function readRecords(text: string): { record: string[]; info: { lines: number } 
     relax_column_count: true,
     relax_quotes: true,
     trim: true,
-  }) as unknown as ReturnType<typeof readRecords>;
-}
-
-/** A header may order the columns freely and add its own. */
-function columnsOf(header: string[]): Columns {
-  const reader = header.findIndex((name) => /reader|regex|name|pattern/i.test(name));
-  const slot = header.findIndex((name, i) => i !== reader && /slot/i.test(name));
-  const bank = header.findIndex((name, i) => i !== reader && i !== slot && /bank/i.test(name));
-  const order = [bank, slot, reader];
-  const count = Math.max(3, header.findLastIndex(Boolean) + 1);
-  return { order: order.includes(-1) ? [0, 1, 2] : order, count };
+  }) as unknown as Row[];
 }
 
 function parseId(what: string, field: string): number {
@@ -75,20 +65,21 @@ function parseRule(fields: string[], { order, count }: Columns, line: number): R
 
 /** Reads the decoded text of a slots file. Throws an Error that names the line at fault. */
 export function parseSlotsCsv(text: string): ReaderRule[] {
-  const rules: ReaderRule[] = [];
-  let columns = columnsOf([]);
-  for (const { record, info: { lines } } of readRecords(text)) {
-    if (!record.some(Boolean)) continue;
-    // Titles and a header hold no numbers, so a mistyped first row is not taken for one.
-    if (rules.length === 0 && !record.some(isNumber) && !/^\W*\d+\W+\d+\W/.test(record[0])) {
-      columns = columnsOf(record);
-      continue;
-    }
-    try {
-      rules.push(parseRule(record, columns, lines));
-    } catch (error) {
-      throw new Error(`line ${lines}: ${errorText(error)}`);
-    }
+  const rows = readRecords(text).filter(({ record }) => record.some(Boolean));
+  // Titles and a header hold no numbers, so a mistyped first row is not taken for one.
+  const first = rows.findIndex(({ record }) =>
+    record.some(isNumber) || /^\W*\d+\W+\d+\W/.test(record[0])
+  );
+  if (first < 0) return [];
+  const columns = first > 0 ? readRow(rows[first - 1], columnsOf) : columnsOf([]);
+  return rows.slice(first)
+    .map((row) => readRow(row, (fields) => parseRule(fields, columns, row.info.lines)));
+}
+
+function readRow<T>({ record, info }: Row, read: (fields: string[]) => T): T {
+  try {
+    return read(record);
+  } catch (error) {
+    throw new Error(`line ${info.lines}: ${errorText(error)}`);
   }
-  return rules;
 }

@@ -1,5 +1,5 @@
 import { HttpServer } from "../../http/http_server.ts";
-import { getLog } from "../../log/log.ts";
+import { getLog, logAlways } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../rspro/address.ts";
 import { errorText } from "../../text/error_text.ts";
 import { isLoopback, listenError } from "../listener.ts";
@@ -35,7 +35,8 @@ export class RestApi {
     }
     this.address = this.#http.address;
     if (token === undefined && !isLoopback(this.address.host)) {
-      log.notice(
+      logAlways(
+        "notice",
         `Warning: the REST API on ${formatAddress(this.address)} is exposed without a token, so ` +
           "anyone who reaches it can map any card; use --token-file",
       );

@@ -83,6 +83,7 @@ export class StateFile {
       this.#path = Deno.realPathSync(this.#path);
     } catch (error) {
       if (!(error instanceof Deno.errors.NotFound)) throw error;
+      this.#path = linkTarget(this.#path);
       return this.#replace([]);
     }
     const { isFile, size } = Deno.statSync(this.#path);
@@ -157,7 +158,7 @@ export class StateFile {
     this.close();
     this.#file = file;
     this.#size = undefined;
-    using directory = Deno.openSync(this.#path.replace(/[^/]*$/, "") || ".");
+    using directory = Deno.openSync(directoryOf(this.#path) || ".");
     directory.syncSync();
     this.#size = text.length;
     this.#index(rows);
@@ -168,6 +169,22 @@ export class StateFile {
     this.#rowOfMap = new Map(rows.flatMap((map, row) => map ? [[mapId(map.bank), row]] : []));
     this.#freeRows = rows.flatMap((map, row) => map ? [] : [row]).reverse();
   }
+}
+
+/** Where the symbolic links from `path` end, though no file is there. */
+function linkTarget(path: string): string {
+  let target: string;
+  try {
+    target = Deno.readLinkSync(path);
+  } catch {
+    return path;
+  }
+  return linkTarget(target.startsWith("/") ? target : directoryOf(path) + target);
+}
+
+/** With its slash; empty for the working directory. */
+function directoryOf(path: string): string {
+  return path.replace(/[^/]*$/, "");
 }
 
 function writeAll(file: Deno.FsFile, text: string): void {

@@ -8,7 +8,7 @@ import { LOG_OPTIONS } from "../log_options.ts";
 import { MONITOR_OPTIONS } from "../monitor.ts";
 import { defaultValues, type OptionTable, UsageError, type Values } from "../options.ts";
 import { SLOT_OPTIONS } from "../slot_options.ts";
-import { findPlaces, type Places } from "./places.ts";
+import { findPlaces, inlineSpelling, type Places } from "./places.ts";
 import { readValue } from "./values.ts";
 
 export const MAX_SLOTS = 1024;
@@ -48,7 +48,8 @@ export function parseConfig(text: string, file: string, overrides: Table = {}): 
     for (const [key, value] of Object.entries(table)) {
       try {
         if (!Object.hasOwn(keys, key)) throw new Error(unknownKey(key, keys));
-        values[key] = readValue(key, keys[key], value, places?.get(key)?.text);
+        const spelling = places?.get(key)?.text ?? inlineSpelling(text, key, value);
+        values[key] = readValue(key, keys[key], value, spelling);
       } catch (error) {
         complain(places, key, where + errorText(error));
       }

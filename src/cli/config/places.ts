@@ -31,3 +31,9 @@ export function findPlaces(text: string): Places[] {
   });
   return tables;
 }
+
+/** How a number is spelt for a key that has no place. */
+export function inlineSpelling(text: string, key: string, value: unknown): string | undefined {
+  return text.matchAll(/([\w-]+)["']?\s*=\s*(\w+)/g)
+    .find(([, name, word]) => name === key && Number(word.replaceAll("_", "")) === value)?.[2];
+}

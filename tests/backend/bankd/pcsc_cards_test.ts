@@ -91,6 +91,21 @@ Deno.test("a late pcscd, a pulled card and a restarted pcscd are recovered from"
   assert.deepEqual([first.answers(), second.answers().length, reader.commands.length], [[], 1, 3]);
 });
 
+Deno.test("a reset does not carry a client over to the card that was swapped in", async () => {
+  using reader = new VirtualReader("Left");
+  await using pcscd = await startPcscd(reader.conf);
+  await reader.insert();
+  await using bankd = await start(pcscd);
+  using client = await bankd.dial(A);
+  reader.pull();
+  await pcscd.program.waitFor(/Card Removed From Left/, "stdout");
+  await reader.insert(new SoftCard(1));
+  client.lines(true, true);
+  client.command(READ_ICCID);
+  await until("an outcome", () => client.closed || reader.commands.length > 0);
+  assert.deepEqual(reader.commands, []);
+});
+
 Deno.test("cards are held exclusively unless sharing is permitted", async () => {
   using reader = new VirtualReader("Left");
   await using pcscd = await startPcscd(reader.conf);
@@ -101,6 +116,11 @@ Deno.test("cards are held exclusively unless sharing is permitted", async () => 
   using a = await one.dial(A), b = await two.dial(A), c = await alone.dial(A);
   assert.deepEqual([a.result, b.result, c.result], ["ok", "ok", "cardNotPresent"]);
   await alone.program.waitFor(/another program is using the card/);
+  // One's reset does not keep the other from resetting.
+  for (const client of [a, b]) {
+    client.lines(true, true);
+    assert.equal(await client.exchange(READ_ICCID), ICCIDS[0]);
+  }
 });
 
 Deno.test("a missing or bad slots file and a missing library end the start, by name", async () => {

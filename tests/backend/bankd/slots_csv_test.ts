@@ -18,6 +18,12 @@ Deno.test("the slots file reads the same however it was saved", () => {
       '# 1;2;3, "old\n1,0,"ACS [0-9]{1,2} 00"\n# 1,1,Gone\n1,1,Other\n',
       "reader;slot;bank;note\nACS [0-9]{1,2} 00;0;1;top\nOther;1;1;\n",
       'slot_nr,bank_id,name\n0,1,"ACS [0-9]{1,2} 00"\n1,1,Other\n',
+      "Bank;Slot;SIM name;Reader\n1;0;0;ACS [0-9]{1,2} 00\n1;1;1;Other\n",
+      "Reader slot;Bank;Reader name\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "Bank name;Bank ID;Bank slot;Reader model;Reader\na;1;0;b;ACS [0-9]{1,2} 00\na;1;1;b;Other\n",
+      "slot;bank;lecteur\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "slot;bank;label;device\n0;1;a;ACS [0-9]{1,2} 00\n1;1;b;Other\n",
+      "Slots of bank 1;Rack A;Top\nBanque;Fente;Lecteur\n1;0;ACS [0-9]{1,2} 00\n1;1;Other\n",
     ]
   ) assert.deepEqual(read(text), [[1, 0, "ACS [0-9]{1,2} 00"], [1, 1, "Other"]], text);
   assert.deepEqual(read(""), []);
@@ -30,6 +36,8 @@ Deno.test("a bad row is refused with its line and cause", () => {
       ["1,0,a\n\n1,1024,b", /line 3: the slot "1024" is not a number in 0-1023/],
       ["1,0,a\nbank,slot,b", /line 2: the bank "bank"/],
       ["# note\n#REF!,0,a", /line 2: the bank "#REF!"/],
+      ["bank,slot,old reader,new reader\n1,0,a,b", /line 1: .*"old reader" or "new reader"/],
+      ["slot,bank,label,lecteur\n0,1,a,b", /line 1: the header has no column for the reader/],
       ["1,0", /line 1: it names no reader/],
       ["1 0 Reader", /line 1: the bank "1 0 Reader"/],
       ["1,0,ACS [0-9]{1,2}", /line 1: it has more than 3 fields; put .* in double quotes/],

@@ -153,7 +153,13 @@ Deno.test("REST is on loopback by default, and exposing it without a token is wa
   assert.match(plain.stderr, /REST on 127\.0\.0\.1:/);
   assert.doesNotMatch(plain.stderr, /without a token/);
   const isolated = ["unshare", "--net", "--map-root-user", dist("osmo-remsim-server")];
-  await using exposed = new Program("/usr/bin/env", [...isolated, "--rest-ip", "0.0.0.0"]);
+  await using exposed = new Program("/usr/bin/env", [
+    ...isolated,
+    "--rest-ip",
+    "0.0.0.0",
+    "-d",
+    "DMAIN:DRSPRO",
+  ]);
   await exposed.waitFor(/0\.0\.0\.0:9997 is exposed without a token/);
   await exposed.waitFor(/RSPRO on 0\.0\.0\.0:9998/);
 });

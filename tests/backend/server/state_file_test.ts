@@ -30,6 +30,18 @@ Deno.test("a version 1 file is opened, and its maps go to their bankd", async ()
   assert.throws(() => new StateFile(state.path), /another server is using it/);
 });
 
+Deno.test("a link to a file that is yet to be made is followed, not replaced", () => {
+  using state = statePath();
+  Deno.symlinkSync("volume/maps", state.path);
+  assert.throws(() => new StateFile(state.path), /maps.json: No such file/);
+  Deno.mkdirSync(`${state.directory}/volume`);
+  const file = new StateFile(state.path);
+  file.add(nth(1));
+  file.close();
+  assert.deepEqual(onDisk(`${state.directory}/volume/maps`), names([nth(1)]));
+  assert.ok(Deno.lstatSync(state.path).isSymlink);
+});
+
 Deno.test("a kill amid changes loses no acknowledged one", async () => {
   using state = statePath();
   const present = new Set(), removed = new Set();

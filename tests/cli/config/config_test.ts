@@ -35,6 +35,11 @@ Deno.test("the first release's file reads whole, with the top's keys as defaults
   ]);
 });
 
+Deno.test("a USB id in an inline table is read, or refused, as it is spelt", () => {
+  assert.equal(parse("slot = [{ usb-product = 0x1234 }]").slots[0]["usb-product"], 0x1234);
+  assert.throws(() => parse("slot = [{ usb-product = 4660 }]"), /"4660" or 0x4660/);
+});
+
 Deno.test("a file reads the same as Windows editors save it", () => {
   const text = decodeText(RELEASED);
   const crlf = "\ufeff" + text.replaceAll("\n", "\r\n");

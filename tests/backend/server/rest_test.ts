@@ -170,7 +170,11 @@ Deno.test("both ports serve again after descriptors have run out", async () => {
   const dial = (port) => Deno.connect({ hostname: "127.0.0.1", port });
   const crowd = await Promise.all(Array.from({ length: 64 }, () => dial(server.port)));
   await server.waitFor(/Cannot accept a connection: Too many open files/);
-  crowd.push(await dial(server.restPort));
+  // The listener that cannot accept this call is closed, which may reset it before the dial returns.
+  await dial(server.restPort).then(
+    (conn) => crowd.push(conn),
+    (error) => assert.equal(error.name, "ConnectionReset"),
+  );
   await server.waitFor(/Cannot accept HTTP requests: Too many open files/);
   for (const conn of crowd) conn.close();
   using client = await dialAsClient(server.port, MAP.client);

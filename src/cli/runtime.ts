@@ -1,13 +1,14 @@
 // What every command needs of the Deno runtime, and Deno has no flag for.
 
 import { releaseStartupMemory, reserveLoopbackPort } from "../../ffi/libc.ts";
+import { keepHeapSmall } from "./collector.ts";
 
 /** `deno run` opens a debugger here on SIGUSR1, through which any local user could run code. */
 const DEBUGGER_PORT = 9229;
 /** Out of the start-up's way, and before Deno begins to watch for the signal at 500 ms. */
 const SETTLE_MS = 100;
 
-/** Keeps the debugger shut and, once the start-up is over, gives its memory back. */
+/** Keeps the debugger shut and the heap small, and gives back the memory of the start-up. */
 export function tameRuntime(): void {
   // A compiled executable has no debugger.
   let guarded = Deno.build.standalone;
@@ -22,6 +23,7 @@ export function tameRuntime(): void {
   });
   Deno.unrefTimer(setTimeout(() => {
     guard();
+    keepHeapSmall();
     try {
       releaseStartupMemory();
     } catch { /* Without /proc the pages stay, until the kernel needs them. */ }

@@ -1,0 +1,26 @@
+// V8 weighs a full collection only once its free pages are used up, and then keeps the pages that it
+// added. Left alone, each round ends higher than the last, though what is alive stays the same.
+
+/** At 30 s, a flood's garbage raises the peak by 6 MB more. */
+const CHECK_MS = 10_000;
+const MIN_GARBAGE_BYTES = 2 * 2 ** 20;
+const GROWTH_SHARE = 0.2;
+
+function heldBytes(): number {
+  const { heapUsed, external } = Deno.memoryUsage();
+  return heapUsed + external;
+}
+
+/** Collects in full whenever the heap has grown. Does nothing without V8's `--expose-gc`. */
+export function keepHeapSmall(checkMs = CHECK_MS): void {
+  const { gc } = globalThis as { gc?: () => void };
+  if (!gc) return;
+  let lowest = heldBytes();
+  Deno.unrefTimer(setInterval(() => {
+    const held = heldBytes();
+    lowest = Math.min(lowest, held);
+    if (held - lowest < Math.max(MIN_GARBAGE_BYTES, lowest * GROWTH_SHARE)) return;
+    gc();
+    lowest = heldBytes();
+  }, checkMs));
+}

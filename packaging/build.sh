@@ -8,7 +8,7 @@ here=$(dirname "$0")
 
 # npm_launcher.sh reads the line of flags too, so it must stand by itself.
 # The one list of flags for both kinds of executable. docs/performance.md explains V8's.
-flags="--allow-all --unstable-net --v8-flags=--expose-gc,--max-semi-space-size=1,--single-threaded,--no-incremental-marking,--heap-growing-percent=20,--no-turbofan,--invocation-count-for-maglev=50,--invocation-count-for-feedback-allocation=2"
+flags="--allow-all --unstable-net --v8-flags=--expose-gc,--max-semi-space-size=1,--single-threaded,--no-incremental-marking,--no-minor-gc-task,--heap-growing-percent=20,--no-turbofan,--invocation-count-for-maglev=50,--invocation-count-for-feedback-allocation=2"
 
 case $arch in
   amd64) target=x86_64-unknown-linux-gnu package=@deno/linux-x64-glibc ;;

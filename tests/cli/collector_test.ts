@@ -1,11 +1,10 @@
 import assert from "node:assert/strict";
+import { CHECKOUT } from "../packaging/support.ts";
 import { run, tempDir } from "../support/program.ts";
-
-const at = (path) => new URL(`../../${path}`, import.meta.url);
 
 /** Runs a script under the executable's flags, and gives the JSON that it prints. */
 async function evaluate(script) {
-  const [, flags] = /^flags="(.*)"$/m.exec(Deno.readTextFileSync(at("packaging/build.sh")));
+  const [, flags] = /^flags="(.*)"$/m.exec(Deno.readTextFileSync(`${CHECKOUT}/packaging/build.sh`));
   using directory = tempDir();
   const path = `${directory.path}/main.js`;
   Deno.writeTextFileSync(path, script);
@@ -18,7 +17,7 @@ async function evaluate(script) {
 Deno.test("old garbage is collected once the heap has grown, and not before", async () => {
   const collectedAfter = (growthBytes) =>
     evaluate(`
-      import { keepHeapSmall } from "${at("src/cli/collector.ts")}";
+      import { keepHeapSmall } from "${CHECKOUT}/src/cli/collector.ts";
       const turn = () => new Promise((done) => setTimeout(done, 20));
       const held = new Map([["marked", {}]]);
       const mark = new WeakRef(held.get("marked"));

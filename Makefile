@@ -8,7 +8,7 @@ NEED := sh packaging/need_packages.sh
 
 SOURCES := main.ts $(shell find src ffi -name '*.ts' 2>/dev/null)
 NAMES := $(addprefix dist/osmo-remsim-,client-st2 client-shell server bankd)
-TEST_LIBRARIES := $(patsubst tests/support/%.c,build/%.so,$(wildcard tests/support/*.c))
+TEST_LIBRARIES := $(patsubst tests/support/usb/%.c,build/%.so,$(wildcard tests/support/usb/*.c))
 RUN := $(DENO) run --allow-all --no-check
 
 .PHONY: build executable demo check test test-setup bench bench-server bench-delay interop clean FORCE
@@ -53,14 +53,12 @@ node_modules/.installed: package.json package-lock.json
 	npm ci --ignore-scripts --include=dev --include=optional
 	@touch $@
 
-build/osmo-remsim.js: $(SOURCES) node_modules/.installed
-	$(DENO) bundle --quiet --minify --platform browser --external 'node:*' --output $@ main.ts
-
 # Changes when ARCH does, so that dist/ is never left with the other one's files.
 build/arch: FORCE
 	@mkdir -p build && [ "$$(cat $@ 2>/dev/null)" = $(ARCH) ] || echo $(ARCH) >$@
 
-dist/osmo-remsim: build/osmo-remsim.js build/arch packaging/build.sh packaging/launcher.sh
+dist/osmo-remsim: build/osmo-remsim.js build/arch packaging/build.sh packaging/launcher.sh \
+  src/runtime/flags.txt
 	@sh packaging/build.sh $(ARCH) $< $@
 
 # Hard links, so that each is whole however it is copied.
@@ -70,8 +68,8 @@ $(NAMES): dist/osmo-remsim
 build/promtool:
 	@sh tests/support/fetch_promtool.sh $@
 
-build/%.so: tests/support/%.c $(wildcard tests/support/*.h)
+build/%.so: tests/support/usb/%.c $(wildcard tests/support/usb/*.h)
 	@mkdir -p build
 	$(CC) $(CFLAGS) $(WARNINGS) -shared -fPIC -pthread -o $@ $< -ldl
 
--include ffi/driver.mk packaging/packaging.mk tests/campaign.mk
+include $(wildcard ffi/driver/*.mk packaging/*.mk src/backend/page/*.mk tests/*.mk bench/*.mk)

@@ -1,5 +1,5 @@
 import { dispatch } from "./src/cli/dispatch.ts";
-import { tameRuntime } from "./src/cli/runtime.ts";
+import { tameRuntime } from "./src/runtime/runtime.ts";
 import { logAlways, logsJson } from "./src/log/log.ts";
 import { flushStderr, writeStderr } from "./src/log/stderr.ts";
 import { errorText } from "./src/text/error_text.ts";

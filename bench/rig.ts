@@ -2,7 +2,7 @@
 
 import { CARD_ATR, scriptedPeers } from "../tests/support/peers.ts";
 import { dist, tempDir } from "../tests/support/program.ts";
-import { VirtualBus } from "../tests/support/virtual_board.ts";
+import { VirtualBus } from "../tests/support/usb/virtual_board.ts";
 
 /** A set of programs under Osmocom's names. */
 export interface Maker {

@@ -6,9 +6,7 @@ set -eu
 arch=$1 bundle=$2 output=$3
 here=$(dirname "$0")
 
-# npm_launcher.sh reads the line of flags too, so it must stand by itself.
-# The one list of flags for both kinds of executable. docs/performance.md explains V8's.
-flags="--allow-all --unstable-net --v8-flags=--expose-gc,--max-semi-space-size=1,--single-threaded,--no-incremental-marking,--no-minor-gc-task,--heap-growing-percent=20,--no-turbofan,--invocation-count-for-maglev=50,--invocation-count-for-feedback-allocation=2"
+flags=$(sed '/^#/d' "$here/../src/runtime/flags.txt" | tr '\n' ' ')
 
 case $arch in
   amd64) target=x86_64-unknown-linux-gnu package=@deno/linux-x64-glibc ;;

@@ -1,5 +1,5 @@
 import { type CommandEntry, COMMANDS } from "../src/cli/commands.ts";
-import type { Command } from "../src/cli/options.ts";
+import type { Command } from "../src/cli/options/options.ts";
 
 /** A subcommand with its option table. */
 export interface LoadedCommand extends CommandEntry {

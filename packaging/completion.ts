@@ -1,7 +1,7 @@
 // Prints the bash completion, from the option tables.
 
-import type { Option } from "../src/cli/options.ts";
-import { COMMON_OPTIONS } from "../src/cli/parse_flags.ts";
+import type { Option } from "../src/cli/options/options.ts";
+import { COMMON_OPTIONS } from "../src/cli/options/parse_flags.ts";
 import { loadCommands, type LoadedCommand } from "./commands.ts";
 
 /** The names of values that are files. */

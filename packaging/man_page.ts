@@ -1,6 +1,6 @@
 // Prints the man page, from the option tables.
 
-import { optionEntries } from "../src/cli/help.ts";
+import { optionEntries } from "../src/cli/options/help.ts";
 import { VERSION } from "../src/version.ts";
 import { loadCommands, type LoadedCommand } from "./commands.ts";
 

@@ -41,9 +41,7 @@ map %23util @logtape/logtape/dist/util.js
 map csv-parse/sync csv-parse/lib/sync.js
 map smol-toml smol-toml/dist/index.js
 
-# The one list of flags.
-while read -r _line && [ "${_line%%=*}" != flags ]; do :; done <"$_root/packaging/build.sh"
-eval "_$_line"
+_flags=$(PATH=$_tools exec sed '/^#/d' "$_root/src/runtime/flags.txt")
 
 locate '@deno/linux-*-glibc/deno'
 # shellcheck disable=SC2086,SC2154

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { controlFrame, PING } from "../src/rspro/ipa.ts";
 import { CARD_ATR, Connection, type Peer } from "./support/peers.ts";
 import { dist, Program, tempDir } from "./support/program.ts";
-import { pattern, Sent, st2Rig } from "./support/st2_rig.ts";
+import { pattern, Sent, st2Rig } from "./support/usb/st2_rig.ts";
 import { sleep, until } from "./support/wait.ts";
 
 const DEBUG = ["-d", "DMAIN,1:DST2,1:DRSPRO,1"];

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 
 const ROOT = new URL("../", import.meta.url);
 const BASE = ["text", "time", "version.ts"];
-const WIRE = [...BASE, "log", "rspro", "iso7816", "trace"];
+const NET = [...BASE, "log", "net"];
+const WIRE = [...NET, "rspro", "iso7816", "trace", "runtime"];
 
 /** What each part may import besides itself. */
 const MAY_IMPORT = {
@@ -11,16 +12,18 @@ const MAY_IMPORT = {
   "time": [],
   "version.ts": ["package.json"],
   "iso7816": [],
-  "log": BASE,
-  "rspro": [...BASE, "log"],
-  "trace": [...BASE, "log"],
-  "http": [...BASE, "log", "rspro"],
+  "runtime": [...BASE, "ffi"],
+  "log": [...BASE, "runtime"],
+  "net": [...BASE, "log", "runtime", "ffi"],
+  "rspro": NET,
+  "trace": NET,
+  "keys": [...NET, "rspro"],
   "client": WIRE,
-  "backend": [...WIRE, "ffi", "http"],
-  "monitor": [...WIRE, "client", "http"],
+  "backend": [...WIRE, "ffi", "build"],
+  "monitor": [...WIRE, "client", "backend", "ffi"],
   "frontends": [...WIRE, "client", "ffi"],
-  "cli": [...WIRE, "client", "ffi", "backend", "monitor", "frontends"],
-  "main.ts": [...BASE, "log", "cli"],
+  "cli": [...WIRE, "client", "ffi", "backend", "monitor", "frontends", "keys"],
+  "main.ts": [...BASE, "log", "cli", "runtime"],
 };
 
 function* sources(path: string): Generator<string> {
@@ -61,5 +64,5 @@ Deno.test("pointers stay in ffi/, and no command pays for another's Node modules
     matching(/Deno\.(Unsafe|dlopen|Pointer)/).filter((path) => partOf(path) !== "ffi"),
     [],
   );
-  assert.deepEqual(matching(/^import (?!type).* from "node:/m), ["src/cli/parse_flags.ts"]);
+  assert.deepEqual(matching(/^import (?!type).* from "node:/m), ["src/cli/options/parse_flags.ts"]);
 });

@@ -1,149 +1,206 @@
 // The listening side of RSPRO, which the server and the bankd share.
-import type { Log } from "../log/log.ts";
-import { type Address, formatAddress } from "../rspro/address.ts";
-import { Link, type Received } from "../rspro/link.ts";
-import type { Message, Pdu } from "../rspro/messages.ts";
-import { errorText } from "../text/error_text.ts";
 
-/** The time that a peer has to identify itself. */
+import type { Log } from "../log/log.ts";
+import { type Address, formatAddress } from "../net/address.ts";
+import { RefusalLog } from "../net/refusal_log.ts";
+import { tcp } from "../net/tcp.ts";
+import { bankName, clientName, describeNames } from "../net/tls/names.ts";
+import {
+  type Connection,
+  type Credential,
+  listenError,
+  type Listening,
+  type Transport,
+} from "../net/transport.ts";
+import { Link, type Received } from "../rspro/link.ts";
+import type { Identity, Message, Pdu } from "../rspro/messages.ts";
+import { type Clock, systemClock, type Timer } from "../time/clock.ts";
+
+/** The time that a caller has to identify itself. */
 export const IDENTIFY_TIMEOUT_MS = 10_000;
-/** Connections that may be waiting to identify themselves. Further ones are closed at once. */
+/** Callers that may be waiting to identify themselves. One more pushes the oldest out. */
 export const MAX_STRANGERS = 4096;
 /** Time for the last answers to leave before a link is closed. */
 const LINGER_MS = 100;
-/** The pause after a failed accept, which mostly means that descriptors have run out. */
-const ACCEPT_PAUSE_MS = 1000;
+const REVOKED_TEXT = "the certificate is revoked";
 
-/** One accepted connection. */
-export interface Peer {
+/** A peer whose connection was accepted. */
+export interface Caller {
   readonly address: Address;
+  /** What its certificate proves. Missing on a plain link. */
+  readonly credential?: Credential;
   send(message: Message, tag?: number): void;
   /** Closes the link behind what was sent. Its handler hears nothing more, not even onClose. */
   dismiss(): void;
 }
 
-/** What serves a peer that has identified itself. */
-export interface PeerHandler {
+/** What serves a caller that has identified itself. */
+export interface CallerHandler {
   onReceive(received: Received): void;
-  onClose(reason: string): void;
+  /** The link is gone: it was lost, or we closed it because its certificate was revoked. */
+  onClose(reason: string, cause: "lost" | "revoked"): void;
 }
 
 export interface ListenerOptions {
   /** Port 0 picks a free one. */
   address: Address;
+  /** Which program listens. */
+  component: Identity["type"];
   log: Log;
-  /** Gets a peer's first message. Without a handler in return, the peer is dismissed. */
-  onHello(peer: Peer, hello: Pdu): PeerHandler | undefined;
+  /**
+   * Gets a caller's first message, unless that claims an id which its certificate does not prove.
+   * Without a handler in return, the caller is dismissed.
+   */
+  onHello(caller: Caller, hello: Pdu): CallerHandler | undefined;
+  /** Plain TCP by default. */
+  transport?: Transport;
+  clock?: Clock;
   identifyTimeoutMs?: number;
 }
 
-/** Whether an IP address can be reached from this host only. */
-export function isLoopback(address: string): boolean {
-  return /^(::ffff:)?127\.|^::1$/.test(address);
+/** A connection, from its acceptance until its link is closed. */
+interface Call {
+  caller: Caller;
+  link: Link;
+  handler?: CallerHandler;
+  dismissed: boolean;
+  /** For identifying itself, or for lingering. */
+  timer: Timer;
 }
 
-/** The error for a socket that cannot be bound; `purpose` says who was to connect. */
-export function listenError(purpose: string, address: Address, cause: unknown): Error {
-  return new Error(
-    `Cannot listen for ${purpose} on ${formatAddress(address)}: ${errorText(cause)}`,
-  );
-}
-
-/** Accepts RSPRO connections and gives each a while to say who it is. */
+/** Accepts RSPRO connections, and decides who gets as far as a greeting. */
 export class Listener {
-  readonly address: Address;
   readonly #options: ListenerOptions;
-  readonly #socket: Deno.TcpListener;
-  /** Each connection, with its timer for identifying or for lingering. */
-  readonly #links = new Map<Link, ReturnType<typeof setTimeout>>();
-  readonly #strangers = new Set<Link>();
-  #open = true;
+  readonly #clock: Clock;
+  readonly #listening: Listening;
+  readonly #refusals: RefusalLog;
+  readonly #calls = new Set<Call>();
+  /** Those that have not identified themselves yet, oldest first. */
+  readonly #strangers = new Set<Call>();
+  #revoked: ReadonlySet<string> = new Set();
 
   constructor(options: ListenerOptions) {
-    const { host, port } = options.address;
+    const { address, log, transport = tcp, clock = systemClock } = options;
     this.#options = options;
+    this.#clock = clock;
+    this.#refusals = new RefusalLog(log, clock);
     try {
-      this.#socket = Deno.listen({ hostname: host, port, tcpBacklog: MAX_STRANGERS });
+      const onConnection = (connection: Connection): void => this.#admit(connection);
+      this.#listening = transport.listen(address, { log, onConnection });
     } catch (error) {
-      throw listenError("RSPRO", options.address, error);
+      throw listenError("RSPRO", address, error);
     }
-    this.address = { host: this.#socket.addr.hostname, port: this.#socket.addr.port };
-    this.#acceptAll();
+  }
+
+  get address(): Address {
+    return this.#listening.address;
+  }
+
+  /** Refuses the certificates with these serial numbers from now on, and closes their links. */
+  setRevoked(serials: ReadonlySet<string>): void {
+    this.#revoked = serials;
+    for (const call of this.#calls) {
+      if (this.#refuseIfRevoked(call)) call.handler?.onClose(REVOKED_TEXT, "revoked");
+    }
   }
 
   /** Stops listening and closes every link, without calling handlers. */
   close(): void {
-    this.#open = false;
-    this.#socket.close();
-    for (const link of this.#links.keys()) this.#forget(link);
+    this.#listening.close();
+    for (const call of this.#calls) this.#forget(call);
   }
 
-  async #acceptAll(): Promise<void> {
-    while (this.#open) {
-      try {
-        const conn = await this.#socket.accept();
-        if (this.#open && this.#strangers.size < MAX_STRANGERS) this.#admit(conn);
-        else conn.close();
-      } catch (error) {
-        if (!this.#open) return;
-        // A peer that has already reset its connection is no reason to keep others waiting.
-        if (error instanceof Deno.errors.NotConnected) continue;
-        this.#options.log.error(`Cannot accept a connection: ${errorText(error)}`);
-        await new Promise((resolve) => setTimeout(resolve, ACCEPT_PAUSE_MS));
-      }
-    }
-  }
-
-  #admit(conn: Deno.TcpConn): void {
-    const { log, onHello, identifyTimeoutMs = IDENTIFY_TIMEOUT_MS } = this.#options;
-    const address = { host: conn.remoteAddr.hostname, port: conn.remoteAddr.port };
-    let handler: PeerHandler | undefined;
-    let dismissed = false;
-
-    const receive = (received: Received): void => {
-      if (dismissed) return;
-      if (handler) return handler.onReceive(received);
-      if ("garbled" in received) {
-        log.error(`Cannot decode a message from ${formatAddress(address)}: ${received.garbled}`);
-        return peer.dismiss();
-      }
-      this.#strangers.delete(link);
-      clearTimeout(this.#links.get(link));
-      handler = onHello(peer, received);
-      if (!handler) peer.dismiss();
-    };
-    const link: Link = new Link(conn, {
+  #admit(connection: Connection): void {
+    const { log, identifyTimeoutMs = IDENTIFY_TIMEOUT_MS } = this.#options;
+    const { remote: address, credential } = connection;
+    if (this.#strangers.size >= MAX_STRANGERS) this.#forget(this.#strangers.values().next().value!);
+    const link = new Link(connection, {
       log,
+      clock: this.#clock,
       answersIdAck: true,
-      onReceive: (batch) => batch.forEach(receive),
-      onClose: (reason) => {
-        this.#forget(link);
-        if (!dismissed) handler?.onClose(reason);
+      onReceive: (batch) => batch.forEach((received) => this.#receive(call, received)),
+      onClose: (reason, end) => {
+        this.#forget(call);
+        if (end === "tls") this.#refusals.refused(address, end, reason);
+        if (!call.dismissed) call.handler?.onClose(reason, "lost");
       },
     });
-    const peer: Peer = {
+    const caller: Caller = {
       address,
+      credential,
       send: (message, tag) => link.send(message, tag),
-      dismiss: () => {
-        dismissed = true;
-        if (!this.#links.has(link)) return;
-        clearTimeout(this.#links.get(link));
-        this.#links.set(link, setTimeout(() => this.#forget(link), LINGER_MS));
-      },
+      dismiss: () => this.#dismiss(call),
     };
-    const giveUp = (): void => {
+    const timer = this.#clock.after(identifyTimeoutMs, () => {
       const seconds = identifyTimeoutMs / 1000;
       log.notice(`Closing ${formatAddress(address)}: it did not identify itself in ${seconds} s`);
-      this.#forget(link);
-    };
-    this.#strangers.add(link);
-    this.#links.set(link, setTimeout(giveUp, identifyTimeoutMs));
+      this.#forget(call);
+    });
+    const call: Call = { caller, link, timer, dismissed: false };
+    this.#calls.add(call);
+    this.#strangers.add(call);
+    this.#refuseIfRevoked(call);
   }
 
-  #forget(link: Link): void {
-    clearTimeout(this.#links.get(link));
-    this.#links.delete(link);
-    this.#strangers.delete(link);
-    link.close();
+  #receive(call: Call, received: Received): void {
+    if (call.dismissed) return;
+    if (call.handler) return call.handler.onReceive(received);
+    const { address, credential } = call.caller;
+    if ("garbled" in received) {
+      const from = formatAddress(address);
+      this.#options.log.error(`Cannot decode a message from ${from}: ${received.garbled}`);
+      return this.#dismiss(call);
+    }
+    this.#strangers.delete(call);
+    call.timer.cancel();
+    const claim = claimedName(received.msg);
+    if (credential && claim && !credential.names.includes(claim)) {
+      const reason = `wrong name: the certificate is for ${describeNames(credential.names)}, ` +
+        `not ${claim}`;
+      return this.#refuse(call, "wrongName", reason);
+    }
+    call.handler = this.#options.onHello(call.caller, received);
+    if (!call.handler) this.#dismiss(call);
   }
+
+  #refuseIfRevoked(call: Call): boolean {
+    const { credential } = call.caller;
+    if (call.dismissed || !credential || !this.#revoked.has(credential.serial)) return false;
+    this.#refuse(call, "revoked", `${REVOKED_TEXT} (${describeNames(credential.names)})`);
+    return true;
+  }
+
+  /** Tells our log and the caller why, and closes the link. */
+  #refuse(call: Call, cause: "wrongName" | "revoked", reason: string): void {
+    this.#refusals.refused(call.caller.address, cause, reason);
+    const body = {
+      sender: this.#options.component,
+      severity: "fatal",
+      code: "unknownClientConnected",
+      errorString: reason.slice(0, 255),
+    } as const;
+    call.link.send({ kind: "errorInd", body });
+    this.#dismiss(call);
+  }
+
+  #dismiss(call: Call): void {
+    if (call.dismissed) return;
+    call.dismissed = true;
+    call.timer.cancel();
+    if (this.#calls.has(call)) call.timer = this.#clock.after(LINGER_MS, () => this.#forget(call));
+  }
+
+  #forget(call: Call): void {
+    call.timer.cancel();
+    this.#calls.delete(call);
+    this.#strangers.delete(call);
+    call.link.close();
+  }
+}
+
+/** The name that a certificate must have for this greeting. Other messages get nobody in. */
+function claimedName(hello: Message): string | undefined {
+  if (hello.kind === "connectBankReq") return bankName(hello.body.bankId);
+  const slot = hello.kind === "connectClientReq" ? hello.body.clientSlot : undefined;
+  return slot && clientName(slot.clientId);
 }

@@ -1,5 +1,5 @@
 // Manages slot maps over the REST API of our server or of Osmocom's.
-import { type Address, formatAddress } from "../rspro/address.ts";
+import { type Address, formatAddress } from "../net/address.ts";
 import type { BankSlot } from "../rspro/messages.ts";
 import { bankSlotName } from "../rspro/slots.ts";
 import { errorText } from "../text/error_text.ts";

@@ -1,4 +1,4 @@
-import type { Command } from "./options.ts";
+import type { Command } from "./options/options.ts";
 
 /** A subcommand, whose code is loaded only when it is called. */
 export interface CommandEntry {
@@ -12,40 +12,53 @@ export const COMMANDS: Record<string, CommandEntry> = {
   "client-st2": {
     summary: "Connect a modem on a card-emulation board to a remote SIM",
     program: "osmo-remsim-client-st2",
-    load: () => import("./client_st2.ts"),
+    load: () => import("./commands/client_st2.ts"),
   },
   "client-shell": {
     summary: "Send typed commands to a remote SIM",
     program: "osmo-remsim-client-shell",
-    load: () => import("./client_shell.ts"),
+    load: () => import("./commands/client_shell.ts"),
   },
   "run": {
     summary: "Serve many modems from one configuration file",
-    load: () => import("./run.ts"),
+    load: () => import("./commands/run.ts"),
   },
-  "list": { summary: "Show the attached boards and their slots", load: () => import("./list.ts") },
-  "status": { summary: "Show the slots of the running process", load: () => import("./status.ts") },
+  "list": {
+    summary: "Show the attached boards and their slots",
+    load: () => import("./commands/list.ts"),
+  },
+  "status": {
+    summary: "Show the slots of the running process",
+    load: () => import("./commands/status.ts"),
+  },
   "client-ifd": {
     summary: "Serve a remote SIM to pcscd's reader driver, which starts this",
-    load: () => import("./client_ifd.ts"),
+    load: () => import("./commands/client_ifd.ts"),
   },
   "pcsc": {
     summary: "List PC/SC readers, or send typed commands to the card in one",
-    load: () => import("./pcsc.ts"),
+    load: () => import("./commands/pcsc.ts"),
   },
   "server": {
     summary: "Hold the slot maps for clients and banks",
     program: "osmo-remsim-server",
-    load: () => import("./server.ts"),
+    load: () => import("./commands/server.ts"),
   },
   "bankd": {
     summary: "Serve the cards in PC/SC readers, or software cards",
     program: "osmo-remsim-bankd",
-    load: () => import("./bankd.ts"),
+    load: () => import("./commands/bankd.ts"),
   },
-  "map": { summary: "List, add and remove a server's slot maps", load: () => import("./map.ts") },
+  "map": {
+    summary: "List, add and remove a server's slot maps",
+    load: () => import("./commands/map.ts"),
+  },
+  "keys": {
+    summary: "Make and revoke the identities for encrypted links",
+    load: () => import("./commands/keys.ts"),
+  },
   "demo": {
     summary: "Try it all without hardware, on a software SIM",
-    load: () => import("./demo.ts"),
+    load: () => import("./commands/demo.ts"),
   },
 };

@@ -6,8 +6,8 @@ import { suggest } from "../text/suggest.ts";
 import { formatTable } from "../text/table.ts";
 import { VERSION } from "../version.ts";
 import { COMMANDS } from "./commands.ts";
-import { UsageError } from "./options.ts";
-import { parseFlags } from "./parse_flags.ts";
+import { UsageError } from "./options/options.ts";
+import { parseFlags } from "./options/parse_flags.ts";
 
 const NAME = "osmo-remsim";
 
@@ -29,8 +29,9 @@ export async function dispatch(calledAs: string, args: string[]): Promise<number
       if (extra !== undefined) throw new UsageError(`Unexpected argument "${extra}"`);
       return await command.run(request.values, request.operands);
     }
-    if (request.kind === "help") print((await import("./help.ts")).helpText(program, command));
-    // Osmocom's clients all go by one name here.
+    if (request.kind === "help") {
+      print((await import("./options/help.ts")).helpText(program, command));
+    } // Osmocom's clients all go by one name here.
     else printVersion(COMMANDS[name].program?.replace(/-(st2|shell)$/, "") ?? NAME);
     return 0;
   } catch (error) {

@@ -1,12 +1,12 @@
 import { getLog } from "../log/log.ts";
-import type { Report } from "../monitor/metrics.ts";
+import { type Report, slotMetrics } from "../monitor/metrics.ts";
 import type { Status } from "../monitor/status_socket.ts";
-import { parseAddress } from "../rspro/address.ts";
+import { parseAddress } from "../net/address.ts";
 import { errorText } from "../text/error_text.ts";
 import { VERSION } from "../version.ts";
-import type { OptionTable, Values } from "./options.ts";
+import type { OptionTable, Values } from "./options/options.ts";
 import { reportOnSignal } from "./report_on_signal.ts";
-import { nonEmpty } from "./value_parsers.ts";
+import { nonEmpty } from "./options/value_parsers.ts";
 
 /** The options for watching a client from outside. */
 export const MONITOR_OPTIONS = {
@@ -51,7 +51,10 @@ export class Monitor implements AsyncDisposable {
       this.#replace("status-socket", path ?? "", () => this.#startStatus(path, defaultSocket)),
       this.#replace("metrics", JSON.stringify(metrics ?? null), async () => {
         if (!metrics) return undefined;
-        return (await import("../monitor/metrics_server.ts")).serveMetrics(metrics, this.#reports);
+        return (await import("../monitor/metrics_server.ts")).serveMetrics(
+          metrics,
+          slotMetrics(this.#reports),
+        );
       }),
     ]);
     const errors = results.flatMap((result) => "reason" in result ? errorText(result.reason) : []);

@@ -2,7 +2,7 @@ import { describeCommand, describeResponse, SecretTracker } from "../iso7816/mas
 import type { Log } from "../log/log.ts";
 import { atrPacket, commandPacket, type Tracer } from "../trace/gsmtap.ts";
 import { RoundTrips, type RoundTripSummary } from "./round_trips.ts";
-import type { Outcome } from "./session_types.ts";
+import { FAILURE_TEXT, type Outcome } from "./session_types.ts";
 
 export interface Counters {
   commands: number;
@@ -67,8 +67,8 @@ export class Recorder {
   }
 
   #failed(command: Uint8Array, failure: Exclude<Outcome, Uint8Array>): void {
-    const text = `${describeCommand(command.subarray(0, 5))} failed: ${failure}`;
-    if (failure === "a reset overtook it") return this.#log.debug(text);
+    const text = `${describeCommand(command.subarray(0, 5))} failed: ${FAILURE_TEXT[failure]}`;
+    if (failure === "reset") return this.#log.debug(text);
     this.#errors++;
     this.#log.error(text);
     this.noteError(text);

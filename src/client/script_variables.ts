@@ -1,4 +1,4 @@
-import type { Address } from "../rspro/address.ts";
+import type { Address } from "../net/address.ts";
 import { VERSION } from "../version.ts";
 import type { Cause, View } from "./session_types.ts";
 

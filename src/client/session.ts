@@ -11,19 +11,20 @@
 import { parseAtr } from "../iso7816/atr.ts";
 import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../iso7816/tpdu.ts";
 import type { Level } from "../log/levels.ts";
-import { formatAddress, formatIp } from "../rspro/address.ts";
+import { formatAddress } from "../net/address.ts";
+import { formatIp } from "../rspro/ip.ts";
 import type { Received } from "../rspro/link.ts";
 import { type Body, type Lines, type Message, NO_FLAGS } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName, sameBankSlot, sameClientSlot } from "../rspro/slots.ts";
 import type { LinkState } from "../rspro/uplink.ts";
 import { Insertion } from "./insertion.ts";
 import {
-  type Card,
   type Cause,
   type Effect,
   type Failure,
   holdsCardDown,
   type Input,
+  type InsertedCard,
   type Mapping,
   type Peer,
   type SessionSettings,
@@ -40,7 +41,7 @@ export class Session<Ticket> {
   readonly #unanswered = new Unanswered<Ticket>();
   #insertion: Insertion;
   #view: View;
-  #card: Card | undefined;
+  #card: InsertedCard | undefined;
   #cardAnswered = false;
   #attached = true;
   #now = 0;
@@ -90,7 +91,7 @@ export class Session<Ticket> {
         break;
       case "time":
         if (now >= this.#unanswered.deadline) {
-          this.#drop("no usable answer to a command in time", "the card did not answer in time");
+          this.#drop("no usable answer to a command in time", "timeout");
         }
     }
     this.#checkOrder();
@@ -103,13 +104,13 @@ export class Session<Ticket> {
     return this.#card || !this.#attached ? Infinity : this.#insertion.dueAt;
   }
 
-  #onCommand(card: Card | undefined, data: Uint8Array, ticket: Ticket): void {
-    if (!card || card !== this.#card) return this.#fail([ticket], "there is no card");
+  #onCommand(card: InsertedCard | undefined, data: Uint8Array, ticket: Ticket): void {
+    if (!card || card !== this.#card) return this.#fail([ticket], "noCard");
     if (data.length < HEADER_LENGTH || data.length > MAX_COMMAND_LENGTH) {
-      return this.#fail([ticket], "it is not 5-260 bytes long");
+      return this.#fail([ticket], "badLength");
     }
     if (this.#unanswered.length >= MAX_UNANSWERED) {
-      return this.#fail([ticket], "too many commands are unanswered");
+      return this.#fail([ticket], "tooMany");
     }
     this.#unanswered.add(ticket, this.#now + this.#settings.commandTimeoutMs);
     const { clientSlot: fromClientSlot, mapping } = this.#view;
@@ -124,7 +125,7 @@ export class Session<Ticket> {
       const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, slotPhysStatus: lines };
       this.#send("bankd", { kind: "clientSlotStatusInd", body });
     }
-    if (holdsCardDown(lines)) this.#fail(this.#unanswered.abandon(), "a reset overtook it");
+    if (holdsCardDown(lines)) this.#fail(this.#unanswered.abandon(), "reset");
     const names = ["resetActive", "vccPresent", "clkActive"] as const;
     if (names.some((name) => lines[name] !== old[name])) this.#events("event-modem-status");
   }
@@ -250,9 +251,9 @@ export class Session<Ticket> {
 
   #redial(change: Partial<View>): void {
     this.#view = { ...this.#view, ...change };
-    const bankd = this.#view.mapping?.bankd;
-    this.#effects.push({ kind: "dial", bankd });
-    this.#bankdGone(bankd ? "REESTABLISH" : "INIT");
+    const { mapping } = this.#view;
+    this.#effects.push({ kind: "dial", mapping });
+    this.#bankdGone(mapping ? "REESTABLISH" : "INIT");
     this.#insertion = new Insertion(this.#settings);
   }
 
@@ -279,7 +280,7 @@ export class Session<Ticket> {
     this.#events("request-sim-remote", "request-card-insert", "request-modem-reset");
   }
 
-  #remove(failure: Failure = "the card was lost"): void {
+  #remove(failure: Failure = "cardLost"): void {
     if (!this.#card) return;
     this.#card = undefined;
     this.#fail(this.#unanswered.abandon(), failure);

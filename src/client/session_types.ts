@@ -1,21 +1,24 @@
 // What goes into the session and what comes out. `Ticket` is whatever ties a result to its caller.
 
 import type { Level } from "../log/levels.ts";
-import type { Address } from "../rspro/address.ts";
+import type { Address } from "../net/address.ts";
 import type { Received } from "../rspro/link.ts";
 import type { BankSlot, ClientSlot, Lines, Message } from "../rspro/messages.ts";
 import type { LinkState } from "../rspro/uplink.ts";
 
 export type Peer = "server" | "bankd";
 
-/** Why a command has no answer. After any of these it may or may not have run. */
-export type Failure =
-  | "there is no card"
-  | "the card was lost"
-  | "the card did not answer in time"
-  | "a reset overtook it"
-  | "too many commands are unanswered"
-  | "it is not 5-260 bytes long";
+/** Why a command has no answer, for people. After any of these it may or may not have run. */
+export const FAILURE_TEXT = {
+  noCard: "there is no card",
+  cardLost: "the card was lost",
+  timeout: "the card did not answer in time",
+  reset: "a reset overtook it",
+  tooMany: "too many commands are unanswered",
+  badLength: "it is not 5-260 bytes long",
+} as const;
+
+export type Failure = keyof typeof FAILURE_TEXT;
 
 /** A card's response, or why there is none. */
 export type Outcome = Uint8Array | Failure;
@@ -46,7 +49,7 @@ export interface View {
 }
 
 /** One insertion of a card. Commands name it, so that none meant for one card reaches the next. */
-export interface Card {
+export interface InsertedCard {
   /** The ATR to present. */
   readonly atr: Uint8Array;
   /** The same for as long as the bank slot and the card's own ATR are. */
@@ -68,7 +71,7 @@ export type Input<Ticket> =
   | { kind: "link"; peer: Peer; state: LinkState }
   /** All that has arrived, so that a doubled answer is gone before the next command leaves. */
   | { kind: "received"; peer: Peer; batch: Received[] }
-  | { kind: "command"; card: Card | undefined; command: Uint8Array; ticket: Ticket }
+  | { kind: "command"; card: InsertedCard | undefined; command: Uint8Array; ticket: Ticket }
   | { kind: "lines"; lines: Lines }
   /** Whether there is a modem to give a card to. There is, until this says otherwise. */
   | { kind: "modem"; attached: boolean }
@@ -77,14 +80,14 @@ export type Input<Ticket> =
 
 export type Effect<Ticket> =
   | { kind: "send"; peer: Peer; message: Message; tag: number }
-  /** Leave the bankd, for this one if there is an address. */
-  | { kind: "dial"; bankd: Address | undefined }
+  /** Leave the bankd, for that of this mapping if there is one. */
+  | { kind: "dial"; mapping: Mapping | undefined }
   /** Close the bankd link as broken, and reconnect. */
   | { kind: "drop"; reason: string }
   | { kind: "outcome"; ticket: Ticket; outcome: Outcome }
   /** An ATR has become known: first the stand-in, then the card's. */
   | { kind: "atr"; atr: Uint8Array }
-  | { kind: "insert"; card: Card }
+  | { kind: "insert"; card: InsertedCard }
   | { kind: "remove" }
   | { kind: "event"; cause: Cause; view: View }
   | { kind: "log"; level: Level; text: string };

@@ -1,23 +1,27 @@
 import type { Category } from "../log/levels.ts";
 import { getLog, type Log } from "../log/log.ts";
-import { type Address, formatAddress } from "../rspro/address.ts";
+import { type Address, formatAddress } from "../net/address.ts";
 import { ownIdentity } from "../rspro/identity.ts";
 import { PONG_TIMEOUT_MS } from "../rspro/link.ts";
 import type { Lines } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import { Uplink } from "../rspro/uplink.ts";
+import { tcp } from "../net/tcp.ts";
+import type { Transport } from "../net/transport.ts";
+import { bankName, SERVER_NAME } from "../net/tls/names.ts";
+import { type Clock, systemClock } from "../time/clock.ts";
 import { Alarm } from "../time/alarm.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript } from "./event_script.ts";
-import { ReadAhead } from "./read_ahead.ts";
+import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
 import { eventVariables } from "./script_variables.ts";
 import { Session } from "./session.ts";
 import {
-  type Card,
   type Effect,
   holdsCardDown,
   type Input,
+  type InsertedCard,
   type Outcome,
   type Peer,
   type SessionSettings,
@@ -34,6 +38,9 @@ export interface SlotSettings extends SessionSettings {
   tracers?: Tracer[];
   /** Whether log lines name the slot, as they must when a process has several. */
   named?: boolean;
+  /** Plain TCP by default. */
+  transport?: Transport;
+  clock?: Clock;
 }
 
 /** What a slot tells the side that has the modem or the application. */
@@ -54,6 +61,8 @@ type Done = (outcome: Outcome) => void;
 
 /** One remote SIM: runs a session on real links, timers and scripts. */
 export class Slot {
+  readonly clock: Clock;
+  readonly #transport: Transport;
   readonly #settings: SlotSettings;
   readonly #frontend: Frontend;
   readonly #session: Session<Done>;
@@ -62,9 +71,9 @@ export class Slot {
   readonly #recorder: Recorder;
   readonly #readAhead: ReadAhead | undefined;
   readonly #script: EventScript | undefined;
-  readonly #alarm = new Alarm(() => this.#feed({ kind: "time" }));
+  readonly #alarm: Alarm;
   /** As the frontend knows it, which is behind the session while effects wait. */
-  #card: Card | undefined;
+  #card: InsertedCard | undefined;
   #effects: Effect<Done>[] = [];
   #applying = false;
   #answeredAt = -Infinity;
@@ -72,18 +81,21 @@ export class Slot {
   constructor(settings: SlotSettings, frontend: Frontend) {
     this.#settings = settings;
     this.#frontend = frontend;
+    this.clock = settings.clock ?? systemClock;
+    this.#transport = settings.transport ?? tcp;
+    this.#alarm = new Alarm(() => this.#feed({ kind: "time" }), this.clock);
     this.#session = new Session(settings);
     this.#recorder = new Recorder(getLog("DMAIN", this.#logName), settings.tracers ?? []);
     this.#log = this.log("DMAIN");
     this.#links = { server: this.#uplink("server"), bankd: this.#uplink("bankd") };
     if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
     if (settings.readAhead) {
-      this.#readAhead = new ReadAhead((...args) => this.#send(...args), () => performance.now());
+      this.#readAhead = new ReadAhead((...args) => this.#send(...args), () => this.clock.now());
     }
   }
 
   start(): void {
-    this.#links.server.connect(this.#settings.server);
+    this.#links.server.connect(this.#settings.server, SERVER_NAME);
   }
 
   /** Removes the card, closes the links and waits for the event script. */
@@ -132,10 +144,11 @@ export class Slot {
 
   status(): SlotStatus {
     const { server, bankd, clientSlot, mapping, lines } = this.#session.view;
+    const { encrypted } = this.#transport;
     return {
       slot: clientSlotName(clientSlot),
-      server: { address: formatAddress(this.#settings.server), state: server },
-      bankd: { address: mapping ? formatAddress(mapping.bankd) : null, state: bankd },
+      server: { address: formatAddress(this.#settings.server), state: server, encrypted },
+      bankd: { address: mapping ? formatAddress(mapping.bankd) : null, state: bankd, encrypted },
       mapping: mapping ? bankSlotName(mapping.bankSlot) : null,
       atr: this.#card?.atr.toHex() ?? null,
       power: !lines.vccPresent ? "off" : lines.resetActive ? "reset" : "on",
@@ -152,6 +165,8 @@ export class Slot {
     const session = this.#session;
     return new Uplink({
       peer,
+      transport: this.#transport,
+      clock: this.clock,
       log: this.log("DRSPRO"),
       hello: () => ({
         kind: "connectClientReq",
@@ -162,13 +177,13 @@ export class Slot {
         this.#frontend.onLinkChange?.();
       },
       onReceive: (batch) => {
-        if (peer === "bankd" && session.busy) this.#answeredAt = performance.now();
+        if (peer === "bankd" && session.busy) this.#answeredAt = this.clock.now();
         this.#feed({ kind: "received", peer, batch });
       },
       // Osmocom's bankd sends its PONG only after the card's answer.
       isBusy: () =>
         peer === "bankd" &&
-        (session.busy || performance.now() - this.#answeredAt < PONG_TIMEOUT_MS),
+        (session.busy || this.clock.now() - this.#answeredAt < PONG_TIMEOUT_MS),
     });
   }
 
@@ -177,7 +192,7 @@ export class Slot {
   }
 
   #feed(input: Input<Done>): void {
-    this.#effects.push(...this.#session.handle(input, performance.now()));
+    this.#effects.push(...this.#session.handle(input, this.clock.now()));
     // An effect may feed the session again. What comes of that waits its turn.
     if (this.#applying) return;
     this.#applying = true;
@@ -193,9 +208,11 @@ export class Slot {
       case "outcome":
         return effect.ticket(effect.outcome);
       case "dial":
-        if (effect.bankd) this.#links.bankd.connect(effect.bankd);
-        else this.#links.bankd.disconnect();
-        return;
+        if (!effect.mapping) return void this.#links.bankd.disconnect();
+        return this.#links.bankd.connect(
+          effect.mapping.bankd,
+          bankName(effect.mapping.bankSlot.bankId),
+        );
       case "drop":
         return this.#links.bankd.drop(effect.reason);
       case "atr":

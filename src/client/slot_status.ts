@@ -5,8 +5,8 @@ import type { Counters } from "./recorder.ts";
 export interface SlotStatus extends Counters {
   /** Such as `C23:0`. */
   slot: string;
-  server: { address: string; state: LinkState };
-  bankd: { address: string | null; state: LinkState };
+  server: { address: string; state: LinkState; encrypted: boolean };
+  bankd: { address: string | null; state: LinkState; encrypted: boolean };
   /** The bank slot, such as `B1:4`. */
   mapping: string | null;
   /** In hex, while a card is inserted. */

@@ -1,4 +1,4 @@
-import { within } from "../time/within.ts";
+import { within } from "../time/clock.ts";
 
 /** Where bytes go: stderr or a file. */
 export interface Sink {

@@ -1,10 +1,9 @@
 import type { SlotStatus } from "../client/slot_status.ts";
-import { VERSION } from "../version.ts";
+import { Exposition, type Sample } from "./exposition.ts";
+import type { MetricsSource } from "./metrics_server.ts";
 
 /** A slot's status; `usb` is there for a slot on a board, and null while that is missing. */
 export type Report = SlotStatus & { usb?: { path: string; interface: number } | null };
-
-type Sample = number | boolean | null | undefined;
 
 /** Name, help, and a slot's value if it has one. Names that end in _total are counters. */
 const METRICS: [string, string, (slot: Report) => Sample][] = [
@@ -22,25 +21,30 @@ const METRICS: [string, string, (slot: Report) => Sample][] = [
 
 /** The slots in Prometheus's text format. */
 export function formatMetrics(slots: Report[]): string {
-  const lines: string[] = [];
-  const family = (name: string, type: string, help: string): void =>
-    void lines.push(`# HELP remsim_${name} ${help}`, `# TYPE remsim_${name} ${type}`);
-  const sample = (name: string, labels: string, value: Sample): void => {
-    if (value !== null && value !== undefined) lines.push(`remsim_${name}{${labels}} ${+value}`);
-  };
-
-  family("build_info", "gauge", "The release that runs.");
-  sample("build_info", `version="${VERSION}"`, 1);
+  const out = new Exposition();
   for (const [name, help, value] of METRICS) {
-    family(name, name.endsWith("_total") ? "counter" : "gauge", help);
-    for (const slot of slots) sample(name, `slot="${slot.slot}"`, value(slot));
+    out.family(name, help);
+    for (const slot of slots) out.sample(name, { slot: slot.slot }, value(slot));
   }
-  family("round_trip_seconds", "summary", "From a command to its answer.");
+  out.family("round_trip_seconds", "From a command to its answer.", "summary");
   for (const { slot, roundTrip: { p50Ms, p99Ms, sumMs, count } } of slots) {
-    sample("round_trip_seconds", `slot="${slot}",quantile="0.5"`, p50Ms && p50Ms / 1000);
-    sample("round_trip_seconds", `slot="${slot}",quantile="0.99"`, p99Ms && p99Ms / 1000);
-    sample("round_trip_seconds_sum", `slot="${slot}"`, sumMs / 1000);
-    sample("round_trip_seconds_count", `slot="${slot}"`, count);
+    out.sample("round_trip_seconds", { slot, quantile: "0.5" }, p50Ms && p50Ms / 1000);
+    out.sample("round_trip_seconds", { slot, quantile: "0.99" }, p99Ms && p99Ms / 1000);
+    out.sample("round_trip_seconds_sum", { slot }, sumMs / 1000);
+    out.sample("round_trip_seconds_count", { slot }, count);
   }
-  return lines.join("\n") + "\n";
+  return out.toString();
+}
+
+/** What a client serves of its slots. */
+export function slotMetrics(reports: () => Report[]): MetricsSource {
+  return {
+    metrics: () => formatMetrics(reports()),
+    health(): string {
+      const slots = reports();
+      return `${
+        slots.filter(({ atr }) => atr !== null).length
+      } of ${slots.length} slots have a card`;
+    },
+  };
 }

@@ -1,11 +1,18 @@
-import { HttpServer } from "../http/http_server.ts";
+import { HttpServer } from "../net/http_server.ts";
 import { getLog } from "../log/log.ts";
-import { type Address, formatAddress } from "../rspro/address.ts";
+import { type Address, formatAddress } from "../net/address.ts";
 import { errorText } from "../text/error_text.ts";
-import { formatMetrics, type Report } from "./metrics.ts";
+
+/** What a program shows of itself. */
+export interface MetricsSource {
+  /** In Prometheus's text format. */
+  metrics(): string;
+  /** A few words for /healthz. */
+  health(): string;
+}
 
 /** Serves /metrics and /healthz until disposed of. Throws if it cannot listen. */
-export function serveMetrics(address: Address, reports: () => Report[]): AsyncDisposable {
+export function serveMetrics(address: Address, source: MetricsSource): AsyncDisposable {
   const answer = ({ method, url }: Request): Response => {
     const path = URL.parse(url)?.pathname;
     if (path !== "/metrics" && path !== "/healthz") {
@@ -17,14 +24,12 @@ export function serveMetrics(address: Address, reports: () => Report[]): AsyncDi
         headers: { allow: "GET, HEAD" },
       });
     }
-    const slots = reports();
     if (path === "/metrics") {
       const headers = { "content-type": "text/plain; version=0.0.4; charset=utf-8" };
-      return new Response(formatMetrics(slots), { headers });
+      return new Response(source.metrics(), { headers });
     }
     // Always 200: a supervisor that restarted us for one slot's trouble would reset every modem.
-    const working = slots.filter(({ atr }) => atr !== null).length;
-    return new Response(`ok: ${working} of ${slots.length} slots have a card\n`);
+    return new Response(`ok: ${source.health()}\n`);
   };
 
   try {

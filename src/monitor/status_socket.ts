@@ -1,7 +1,7 @@
 // Whoever connects to the status socket gets one JSON document, and the socket reads nothing.
 
 import { errorText } from "../text/error_text.ts";
-import { within } from "../time/within.ts";
+import { within } from "../time/clock.ts";
 import type { Report } from "./metrics.ts";
 
 /** The user and the group. */

@@ -111,13 +111,15 @@ export class Writer {
     this.#buffer.set(values, this.#claim(values.length));
   }
 
-  /** Puts a tag under 31 and a length before what was written since `length` was `mark`. */
+  /** Puts a tag under 16,384 and a length before what was written since `length` was `mark`. */
   header(tagClass: number, tag: number, constructed: boolean, mark: number): void {
     const length = this.length - mark;
     this.byte(length);
     if (length > 0xff) this.byte(length >> 8);
     if (length > 0x7f) this.byte(length > 0xff ? 0x82 : 0x81);
-    this.byte(tagClass | (constructed ? CONSTRUCTED : 0) | tag);
+    if (tag >= LONG_TAG) this.byte(tag & 0x7f);
+    if (tag > 0x7f) this.byte(0x80 | tag >> 7);
+    this.byte(tagClass | (constructed ? CONSTRUCTED : 0) | Math.min(tag, LONG_TAG));
   }
 
   /** A copy of all that was written, behind `headroom` bytes for the caller to fill. */

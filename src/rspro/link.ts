@@ -1,9 +1,10 @@
 import type { Log } from "../log/log.ts";
+import type { Connection } from "../net/transport.ts";
+import { startsLikeTls } from "../net/tls/records.ts";
 import { errorText } from "../text/error_text.ts";
-import { within } from "../time/within.ts";
+import { type Clock, sleep, type Timer, within } from "../time/clock.ts";
 import { controlFrame, FrameReader, ID_ACK, messageFrame, PING, PONG } from "./ipa.ts";
 import type { Message, Pdu } from "./messages.ts";
-import { socketReader } from "./socket_reader.ts";
 
 export const PING_INTERVAL_MS = 30_000;
 export const PONG_TIMEOUT_MS = 10_000;
@@ -16,19 +17,24 @@ const CATCH_UP_MS = 10;
 /** Shared, so that a flood of requests fills the queue with nothing but references. */
 const PONG_FRAME = controlFrame(PONG);
 const ID_ACK_FRAME = controlFrame(ID_ACK);
+const NOT_TLS = Uint8Array.of(...PONG_FRAME, ...PONG_FRAME);
 
 /** A PDU, or why a frame could not be read as one. */
 export type Received = Pdu | { garbled: string };
 
+/** How a link ended: the peer closed it, the peer speaks TLS, or anything else went wrong. */
+export type LinkEnd = "closed" | "tls" | "broken";
+
 export interface LinkOptions {
   log: Log;
+  clock: Clock;
   /**
-   * Gets all that has arrived, up to 32 KiB. They come together so that a reaction to the first
-   * cannot be mistaken for the cause of the second.
+   * Gets all that has arrived, up to 32 KiB, in one call. If a doubled answer came alone, the next
+   * command might have left by then, and the copy would pass for that command's answer.
    */
   onReceive(batch: Received[]): void;
   /** The link has ended, other than by close() or end(). */
-  onClose(reason: string): void;
+  onClose(reason: string, end: LinkEnd): void;
   /** While this holds, a late PONG is excused. */
   isBusy?(): boolean;
   /** Answer ID_ACK with ID_ACK. Only the listening side may, or two peers would never stop. */
@@ -37,22 +43,22 @@ export interface LinkOptions {
   pongTimeoutMs?: number;
 }
 
-/** One TCP connection that carries RSPRO: framing, keepalive and a bounded send queue. */
+/** One connection that carries RSPRO: framing, keepalive and a bounded send queue. */
 export class Link {
-  readonly #conn: Deno.TcpConn;
+  readonly #conn: Connection;
   readonly #options: LinkOptions;
   /** The first is being written. */
   #unsent: Uint8Array[] = [];
   #flushing: Promise<void> | undefined;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timer: Timer | undefined;
   #pingSentAt: number | undefined;
   #open = true;
 
-  constructor(conn: Deno.TcpConn, options: LinkOptions) {
+  constructor(conn: Connection, options: LinkOptions) {
     this.#conn = conn;
     this.#options = options;
     this.#schedulePing(0);
-    this.#read().catch((error) => this.#fail(errorText(error)));
+    this.#readAll();
   }
 
   /** Sends a message; a response passes its request's `tag`. Does nothing once closed. */
@@ -65,7 +71,7 @@ export class Link {
     if (!this.#open) return;
     this.#open = false;
     this.#unsent = [];
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     this.#conn.close();
   }
 
@@ -73,34 +79,45 @@ export class Link {
   async end(): Promise<void> {
     if (!this.#open) return;
     this.#open = false;
-    clearTimeout(this.#timer);
-    await within(END_TIMEOUT_MS, this.#flushing);
+    this.#timer?.cancel();
+    await within(END_TIMEOUT_MS, this.#flushing, this.#options.clock);
     this.#conn.close();
   }
 
-  #fail(reason: string): void {
+  #fail(reason: string, end: LinkEnd = "broken"): void {
     if (!this.#open) return;
     this.close();
-    this.#options.onClose(reason);
+    this.#options.onClose(reason, end);
   }
 
-  async #read(): Promise<void> {
-    this.#conn.setNoDelay(true);
+  // Only reads and writes are guarded. An exception from a callback is a fault of our own, and must
+  // end the process rather than pass for a lost link.
+  async #readAll(): Promise<void> {
     const buffer = new Uint8Array(READ_BYTES);
-    const read = socketReader(this.#conn, buffer);
     const reader = new FrameReader();
-    let batch: Received[] = [], reads = 0;
-    let begun: ReturnType<typeof read> | undefined;
+    let batch: Received[] = [], reads = 0, isFirst = true;
+    let begun: Promise<number> | undefined;
     while (this.#open) {
-      const length = await (begun ?? read());
-      if (!length) return this.#fail("the peer closed the connection");
+      let length: number;
+      try {
+        length = await (begun ?? this.#conn.read(buffer));
+      } catch (error) {
+        return this.#fail(errorText(error));
+      }
+      if (length === 0) return this.#fail("the peer closed the connection", "closed");
+      if (isFirst && !this.#conn.credential && startsLikeTls(buffer.subarray(0, length))) {
+        // Something that is no TLS tells the peer's log why its handshake fails.
+        await this.#conn.write(NOT_TLS).catch(() => {});
+        return this.#fail("it speaks TLS, and we have no --identity", "tls");
+      }
+      isFirst = false;
       for (const frame of reader.push(buffer, length)) {
         if (frame.kind === "pdu") batch.push(frame.pdu);
         else if (frame.kind === "garbled") batch.push({ garbled: frame.reason });
         else if (frame.kind === "control") this.#onControl(frame.type);
         else this.#options.log.notice(`Ignoring a frame on IPA stream ${frame.stream}: not RSPRO`);
       }
-      begun = length === READ_BYTES && this.#open ? read() : undefined;
+      begun = length === READ_BYTES && this.#open ? this.#conn.read(buffer) : undefined;
       if (begun && await this.#bringsMore(begun) && ++reads < MAX_READS_PER_BATCH) continue;
       if (this.#open && batch.length > 0) this.#options.onReceive(batch);
       batch = [];
@@ -109,14 +126,14 @@ export class Link {
   }
 
   /**
-   * Whether the read behind a full one has data already. It pauses even so: in a flood every read is
-   * ready at once, and writes, timers and the log would never get a turn.
+   * Whether a read, begun after one that filled the buffer, has data at once. This always yields to
+   * the event loop: in a flood every read is ready, and writes and timers would never get a turn.
    */
-  async #bringsMore(read: Promise<number | null>): Promise<boolean> {
+  async #bringsMore(read: Promise<number>): Promise<boolean> {
     let more = false;
-    read.then((length) => more = Boolean(length), () => {});
-    await new Promise((resolve) => setTimeout(resolve));
-    await within(CATCH_UP_MS, this.#flushing);
+    read.then((length) => more = length > 0, () => {});
+    await sleep(0, this.#options.clock);
+    await within(CATCH_UP_MS, this.#flushing, this.#options.clock);
     return more;
   }
 
@@ -147,26 +164,27 @@ export class Link {
     if (type === PING) this.#write(PONG_FRAME);
     else if (type === ID_ACK && this.#options.answersIdAck) this.#write(ID_ACK_FRAME);
     else if (type === PONG && this.#pingSentAt !== undefined && this.#open) {
-      this.#schedulePing(performance.now() - this.#pingSentAt);
+      this.#schedulePing(this.#options.clock.now() - this.#pingSentAt);
     }
   }
 
   #schedulePing(elapsedMs: number): void {
-    clearTimeout(this.#timer);
+    const { clock, pingIntervalMs = PING_INTERVAL_MS } = this.#options;
+    this.#timer?.cancel();
     this.#pingSentAt = undefined;
-    this.#timer = setTimeout(() => {
-      this.#pingSentAt = performance.now();
+    this.#timer = clock.after(Math.max(0, pingIntervalMs - elapsedMs), () => {
+      this.#pingSentAt = clock.now();
       this.#ping();
-    }, Math.max(0, (this.#options.pingIntervalMs ?? PING_INTERVAL_MS) - elapsedMs));
+    });
   }
 
   #ping(): void {
     const timeoutMs = this.#options.pongTimeoutMs ?? PONG_TIMEOUT_MS;
-    this.#timer = setTimeout(() => {
-      // A busy peer may have passed the PING over for good, so it gets another.
+    this.#timer = this.#options.clock.after(timeoutMs, () => {
+      // Osmocom's bankd may never answer a PING that came while its card was busy: send another.
       if (this.#options.isBusy?.()) this.#ping();
       else this.#fail(`no answer to a keepalive PING in ${timeoutMs / 1000} s`);
-    }, timeoutMs);
+    });
     this.#write(controlFrame(PING));
   }
 }

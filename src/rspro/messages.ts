@@ -1,4 +1,4 @@
-// The 21 RSPRO messages, as in asn1/RSPRO.asn.
+// The RSPRO messages, as in asn1/RSPRO.asn, which says what each field means.
 
 import { DecodeError, readElement, Writer } from "./ber.ts";
 import {
@@ -8,6 +8,7 @@ import {
   integer,
   octets,
   sequence,
+  sequenceOf,
   text,
   type Value,
 } from "./schema.ts";
@@ -19,6 +20,11 @@ export const MAX_ID = 1023;
 export const MAX_LABEL = 32;
 export const DEFAULT_SERVER_PORT = 9998;
 export const DEFAULT_BANKD_PORT = 9999;
+export const MAX_SERIALS_PER_MESSAGE = 1000;
+/** RFC 5280 allows 20; some authorities use a few more. */
+export const MAX_SERIAL_BYTES = 32;
+/** Our own fields and messages are tagged from here on, far from any that Osmocom may add. */
+const FIRST_ADDED_TAG = 700;
 
 const id = integer(MAX_ID);
 const label = text(MAX_LABEL);
@@ -60,17 +66,33 @@ const slotPhysStatus = sequence({ resetActive: boolean.tagged(0) }, {
   cardPresent: boolean.tagged(3),
 });
 const data = octets(0, 0xffff);
-const welcome = sequence({ identity, result });
+const endpoint = sequence({ ip, port: integer(0xffff) });
+const iccid = text(20);
+const count = integer(2 ** 31 - 1);
+const token = octets(16, 16);
+const bankAdditions = sequence({}, { advertise: endpoint.tagged(0) }).tagged(FIRST_ADDED_TAG);
+const rideOutRequest = sequence({ holdMs: count }, {
+  resume: sequence({ token, received: count }).tagged(0),
+});
+const rideOutGrant = sequence({ holdMs: count, token }, { received: count.tagged(0) });
+const clientAdditions = sequence({}, { rideOut: rideOutRequest.tagged(0) }).tagged(FIRST_ADDED_TAG);
+const welcome = sequence({ identity, result }, {
+  additions: sequence({}, { rideOut: rideOutGrant.tagged(0) }).tagged(FIRST_ADDED_TAG),
+});
 const outcome = sequence({ result });
-const mapping = sequence({ client: clientSlot, bank: bankSlot });
+const mapping = sequence({ client: clientSlot, bank: bankSlot }, {
+  iccid: iccid.tagged(FIRST_ADDED_TAG),
+});
 const toBank = { fromClientSlot: clientSlot, toBankSlot: bankSlot };
 const toClient = { fromBankSlot: bankSlot, toClientSlot: clientSlot };
 
-// The order gives the tags.
-const message = choice({
-  connectBankReq: sequence({ identity, bankId: id, numberOfSlots: id }),
+// In both tables the order gives the tags.
+const STANDARD_MESSAGES = {
+  connectBankReq: sequence({ identity, bankId: id, numberOfSlots: id }, {
+    additions: bankAdditions,
+  }),
   connectBankRes: welcome,
-  connectClientReq: sequence({ identity }, { clientSlot }),
+  connectClientReq: sequence({ identity }, { clientSlot, additions: clientAdditions }),
   connectClientRes: welcome,
   createMappingReq: mapping,
   createMappingRes: outcome,
@@ -97,11 +119,33 @@ const message = choice({
     clientSlot: clientSlot.tagged(1),
     errorString: text(255).tagged(2),
   }),
-  configClientBankReq: sequence({ bankSlot, bankd: sequence({ ip, port: integer(0xffff) }) }),
+  configClientBankReq: sequence({ bankSlot, bankd: endpoint }),
   configClientBankRes: outcome,
   resetStateReq: sequence({}),
   resetStateRes: outcome,
-});
+};
+/** These go only to a peer whose greeting had `additions`. */
+const ADDED_MESSAGES = {
+  revokedInd: sequence({
+    serials: sequenceOf(octets(1, MAX_SERIAL_BYTES), MAX_SERIALS_PER_MESSAGE),
+    last: boolean,
+  }),
+  cardInd: sequence({ slotNr: id, inUse: boolean }, {
+    reader: octets(1, 255).tagged(0),
+    present: boolean.tagged(1),
+    atr: octets(1, 55).tagged(2),
+    iccid: iccid.tagged(3),
+  }),
+  cardsCompleteInd: sequence({}),
+  keepMappingsInd: sequence({ mappings: sequenceOf(mapping, MAX_ID + 1) }),
+  receivedInd: sequence({ received: count }),
+  sessionEndInd: sequence({}),
+};
+const standardCount = Object.keys(STANDARD_MESSAGES).length;
+const message = choice(
+  { ...STANDARD_MESSAGES, ...ADDED_MESSAGES },
+  (index) => index < standardCount ? index : FIRST_ADDED_TAG + index - standardCount,
+);
 
 const pdu = sequence({
   version: integer(32).tagged(0),

@@ -160,22 +160,45 @@ export function sequence<R extends Fields, O extends Fields = Record<never, neve
   return type as Type<Values<R> & Partial<Values<O>>>;
 }
 
+/** SEQUENCE (SIZE (0..max)) OF `item`. */
+export function sequenceOf<T>(item: Type<T>, max: number): Type<T[]> {
+  return define(UNIVERSAL, 16, {
+    constructed: true,
+    read(bytes, element): T[] {
+      const values: T[] = [];
+      let child = readChild(bytes, element, element.start);
+      for (; child; child = readChild(bytes, element, child.next)) {
+        if (!item.matches(child)) throw new DecodeError("a list holds a value of another type");
+        if (values.length === max) throw new DecodeError(`a list has more than ${max} values`);
+        values.push(item.read(bytes, child));
+      }
+      return values;
+    },
+    write(out, values): void {
+      if (values.length > max) throw new RangeError(`Cannot encode a list of over ${max} values`);
+      for (const value of values.toReversed()) item.write(out, value);
+    },
+  });
+}
+
 /** One alternative of a CHOICE; one that we do not know has its tag as `body`. */
 export type Chosen<F> =
   | { [Kind in keyof F]: { kind: Kind; body: Value<F[Kind]> } }[keyof F]
   | { kind: "unknown"; body: number };
 
-/** CHOICE whose alternatives carry the context tags 0, 1, 2, … in the order given. */
-export function choice<F extends Fields>(alternatives: F): Type<Chosen<F>> {
-  const kinds = Object.keys(alternatives);
-  const types = new Map(kinds.map((kind, tag) => [kind, alternatives[kind].tagged(tag)]));
+/** CHOICE. Its alternatives carry the context tags that `tagOf` gives for their places. */
+export function choice<F extends Fields>(
+  alternatives: F,
+  tagOf = (index: number): number => index,
+): Type<Chosen<F>> {
+  const kinds = new Map(Object.keys(alternatives).map((kind, index) => [tagOf(index), kind]));
+  const types = new Map([...kinds].map(([tag, kind]) => [kind, alternatives[kind].tagged(tag)]));
   const self: Type<Chosen<F>> = {
     matches: (element) => element.tagClass === CONTEXT,
     read(bytes, element): Chosen<F> {
-      const kind = kinds[element.tag];
-      const type = self.matches(element) && types.get(kind);
-      if (!type) return { kind: "unknown", body: element.tag };
-      return { kind, body: type.read(bytes, element) } as Chosen<F>;
+      const kind = self.matches(element) && kinds.get(element.tag);
+      if (!kind) return { kind: "unknown", body: element.tag };
+      return { kind, body: types.get(kind)!.read(bytes, element) } as Chosen<F>;
     },
     write(out, { kind, body }): void {
       const type = types.get(kind as string);

@@ -1,8 +1,9 @@
 import type { Log } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
-import { type Address, formatAddress } from "./address.ts";
+import { type Address, formatAddress } from "../net/address.ts";
 import { Backoff } from "./backoff.ts";
-import { dial } from "./dial.ts";
+import type { Connection, Transport } from "../net/transport.ts";
+import type { Clock, Timer } from "../time/clock.ts";
 import { Link, type Received } from "./link.ts";
 import type { Body, Message, Result } from "./messages.ts";
 
@@ -25,10 +26,14 @@ export interface UplinkOptions {
   /** What must be at the other end. */
   peer: keyof typeof PEER_TYPES;
   log: Log;
+  transport: Transport;
+  clock: Clock;
   /** The connectClientReq or connectBankReq that opens each connection. */
   hello(): Message;
   /** Every change of state, with its reason when that is a failure. */
   onState(state: LinkState, failure?: string): void;
+  /** The peer has accepted us; CONNECTED follows. */
+  onWelcome?(welcome: Body<"connectClientRes">): void;
   /** What arrives while CONNECTED; see LinkOptions. */
   onReceive(batch: Received[]): void;
   isBusy?(): boolean;
@@ -40,10 +45,13 @@ export class Uplink {
   readonly #options: UplinkOptions;
   #state: LinkState = "INIT";
   #address: Address = { host: "", port: 0 };
+  #peerName = "";
+  /** Why the peer is about to refuse us, if it has said. */
+  #explanation: string | undefined;
   #backoff = new Backoff();
   #dialling: AbortController | undefined;
   #link: Link | undefined;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timer: Timer | undefined;
   #lastFailure = { reason: "", loggedAt: 0 };
 
   constructor(options: UplinkOptions) {
@@ -54,8 +62,9 @@ export class Uplink {
     return this.#state;
   }
 
-  /** Leaves the present peer, if any, for this one. */
-  connect(address: Address): void {
+  /** Leaves the present peer, if any, for this one. With TLS it must prove `peerName`. */
+  connect(address: Address, peerName: string): void {
+    this.#peerName = peerName;
     this.#address = address;
     this.#backoff = new Backoff();
     this.#lastFailure.reason = "";
@@ -75,7 +84,7 @@ export class Uplink {
     if (this.#state === "INIT") return;
     const verb = this.#state === "CONNECTED" ? "Lost" : "Cannot connect to";
     const failure = `${verb} ${this.#name}: ${reason}`;
-    const now = performance.now();
+    const now = this.#options.clock.now();
     const { reason: last, loggedAt } = this.#lastFailure;
     if (failure === last && now - loggedAt < REPEAT_LOG_MS) this.#options.log.debug(failure);
     else {
@@ -102,20 +111,22 @@ export class Uplink {
     const { signal } = this.#dialling = new AbortController();
     this.#expect("check the address and the route to it");
     this.#enter("REESTABLISH");
-    let conn: Deno.TcpConn;
+    const { transport, clock, log, isBusy } = this.#options;
+    let conn: Connection;
     try {
-      conn = await dial(this.#address, signal);
+      conn = await transport.dial(this.#address, { peerName: this.#peerName, signal });
     } catch (error) {
-      if (!signal.aborted) this.drop(`${errorText(error)}; check that it runs at this address`);
+      if (!signal.aborted) this.drop(errorText(error));
       return;
     }
     if (signal.aborted) return conn.close();
-    this.#dialling = undefined;
+    this.#dialling = this.#explanation = undefined;
     this.#link = new Link(conn, {
-      log: this.#options.log,
-      isBusy: this.#options.isBusy,
+      log,
+      clock,
+      isBusy,
       onReceive: (batch) => this.#receive(batch),
-      onClose: (reason) => this.drop(reason),
+      onClose: (reason) => this.drop(this.#explanation ?? reason),
     });
     this.#link.send(this.#options.hello());
     this.#expect(`check that this is the RSPRO port of a ${this.#options.peer}`);
@@ -129,24 +140,32 @@ export class Uplink {
         this.#options.log.error(`Cannot decode a message from ${this.#name}: ${first.garbled}`);
       } else if (first.msg.kind === "connectClientRes" || first.msg.kind === "connectBankRes") {
         this.#onWelcome(first.msg.body);
+      } else if (first.msg.kind === "errorInd") {
+        const { code, errorString = code } = first.msg.body;
+        this.#explanation = `it refused us: ${errorString}`;
       } else this.#options.log.notice(`Ignoring ${first.msg.kind} before ${this.#name} accepts us`);
     }
     if (this.#state === "CONNECTED" && batch.length > 0) this.#options.onReceive(batch);
   }
 
-  #onWelcome({ identity, result }: Body<"connectClientRes">): void {
+  #onWelcome(welcome: Body<"connectClientRes">): void {
+    const { identity, result } = welcome;
     const expected = PEER_TYPES[this.#options.peer];
     if (identity.type !== expected) {
       return this.drop(`it is a ${identity.type}, not a ${expected}; check the address and port`);
     }
     if (result !== "ok") {
-      return this.drop(`it refused us with ${result}; ${ADVICE[result] ?? "check its log"}`);
+      const advice = ADVICE[result] ?? "check its log";
+      return this.drop(this.#explanation ?? `it refused us with ${result}; ${advice}`);
     }
-    clearTimeout(this.#timer);
-    this.#backoff.connected(performance.now());
+    this.#explanation = undefined;
+    this.#timer?.cancel();
+    this.#backoff.connected(this.#options.clock.now());
     this.#lastFailure.reason = "";
     const { name, software, swVersion } = identity;
-    this.#options.log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})`);
+    const how = this.#options.transport.encrypted ? ", encrypted" : "";
+    this.#options.log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})${how}`);
+    this.#options.onWelcome?.(welcome);
     this.#enter("CONNECTED");
   }
 
@@ -156,12 +175,12 @@ export class Uplink {
   }
 
   #after(delayMs: number, action: () => void): void {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(action, delayMs);
+    this.#timer?.cancel();
+    this.#timer = this.#options.clock.after(delayMs, action);
   }
 
   #hangUp(): void {
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     this.#dialling?.abort();
     this.#link?.close();
   }

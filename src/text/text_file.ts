@@ -3,6 +3,7 @@ import { errorText } from "./error_text.ts";
 
 /** The largest file of settings that is read. */
 export const MAX_TEXT_FILE_BYTES = 1024 * 1024;
+const TOO_LARGE = "it is larger than 1 MiB";
 
 /**
  * A file's text as people save it (UTF-8 or UTF-16, with or without a byte-order mark, any line
@@ -19,9 +20,21 @@ export async function readTextFile(path: string): Promise<string> {
     const bytes = new Uint8Array(MAX_TEXT_FILE_BYTES + 1);
     let length = 0;
     for (let count; (count = await file.read(bytes.subarray(length)));) length += count;
-    if (length > MAX_TEXT_FILE_BYTES) throw new Error("it is larger than 1 MiB");
+    if (length > MAX_TEXT_FILE_BYTES) throw new Error(TOO_LARGE);
     return decodeText(bytes.subarray(0, length));
-  } catch (error) {
-    throw new Error(`Cannot read ${path}: ${errorText(error)}`, { cause: error });
+  } catch (cause) {
+    throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
+  }
+}
+
+/** The same for a regular file, which never keeps its reader waiting as a pipe can. */
+export function readTextFileSync(path: string): string {
+  try {
+    const { isFile, size } = Deno.statSync(path);
+    if (!isFile) throw new Error("it is not a regular file");
+    if (size > MAX_TEXT_FILE_BYTES) throw new Error(TOO_LARGE);
+    return decodeText(Deno.readFileSync(path));
+  } catch (cause) {
+    throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
   }
 }

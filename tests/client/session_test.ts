@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Session } from "../../src/client/session.ts";
-import { parseIp } from "../../src/rspro/address.ts";
+import { FAILURE_TEXT } from "../../src/client/session_types.ts";
+import { parseIp } from "../../src/rspro/ip.ts";
 
 const hex = (text) => Uint8Array.fromHex(text);
 const US = { clientId: 1, slotNr: 2 };
@@ -18,13 +19,13 @@ function rig(settings = {}) {
   const state = { now: 0, card: undefined, events: [], logs: [] };
   const feed = (input) =>
     session.handle(input, state.now).flatMap((effect) => {
-      const { kind, card, atr, outcome, ticket, message, bankd } = effect;
+      const { kind, card, atr, outcome, ticket, message, mapping } = effect;
       if (kind === "event") return state.events.push(effect) && [];
       if (kind === "log") return state.logs.push(effect.text) && [];
       if (kind === "insert") return `insert ${(state.card = card).atr.toHex()}`;
-      if (kind === "outcome") return `${ticket}: ${outcome.toHex?.() ?? outcome}`;
+      if (kind === "outcome") return `${ticket}: ${outcome.toHex?.() ?? FAILURE_TEXT[outcome]}`;
       if (kind === "send") return message.kind;
-      return `${kind} ${atr?.toHex() ?? bankd?.port ?? ""}`.trim();
+      return `${kind} ${atr?.toHex() ?? mapping?.bankd.port ?? ""}`.trim();
     }).join(", ");
   const from = (peer, kind, body) =>
     feed({ kind: "received", peer, batch: [{ tag: 0, msg: { kind, body } }] });

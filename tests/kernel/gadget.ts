@@ -1,10 +1,10 @@
 // A one-slot board that is a real USB device to the kernel: a FunctionFS gadget on dummy_hcd, whose
 // packets go to and from the firmware model.
 
-import { type InEndpoint, PACKET_SIZE } from "../support/firmware_endpoint.ts";
-import { FirmwareSlot } from "../support/firmware_model.ts";
-import { ENDPOINTS, PRODUCTS } from "../support/virtual_descriptors.ts";
-import { VirtualModem } from "../support/virtual_modem.ts";
+import { type InEndpoint, PACKET_SIZE } from "../support/usb/firmware_endpoint.ts";
+import { FirmwareSlot } from "../support/usb/firmware_model.ts";
+import { ENDPOINTS, PRODUCTS } from "../support/usb/virtual_descriptors.ts";
+import { VirtualModem } from "../support/usb/virtual_modem.ts";
 import { sleep, until } from "../support/wait.ts";
 
 const GADGET = "/sys/kernel/config/usb_gadget/board";

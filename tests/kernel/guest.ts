@@ -5,7 +5,7 @@
 import assert from "node:assert/strict";
 import { scriptedPeers } from "../support/peers.ts";
 import { Program, run } from "../support/program.ts";
-import { byte, pattern, Sent } from "../support/st2_rig.ts";
+import { byte, pattern, Sent } from "../support/usb/st2_rig.ts";
 import { parseTrace } from "../support/trace.ts";
 import { until } from "../support/wait.ts";
 import { Gadget } from "./gadget.ts";

@@ -21,8 +21,8 @@ Deno.test("status and metrics show each slot, with read-ahead's hits", async () 
   assert.deepEqual({ ...one, roundTrip: one.roundTrip.count }, {
     slot: "C0:1",
     usb: { path: "2-1.1", interface: 0 },
-    server: { address: `127.0.0.1:${rig.server.port}`, state: "CONNECTED" },
-    bankd: { address: `127.0.0.1:${rig.bank.port}`, state: "CONNECTED" },
+    server: { address: `127.0.0.1:${rig.server.port}`, state: "CONNECTED", encrypted: false },
+    bankd: { address: `127.0.0.1:${rig.bank.port}`, state: "CONNECTED", encrypted: false },
     ...{ mapping: "B1:1", atr: CARD_ATR, power: "on", commands: 4, errors: 0, roundTrip: 4 },
     ...{ readAhead: { hits: 1, misses: 0 }, lastError: null },
   });

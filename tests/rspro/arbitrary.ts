@@ -45,19 +45,32 @@ const slotPhysStatus = record({ resetActive: flag }, {
 const up = { fromClientSlot: clientSlot, toBankSlot: bankSlot };
 const down = { fromBankSlot: bankSlot, toClientSlot: clientSlot };
 const ip = choice({ ipv4: bytes(4, 4), ipv6: bytes(16, 16) });
+const endpoint = record({ ip, port: fc.nat(65535) });
+const count = fc.nat(2 ** 31 - 1);
+const token = bytes(16, 16);
+const iccid = text(20);
+const mapping = record({ client: clientSlot, bank: bankSlot }, { iccid });
+const request = record({ holdMs: count }, { resume: record({ token, received: count }) });
+const grant = record({ holdMs: count, token }, { received: count });
+const welcome = record({ identity, result }, { additions: record({}, { rideOut: grant }) });
 
 export const BODIES = {
-  connectBankReq: record({ identity, bankId: id, numberOfSlots: id }),
-  connectBankRes: record({ identity, result }),
-  connectClientReq: record({ identity }, { clientSlot }),
-  connectClientRes: record({ identity, result }),
-  createMappingReq: record({ client: clientSlot, bank: bankSlot }),
+  connectBankReq: record({ identity, bankId: id, numberOfSlots: id }, {
+    additions: record({}, { advertise: endpoint }),
+  }),
+  connectBankRes: welcome,
+  connectClientReq: record({ identity }, {
+    clientSlot,
+    additions: record({}, { rideOut: request }),
+  }),
+  connectClientRes: welcome,
+  createMappingReq: mapping,
   createMappingRes: record({ result }),
-  removeMappingReq: record({ client: clientSlot, bank: bankSlot }),
+  removeMappingReq: mapping,
   removeMappingRes: record({ result }),
   configClientIdReq: record({ clientSlot }),
   configClientIdRes: record({ result }),
-  configClientBankReq: record({ bankSlot, bankd: record({ ip, port: fc.nat(65535) }) }),
+  configClientBankReq: record({ bankSlot, bankd: endpoint }),
   configClientBankRes: record({ result }),
   setAtrReq: record({ slot: clientSlot, atr: bytes(1, 55) }),
   setAtrRes: record({ result }),
@@ -76,6 +89,17 @@ export const BODIES = {
   }, { bankSlot, clientSlot, errorString: text(255) }),
   resetStateReq: record({}),
   resetStateRes: record({ result }),
+  revokedInd: record({ serials: fc.array(bytes(1, 32)), last: flag }),
+  cardInd: record({ slotNr: id, inUse: flag }, {
+    reader: bytes(1, 255),
+    present: flag,
+    atr: bytes(1, 55),
+    iccid,
+  }),
+  cardsCompleteInd: record({}),
+  keepMappingsInd: record({ mappings: fc.array(mapping) }),
+  receivedInd: record({ received: count }),
+  sessionEndInd: record({}),
 };
 
 export const pdus = record({ version: fc.nat(32), tag: fc.nat(2 ** 31 - 1), msg: choice(BODIES) });

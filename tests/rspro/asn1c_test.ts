@@ -6,6 +6,7 @@ import { BODIES, pdus } from "./arbitrary.ts";
 
 const SCHEMA = new URL("../../asn1/RSPRO.asn", import.meta.url).pathname;
 const ENUMERATED = ["type", "sender", "result", "severity", "code"];
+const ITEM_NAMES = { serials: "OCTET_STRING", mappings: "Mapping" };
 
 /** A value in the XML encoding rules, which name each field and each enumerated value. */
 function xer(name, value) {
@@ -15,6 +16,8 @@ function xer(name, value) {
     ? `<${value}/>`
     : typeof value !== "object"
     ? value
+    : Array.isArray(value)
+    ? value.map((item) => xer(ITEM_NAMES[name], item)).join("")
     : "kind" in value
     ? xer(value.kind, value.body)
     : Object.entries(value).map(([name, field]) => xer(name, field)).join("");

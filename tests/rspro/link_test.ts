@@ -2,15 +2,25 @@ import assert from "node:assert/strict";
 import { controlFrame, ID_ACK, PING, PONG } from "../../src/rspro/ipa.ts";
 import { Link } from "../../src/rspro/link.ts";
 import { NO_FLAGS } from "../../src/rspro/messages.ts";
+import { tcp } from "../../src/net/tcp.ts";
+import { systemClock } from "../../src/time/clock.ts";
 import { recordingLog } from "../support/logs.ts";
 import { Peer } from "../support/peers.ts";
 import { sleep, until } from "../support/wait.ts";
 
 async function open(port, options = {}) {
-  const conn = await Deno.connect({ hostname: "127.0.0.1", port });
+  const conn = await tcp.dial({ host: "127.0.0.1", port }, {
+    signal: new AbortController().signal,
+  });
   const state = { reason: undefined };
   const onClose = (reason) => state.reason = reason;
-  const link = new Link(conn, { log: recordingLog(), onReceive() {}, onClose, ...options });
+  const link = new Link(conn, {
+    log: recordingLog(),
+    clock: systemClock,
+    onReceive() {},
+    onClose,
+    ...options,
+  });
   return Object.assign(state, { link, [Symbol.dispose]: () => link.close() });
 }
 

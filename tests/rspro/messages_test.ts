@@ -27,24 +27,32 @@ Deno.test("every vector encodes to its bytes and decodes to its value", () => {
 
 /** Rewrites DER with BER's freedoms, taking each decision from `dice`. */
 function loosen(der: number[], dice: () => number): number[] {
-  const wrap = (first, contents) => {
+  const wrap = (first, contents, longTag = []) => {
     const { length } = contents;
-    if (first & 0x20 && dice() % 2) return [first, 0x80, ...contents, 0, 0];
-    return [first, ...(dice() % 2 ? [0x82] : [0x84, 0, 0]), length >> 8, length & 255, ...contents];
+    if (first & 0x20 && dice() % 2) return [first, ...longTag, 0x80, ...contents, 0, 0];
+    return [
+      first,
+      ...longTag,
+      ...(dice() % 2 ? [0x82] : [0x84, 0, 0]),
+      length >> 8,
+      length & 255,
+      ...contents,
+    ];
   };
   const out = [];
   for (let at = 0; at < der.length;) {
     const first = der[at++];
+    const longTag = (first & 0x1f) === 0x1f ? der.slice(at, at += 2) : [];
     let length = der[at++];
     if (length > 0x80) length = der.slice(at, at += length - 0x80).reduce((a, b) => a * 256 + b);
     const contents = der.slice(at, at += length);
-    if (first & 0x20) out.push(...wrap(first, loosen(contents, dice)));
+    if (first & 0x20) out.push(...wrap(first, loosen(contents, dice), longTag));
     else if (first === 0x01) out.push(...wrap(first, [contents[0] && 1 + dice() % 255]));
     else if ((first === 0x04 || first === 0x16) && dice() % 2) {
       const cut = dice() % (length + 1);
       const nested = wrap(0x24, wrap(0x04, contents.slice(cut)));
       out.push(...wrap(first | 0x20, [...wrap(0x04, contents.slice(0, cut)), ...nested]));
-    } else out.push(...wrap(first, contents));
+    } else out.push(...wrap(first, contents, longTag));
   }
   return out;
 }

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { Uplink } from "../../src/rspro/uplink.ts";
+import { tcp } from "../../src/net/tcp.ts";
+import { systemClock } from "../../src/time/clock.ts";
 import { recordingLog } from "../support/logs.ts";
 import { identity, Peer, ScriptedBank, ScriptedServer } from "../support/peers.ts";
 import { until } from "../support/wait.ts";
@@ -11,6 +13,8 @@ function connect(peer, { host = peer.host, ...options } = {}) {
   const uplink = new Uplink({
     peer: "server",
     log,
+    transport: tcp,
+    clock: systemClock,
     hello: () => ({ kind: "connectClientReq", body }),
     onState: (state) => states.push(state),
     onReceive() {},

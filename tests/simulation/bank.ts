@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { parseIp } from "../../src/rspro/address.ts";
+import { parseIp } from "../../src/rspro/ip.ts";
 import type { World } from "./world.ts";
 
 export const CLIENT = { clientId: 1, slotNr: 2 };

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { FirmwareSlot } from "../support/firmware_model.ts";
+import type { FirmwareSlot } from "../support/usb/firmware_model.ts";
 import { answerOf, COMMAND_TIMEOUT_MS } from "./bank.ts";
 import type { World } from "./world.ts";
 

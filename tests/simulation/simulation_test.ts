@@ -2,13 +2,13 @@
 // time. SEED=N runs one seed alone.
 
 import assert from "node:assert/strict";
-import { ReadAhead } from "../../src/client/read_ahead.ts";
+import { ReadAhead } from "../../src/client/read_ahead/read_ahead.ts";
 import { Session } from "../../src/client/session.ts";
 import { holdsCardDown } from "../../src/client/session_types.ts";
 import * as usb from "../../src/frontends/cardem/messages.ts";
 import { Reassembler } from "../../src/frontends/cardem/reassembly.ts";
 import { T0 } from "../../src/frontends/cardem/t0.ts";
-import { FirmwareSlot } from "../support/firmware_model.ts";
+import { FirmwareSlot } from "../support/usb/firmware_model.ts";
 import { recordingLog } from "../support/logs.ts";
 import { Bank, CLIENT, COMMAND_TIMEOUT_MS } from "./bank.ts";
 import { Modem } from "./modem.ts";
@@ -47,7 +47,7 @@ function wire(world: World, firmware: FirmwareSlot, modem: Modem, bank: Bank, re
   const apply = {
     send: ({ message }) => bank.receive(message),
     outcome: ({ ticket, outcome }) => ticket(outcome),
-    dial: ({ bankd }) => bank.dial(bankd && world.random(100)),
+    dial: ({ mapping }) => bank.dial(mapping && world.random(100)),
     drop: () => bank.dial(world.random(800)),
     insert(effect) {
       card = effect.card;

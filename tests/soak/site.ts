@@ -1,7 +1,7 @@
 // What the soak runs: modems - boards - client - relays - server and bankd.
 
 import { askStatus } from "../../src/monitor/status_socket.ts";
-import { VirtualBus } from "../support/virtual_board.ts";
+import { VirtualBus } from "../support/usb/virtual_board.ts";
 import { Daemon } from "./daemon.ts";
 import { Random } from "./random.ts";
 import { Relay } from "./relay.ts";

@@ -6,9 +6,9 @@
 // each write turns by one record.
 
 import { CODES, SoftCard, USIM_AID } from "../../src/backend/card/soft_card.ts";
-import { byte } from "../support/st2_rig.ts";
-import type { VirtualSlot } from "../support/virtual_board.ts";
-import { ModemResetError } from "../support/virtual_modem.ts";
+import { byte } from "../support/usb/st2_rig.ts";
+import type { VirtualSlot } from "../support/usb/virtual_board.ts";
+import { ModemResetError } from "../support/usb/virtual_modem.ts";
 import { sleep } from "../support/wait.ts";
 import type { Random } from "./random.ts";
 

@@ -1,6 +1,6 @@
 // A scripted server and bank, for testing clients.
 
-import { parseIp } from "../../src/rspro/address.ts";
+import { parseIp } from "../../src/rspro/ip.ts";
 import { controlFrame, FrameReader, messageFrame, PING, PONG } from "../../src/rspro/ipa.ts";
 import { NO_FLAGS } from "../../src/rspro/messages.ts";
 import { until } from "./wait.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { CARD_ATR, scriptedPeers } from "./peers.ts";
 import { Program, run, tempDir } from "./program.ts";
-import { VirtualBus } from "./virtual_board.ts";
+import { VirtualBus } from "./usb/virtual_board.ts";
 
 /** The built `run` with its own bus, peers and status socket. Slot N is on the board at 2-1.N. */
 export function rackRig() {

@@ -1,7 +1,7 @@
 /** Traces of a modem's commands, and their replay through a built client and a scripted bank. */
 import { CARD_ATR, scriptedPeers } from "./peers.ts";
 import { Program } from "./program.ts";
-import { VirtualBus } from "./virtual_board.ts";
+import { VirtualBus } from "./usb/virtual_board.ts";
 
 /** All in lower-case hex. */
 export interface Trace {

@@ -1,17 +1,21 @@
 import { getLog } from "../../log/log.ts";
-import { type Address, formatAddress } from "../../rspro/address.ts";
+import { type Address, formatAddress } from "../../net/address.ts";
 import { ownIdentity } from "../../rspro/identity.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { ClientSlot, Identity, Pdu, Result } from "../../rspro/messages.ts";
 import { bankSlotName, clientSlotName, sameClientSlot } from "../../rspro/slots.ts";
 import { Uplink } from "../../rspro/uplink.ts";
-import { within } from "../../time/within.ts";
+import { tcp } from "../../net/tcp.ts";
+import { SERVER_NAME } from "../../net/tls/names.ts";
+import type { Transport } from "../../net/transport.ts";
+import { RevokedReader } from "../../rspro/revoked.ts";
+import { type Clock, systemClock, within } from "../../time/clock.ts";
 import type { Tracer } from "../../trace/gsmtap.ts";
-import { Listener, type Peer, type PeerHandler } from "../listener.ts";
+import { type Caller, type CallerHandler, Listener } from "../listener.ts";
 import { mapName, type SlotMap } from "../slot_map.ts";
 import type { OpenCard } from "./cards.ts";
-import { Session } from "./session.ts";
-import { Slot } from "./slot.ts";
+import { CardSession } from "./card_session.ts";
+import { CardSlot } from "./card_slot.ts";
 
 /** How long `close` waits for cards that are busy. */
 const CLOSE_TIMEOUT_MS = 2000;
@@ -25,6 +29,9 @@ export interface BankdOptions {
   bankId: number;
   slotCount: number;
   openCard: OpenCard;
+  /** Plain TCP by default. */
+  transport?: Transport;
+  clock?: Clock;
   /** How it introduces itself; the host name by default. */
   name?: string;
   /** Where a slot's commands are traced to, if anywhere. */
@@ -38,35 +45,41 @@ export interface BankdOptions {
 export class Bankd {
   readonly #options: BankdOptions;
   readonly #identity: Identity;
-  readonly #slots: Slot[];
+  readonly #slots: CardSlot[];
   readonly #listener: Listener;
   readonly #server: Uplink;
   /** The reasons logged since a client was last accepted. */
   readonly #refusals = new Set<string>();
+  #revoked = new RevokedReader();
 
   constructor(options: BankdOptions) {
-    const { address, bankId, slotCount, openCard } = options;
+    const { address, bankId, slotCount, openCard, transport = tcp, clock = systemClock } = options;
     const identity = this.#identity = ownIdentity("remsimBankd", options.name);
     this.#options = options;
     this.#slots = Array.from(
       { length: slotCount },
-      (_, slotNr) => new Slot({ bankId, slotNr }, openCard),
+      (_, slotNr) => new CardSlot({ bankId, slotNr }, openCard),
     );
     const linkLog = getLog("DRSPRO");
     this.#listener = new Listener({
       address,
+      transport,
+      clock,
+      component: "remsimBankd",
       log: linkLog,
       onHello: (peer, hello) => this.#greet(peer, hello),
     });
-    const body = { identity, bankId, numberOfSlots: slotCount };
+    const body = { identity, bankId, numberOfSlots: slotCount, additions: {} };
     this.#server = new Uplink({
       peer: "server",
+      transport,
+      clock,
       log: linkLog,
       hello: () => ({ kind: "connectBankReq", body }),
-      onState: () => {},
+      onState: () => this.#revoked = new RevokedReader(),
       onReceive: (batch) => batch.forEach((received) => this.#obey(received)),
     });
-    this.#server.connect(options.server);
+    this.#server.connect(options.server, SERVER_NAME);
   }
 
   get address(): Address {
@@ -84,7 +97,11 @@ export class Bankd {
     this.#server.disconnect();
     this.#listener.close();
     for (const slot of this.#slots) slot.session?.end("the bankd is stopping", "info");
-    await within(CLOSE_TIMEOUT_MS, Promise.all(this.#slots.map((slot) => slot.idle)));
+    await within(
+      CLOSE_TIMEOUT_MS,
+      Promise.all(this.#slots.map((slot) => slot.idle)),
+      this.#options.clock,
+    );
   }
 
   #obey(received: Received): void {
@@ -103,6 +120,9 @@ export class Bankd {
     } else if (msg.kind === "resetStateReq") {
       for (const slot of this.#slots) slot.unmap("the server reset all maps");
       this.#server.send({ kind: "resetStateRes", body: { result: "ok" } }, tag);
+    } else if (msg.kind === "revokedInd") {
+      const serials = this.#revoked.push(msg.body);
+      if (serials) this.#listener.setRevoked(serials);
     } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);
   }
 
@@ -131,11 +151,11 @@ export class Bankd {
     return "ok";
   }
 
-  #slotOf(client: ClientSlot): Slot | undefined {
+  #slotOf(client: ClientSlot): CardSlot | undefined {
     return this.#slots.find((slot) => slot.client && sameClientSlot(slot.client, client));
   }
 
-  #greet(peer: Peer, { msg, tag }: Pdu): PeerHandler | undefined {
+  #greet(peer: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
     const from = formatAddress(peer.address);
     if (msg.kind !== "connectClientReq") {
       log.error(`Closing ${from}: it sent ${msg.kind}, but this is the port for clients`);
@@ -160,7 +180,7 @@ export class Bankd {
     this.#refusals.clear();
     const map = { bank: slot.bank, client };
     const tracer = this.#options.tracerFor?.(slot.bank.slotNr);
-    const session = new Session({ peer, map, log: slot.log, tracer, welcome });
+    const session = new CardSession({ peer, map, log: slot.log, tracer, welcome });
     slot.attach(session);
     return session;
   }

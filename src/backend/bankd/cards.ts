@@ -2,7 +2,7 @@
 import { SoftCard } from "../card/soft_card.ts";
 
 /** A powered card. Its methods are called one at a time; after a failure, only `close`. */
-export interface Card {
+export interface PoweredCard {
   readonly atr: Uint8Array;
   transmit(command: Uint8Array): Promise<Uint8Array>;
   reset(cold: boolean): Promise<void>;
@@ -11,7 +11,7 @@ export interface Card {
 }
 
 /** Powers the card in a slot, or fails with the reason. */
-export type OpenCard = (slotNr: number) => Promise<Card>;
+export type OpenCard = (slotNr: number) => Promise<PoweredCard>;
 
 /** A software card in every slot, numbered from `firstIndex`. Each keeps its files and counters. */
 export function softCards(firstIndex = 0): OpenCard {

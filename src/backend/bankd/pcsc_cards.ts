@@ -1,4 +1,4 @@
-import { loadPcsc, PcscContext } from "../../../ffi/pcsclite.ts";
+import { loadPcsc, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
 import { getLog } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFile } from "../../text/text_file.ts";

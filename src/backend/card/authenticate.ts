@@ -3,7 +3,7 @@ import { concat, lv, xor } from "./bytes.ts";
 import { type Milenage, milenage } from "./milenage.ts";
 import { isAllowed } from "./pin.ts";
 import { ADF, KEYS } from "./profile.ts";
-import { type CardState, type Handler, type Outcome, SW } from "./state.ts";
+import { type CardAnswer, type CardState, type Handler, SW } from "./state.ts";
 
 const CONTEXT = { gsm: 0x80, umts: 0x81 } as const;
 const TAG = { success: 0xdb, resynchronise: 0xdc } as const;
@@ -16,7 +16,7 @@ const fold = (bytes: Uint8Array): Uint8Array =>
 /** The conversion function c3 of TS 33.102 clause 6.8.1.2. */
 const gsmKey = ({ ck, ik }: Milenage): Uint8Array => fold(xor(ck, ik));
 
-function umtsAnswer(f: Milenage, autn: Uint8Array, card: CardState): Outcome {
+function umtsAnswer(f: Milenage, autn: Uint8Array, card: CardState): CardAnswer {
   const sqn = xor(autn.subarray(0, 6), f.ak);
   if (f.macA(sqn, autn.subarray(6, 8)).toHex() !== autn.subarray(8).toHex()) return SW.wrongMac;
   const value = parseInt(sqn.toHex(), 16);

@@ -10,7 +10,7 @@ export interface Command {
 }
 
 /** A status word, or data that goes with 9000. */
-export type Outcome = number | Uint8Array;
+export type CardAnswer = number | Uint8Array;
 
 /** What is selected on one logical channel. Files are named by their path. */
 export interface Channel {
@@ -48,7 +48,7 @@ export interface CardState {
 }
 
 /** Runs one instruction on an open channel. */
-export type Handler = (command: Command, channel: Channel, card: CardState) => Outcome;
+export type Handler = (command: Command, channel: Channel, card: CardState) => CardAnswer;
 
 /** Status words, ETSI TS 102 221 clause 10.2.1. Those ending in 0 or 00 may carry a count. */
 export const SW = {
@@ -79,6 +79,6 @@ export const SW = {
 } as const;
 
 /** `data` if the command asked for just that much, else 6Cxx with the right length. */
-export function exactly(data: Uint8Array, { le }: Command): Outcome {
+export function exactly(data: Uint8Array, { le }: Command): CardAnswer {
   return le === data.length ? data : SW.exactLength | data.length;
 }

@@ -1,10 +1,11 @@
 // The server's view of a connected client and of a connected bankd.
 import { getLog } from "../../log/log.ts";
-import { type Address, formatAddress, parseIp } from "../../rspro/address.ts";
+import { type Address, formatAddress, isLoopback } from "../../net/address.ts";
+import { parseIp } from "../../rspro/ip.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Body, ClientSlot, Identity, Result } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
-import { isLoopback, type Peer } from "../listener.ts";
+import { type Caller } from "../listener.ts";
 import type { Entry } from "./map_table.ts";
 
 /** Requests that a bankd may leave unanswered: each of its slots removed and made, twice. */
@@ -28,7 +29,7 @@ export class ClientPeer {
   /** What it was last told to use. */
   #told: { entry: Entry; bankd: string } | undefined;
 
-  constructor(readonly peer: Peer, readonly identity: Identity, readonly slot: ClientSlot) {
+  constructor(readonly peer: Caller, readonly identity: Identity, readonly slot: ClientSlot) {
     this.name = clientSlotName(slot);
   }
 
@@ -82,7 +83,7 @@ export class BankPeer {
   readonly #creating: Entry[] = [];
   readonly #events: BankEvents;
 
-  constructor(readonly peer: Peer, readonly hello: Body<"connectBankReq">, events: BankEvents) {
+  constructor(readonly peer: Caller, readonly hello: Body<"connectBankReq">, events: BankEvents) {
     this.name = `B${hello.bankId}`;
     this.#events = events;
   }

@@ -1,8 +1,8 @@
-import { HttpServer } from "../../http/http_server.ts";
+import { HttpServer } from "../../net/http_server.ts";
 import { getLog, logAlways } from "../../log/log.ts";
-import { type Address, formatAddress } from "../../rspro/address.ts";
+import { type Address, formatAddress, isLoopback } from "../../net/address.ts";
 import { errorText } from "../../text/error_text.ts";
-import { isLoopback, listenError } from "../listener.ts";
+import { listenError } from "../../net/transport.ts";
 import { API_PREFIX } from "../rest_api.ts";
 import { MapRefused } from "./map_table.ts";
 import { checkOrigin, checkToken, HttpError, readBody } from "./rest_guards.ts";

@@ -1,11 +1,14 @@
 // A map goes to its bankd first, and to its client once the bankd has acknowledged it. So does
 // its removal. A peer that leaves takes nothing away: the other may still be using the card.
 import { getLog } from "../../log/log.ts";
-import { type Address, formatAddress } from "../../rspro/address.ts";
+import { type Address, formatAddress } from "../../net/address.ts";
+import type { Transport } from "../../net/transport.ts";
+import { revokedMessages } from "../../rspro/revoked.ts";
+import type { Clock } from "../../time/clock.ts";
 import { ownIdentity } from "../../rspro/identity.ts";
 import { type Body, DEFAULT_BANKD_PORT, type Pdu, type Result } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
-import { Listener, type Peer, type PeerHandler } from "../listener.ts";
+import { type Caller, type CallerHandler, Listener } from "../listener.ts";
 import { mapName, type SlotMap } from "../slot_map.ts";
 import { type Entry, MapTable } from "./map_table.ts";
 import { BankPeer, ClientPeer } from "./peers.ts";
@@ -20,6 +23,9 @@ export interface ServerOptions {
   /** The port that clients are told to reach their bankd on. */
   bankdPort?: number;
   stateFile?: StateFile;
+  /** Plain TCP by default. */
+  transport?: Transport;
+  clock?: Clock;
   identifyTimeoutMs?: number;
 }
 
@@ -37,12 +43,19 @@ export class Server {
   readonly #watchers = new Set<() => void>();
   readonly #identity = ownIdentity("remsimServer");
   readonly #listener: Listener;
+  #revoked: ReadonlySet<string> | undefined;
 
-  constructor({ address, bankdPort, stateFile, identifyTimeoutMs }: ServerOptions) {
+  constructor({ bankdPort, stateFile, ...listening }: ServerOptions) {
     this.bankdPort = bankdPort ?? DEFAULT_BANKD_PORT;
     this.#table = new MapTable(stateFile);
-    const onHello = (peer: Peer, hello: Pdu): PeerHandler | undefined => this.#greet(peer, hello);
-    this.#listener = new Listener({ address, log: getLog("DRSPRO"), onHello, identifyTimeoutMs });
+    const onHello = (peer: Caller, hello: Pdu): CallerHandler | undefined =>
+      this.#greet(peer, hello);
+    this.#listener = new Listener({
+      ...listening,
+      component: "remsimServer",
+      log: getLog("DRSPRO"),
+      onHello,
+    });
   }
 
   get address(): Address {
@@ -95,15 +108,27 @@ export class Server {
     });
   }
 
+  /** Refuses the certificates with these serial numbers, here and at every bankd of ours. */
+  setRevoked(serials: ReadonlySet<string>): void {
+    this.#revoked = serials;
+    for (const bank of this.banks.values()) this.#tellRevoked(bank);
+    this.#listener.setRevoked(serials);
+  }
+
   close(): void {
     this.#listener.close();
+  }
+
+  #tellRevoked({ hello, peer }: BankPeer): void {
+    if (!this.#revoked || !hello.additions) return;
+    for (const message of revokedMessages(this.#revoked)) peer.send(message);
   }
 
   #changed(): void {
     for (const check of this.#watchers) check();
   }
 
-  #greet(peer: Peer, { msg, tag }: Pdu): PeerHandler | undefined {
+  #greet(peer: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
     const from = formatAddress(peer.address);
     if (msg.kind !== "connectClientReq" && msg.kind !== "connectBankReq") {
       log.error(`Closing ${from}: it sent ${msg.kind} before identifying itself`);
@@ -111,7 +136,7 @@ export class Server {
     }
     const isBank = msg.kind === "connectBankReq";
     const answer = (result: Result): void => {
-      const body = { identity: this.#identity, result };
+      const body = { identity: this.#identity, result, additions: msg.body.additions && {} };
       peer.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
     };
     const refuse = (result: Result, reason: string): undefined => {
@@ -143,7 +168,7 @@ export class Server {
     return this.#addClient(new ClientPeer(peer, msg.body.identity, slot));
   }
 
-  #addClient(client: ClientPeer): PeerHandler {
+  #addClient(client: ClientPeer): CallerHandler {
     this.clients.set(client.name, client);
     const entry = this.#table.ofClient(client.slot);
     if (entry?.state === "ACTIVE") this.#tellClient(entry);
@@ -158,12 +183,16 @@ export class Server {
     };
   }
 
-  #addBank(peer: Peer, hello: Body<"connectBankReq">): PeerHandler {
-    const onClose = (reason: string): void => {
+  #addBank(peer: Caller, hello: Body<"connectBankReq">): CallerHandler {
+    const onClose = (reason: string, cause?: "lost" | "revoked"): void => {
       log.notice(`${bank.name} left: ${reason}`);
       peer.dismiss();
       this.banks.delete(hello.bankId);
-      for (const entry of this.#table.ofBank(hello.bankId)) entry.state = "NEW";
+      for (const entry of this.#table.ofBank(hello.bankId)) {
+        entry.state = "NEW";
+        // Clients have no list of revoked certificates, and would go on using this bank.
+        if (cause === "revoked") this.clients.get(clientSlotName(entry.client))?.unmap(entry);
+      }
       for (const entry of bank.removing) this.#owe(entry);
       this.#changed();
     };
@@ -173,6 +202,8 @@ export class Server {
       onBroken: onClose,
     });
     this.banks.set(hello.bankId, bank);
+    // Before any map, so that a restarted bankd never serves a revoked client.
+    this.#tellRevoked(bank);
     for (const [id, entry] of this.#owed) {
       if (entry.bank.bankId === hello.bankId && this.#owed.delete(id)) bank.remove(entry);
     }

@@ -3,11 +3,11 @@
 import { parse, TomlError } from "smol-toml";
 import { errorText } from "../../text/error_text.ts";
 import { suggest } from "../../text/suggest.ts";
-import { BOARD_OPTIONS } from "../board_options.ts";
-import { LOG_OPTIONS } from "../log_options.ts";
+import { BOARD_OPTIONS } from "../options/board_options.ts";
+import { LOG_OPTIONS } from "../options/log_options.ts";
 import { MONITOR_OPTIONS } from "../monitor.ts";
-import { defaultValues, type OptionTable, UsageError, type Values } from "../options.ts";
-import { SLOT_OPTIONS } from "../slot_options.ts";
+import { defaultValues, type OptionTable, UsageError, type Values } from "../options/options.ts";
+import { SLOT_OPTIONS } from "../options/slot_options.ts";
 import { findPlaces, inlineSpelling, type Places } from "./places.ts";
 import { readValue } from "./values.ts";
 

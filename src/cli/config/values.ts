@@ -1,6 +1,6 @@
 import { BOARD_VENDOR, isKnownBoard } from "../../frontends/cardem/board_kinds.ts";
 import { errorText } from "../../text/error_text.ts";
-import type { Option } from "../options.ts";
+import type { Option } from "../options/options.ts";
 
 /**
  * Reads a key's TOML value as its option would read a flag's. `spelling` is the value as it stands

@@ -1,5 +1,5 @@
-import type { IdFilter, UsbDevice } from "../../../ffi/usb_descriptors.ts";
-import type { StreamSetting } from "../../../ffi/usb_interface.ts";
+import type { IdFilter, UsbDevice } from "../../../ffi/usb/descriptors.ts";
+import type { StreamSetting } from "../../../ffi/usb/interface.ts";
 import { BoardError } from "./board_error.ts";
 import {
   BOARD_VENDOR,

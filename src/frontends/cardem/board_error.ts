@@ -1,4 +1,4 @@
-import { LIBUSB, LibusbMissingError, UsbError } from "../../../ffi/libusb.ts";
+import { LIBUSB, LibusbMissingError, UsbError } from "../../../ffi/usb/libusb.ts";
 
 /** A board cannot be used. The message is meant for the user, and may have several lines. */
 export class BoardError extends Error {

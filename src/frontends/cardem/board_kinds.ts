@@ -1,5 +1,5 @@
-import type { UsbDevice, UsbSetting } from "../../../ffi/usb_descriptors.ts";
-import type { StreamSetting } from "../../../ffi/usb_interface.ts";
+import type { UsbDevice, UsbSetting } from "../../../ffi/usb/descriptors.ts";
+import type { StreamSetting } from "../../../ffi/usb/interface.ts";
 
 /** The vendor id of every known board. */
 export const BOARD_VENDOR = 0x1d50;

@@ -1,6 +1,6 @@
-import { UsbError } from "../../../ffi/libusb.ts";
-import type { UsbDevice, UsbSetting } from "../../../ffi/usb_descriptors.ts";
-import type { UsbHandle } from "../../../ffi/usb_handle.ts";
+import { UsbError } from "../../../ffi/usb/libusb.ts";
+import type { UsbDevice, UsbSetting } from "../../../ffi/usb/descriptors.ts";
+import type { UsbHandle } from "../../../ffi/usb/handle.ts";
 import { filterFor, type UsbFilter } from "./board_choice.ts";
 import { explainRefusal } from "./board_error.ts";
 import { boardName, firmwareStringIndex, slotsOf, whyNoSlot } from "./board_kinds.ts";

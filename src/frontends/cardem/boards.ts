@@ -1,6 +1,6 @@
-import { UsbError } from "../../../ffi/libusb.ts";
-import { UsbHost } from "../../../ffi/usb_host.ts";
-import type { InterfaceHandlers } from "../../../ffi/usb_interface.ts";
+import { UsbError } from "../../../ffi/usb/libusb.ts";
+import { UsbHost } from "../../../ffi/usb/host.ts";
+import type { InterfaceHandlers } from "../../../ffi/usb/interface.ts";
 import { chooseSlot, idsFor, type UsbFilter } from "./board_choice.ts";
 import { BoardError, explainRefusal, explainStartFailure } from "./board_error.ts";
 import { byPath, describeBoard, isKnownBoard } from "./board_kinds.ts";

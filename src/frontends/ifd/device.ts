@@ -1,4 +1,4 @@
-import { type Address, parseHost } from "../../rspro/address.ts";
+import { type Address, parseHost } from "../../net/address.ts";
 import { type ClientSlot, MAX_ID } from "../../rspro/messages.ts";
 import { KIND, type RelayMessage, WIRE_VERSION } from "./wire.ts";
 

@@ -1,4 +1,4 @@
-import type { PcscContext, ReaderStatus } from "../../../ffi/pcsclite.ts";
+import type { PcscContext, ReaderStatus } from "../../../ffi/pcsc/pcsclite.ts";
 
 const CHECK_EVERY_MS = 50;
 

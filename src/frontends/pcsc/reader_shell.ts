@@ -1,4 +1,4 @@
-import type { PcscCard, PcscContext } from "../../../ffi/pcsclite.ts";
+import type { PcscCard, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
 import { logAlways } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { Shell } from "../shell/shell.ts";
@@ -39,9 +39,9 @@ export async function readerShell(
     card = await connect();
     inserted();
   };
-  const lost = (error: unknown, done: (failure: string) => void): void => {
+  const lost = (error: unknown, done: (failure: "cardLost") => void): void => {
     logAlways("error", errorText(error));
-    done(errorText(error));
+    done("cardLost");
     shell.cardRemoved();
     reconnect().catch((error) => shell.end(1, errorText(error)));
   };

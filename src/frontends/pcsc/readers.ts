@@ -1,4 +1,4 @@
-import type { PcscContext, ReaderStatus } from "../../../ffi/pcsclite.ts";
+import type { PcscContext, ReaderStatus } from "../../../ffi/pcsc/pcsclite.ts";
 import { spacedHex } from "../../text/hex.ts";
 import { formatTable } from "../../text/table.ts";
 

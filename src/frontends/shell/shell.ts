@@ -1,3 +1,4 @@
+import type { Outcome } from "../../client/session_types.ts";
 import { describeStatus } from "../../iso7816/status_words.ts";
 import { statusWord } from "../../iso7816/tpdu.ts";
 import { logAlways } from "../../log/log.ts";
@@ -17,7 +18,7 @@ export interface ShellCard {
    * Gives `done` the response, perhaps before it returns. On a failure it logs the cause, passes
    * that instead, and sees to it that cardRemoved() is called.
    */
-  transmit(command: Uint8Array, done: (outcome: Uint8Array | string) => void): void;
+  transmit(command: Uint8Array, done: (outcome: Outcome) => void): void;
   reset(done: () => void): void;
   /** What is missing while there is no card, such as "the server at 127.0.0.1:9998". */
   waitingFor(): string;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Server } from "../../../src/backend/server/server.ts";
-import { formatIp } from "../../../src/rspro/address.ts";
+import { formatIp } from "../../../src/rspro/ip.ts";
 import { identity } from "../../support/peers.ts";
 import { until } from "../../support/wait.ts";
 import { Caller, dialAsBank, dialAsClient, LOOPBACK, slotMap } from "../harness.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { parseConfig } from "../../../src/cli/config/config.ts";
-import { UsageError } from "../../../src/cli/options.ts";
+import { UsageError } from "../../../src/cli/options/options.ts";
 import { decodeText } from "../../../src/text/text_file.ts";
 import { check, mutated } from "../../support/property.ts";
 
@@ -15,7 +15,7 @@ Deno.test("the first release's file reads whole, with the top's keys as defaults
     [process.metrics, process["status-socket"], process["log-format"], process.debug.DST2],
     [{ host: "127.0.0.1", port: 9100 }, "/run/remsim.sock", "json", "notice"],
   );
-  assert.deepEqual(slots[0], {
+  const released = {
     ...{ "server-ip": "10.2.3.4", "server-host": undefined, "server-port": 9000 },
     ...{ "client-id": 7, "client-slot": 0, "command-timeout": 2500, "keep-running": true },
     ...{ atr: Uint8Array.of(0x3b, 1, 0xaa), "atr-ignore-rspro": true, "atr-compat": true },
@@ -23,7 +23,10 @@ Deno.test("the first release's file reads whole, with the top's keys as defaults
     ...{ "gsmtap-ip": { host: "::1", port: 4730 }, "card-sends": [0x80ca, 0x0055] },
     ...{ "usb-vendor": 0x1d50, "usb-product": 0x4004, "usb-config": 1, "usb-interface": 0 },
     ...{ "usb-altsetting": 0, "usb-address": 9, "usb-path": "2-1.1", "set-sim-presence": 1 },
-  });
+  };
+  // Keys that later releases add must be off.
+  const set = Object.entries(slots[0]).filter(([key, value]) => key in released || value);
+  assert.deepEqual(Object.fromEntries(set), released);
   const keys = ["server-ip", "server-host", "client-id", "read-ahead", "usb-product", "card-sends"];
   assert.deepEqual(keys.map((key) => slots[1][key]), [
     "bank.example",

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { BoardsProcess } from "../../support/boards_process.ts";
-import { VirtualBus } from "../../support/virtual_board.ts";
+import { BoardsProcess } from "../../support/usb/boards_process.ts";
+import { VirtualBus } from "../../support/usb/virtual_board.ts";
 
 Deno.test("one board needs no flags, and claiming it sends it no request", async () => {
   await using bus = new VirtualBus();

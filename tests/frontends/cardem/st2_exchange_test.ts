@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { byte, pattern, Sent, st2Rig } from "../../support/st2_rig.ts";
+import { byte, pattern, Sent, st2Rig } from "../../support/usb/st2_rig.ts";
 import { until } from "../../support/wait.ts";
 
 for (const signal of ["SIGTERM", "SIGINT"] as const) {

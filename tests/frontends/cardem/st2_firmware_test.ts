@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { boardMessage, rxData } from "../../support/firmware_model.ts";
+import { boardMessage, rxData } from "../../support/usb/firmware_model.ts";
 import { CARD_ATR } from "../../support/peers.ts";
-import { pattern, Sent, st2Rig } from "../../support/st2_rig.ts";
+import { pattern, Sent, st2Rig } from "../../support/usb/st2_rig.ts";
 import { until } from "../../support/wait.ts";
 
 const VERIFY = "002000010831323334ffffffff";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { CARD_ATR } from "../../support/peers.ts";
 import { run, tempDir } from "../../support/program.ts";
-import { st2Rig } from "../../support/st2_rig.ts";
-import type { BoardOptions } from "../../support/virtual_board.ts";
+import { st2Rig } from "../../support/usb/st2_rig.ts";
+import type { BoardOptions } from "../../support/usb/virtual_board.ts";
 import { until } from "../../support/wait.ts";
 
 const CLIENT = "osmo-remsim-client-st2";

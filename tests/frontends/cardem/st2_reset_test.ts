@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { Sent, st2Rig } from "../../support/st2_rig.ts";
-import type { Phase } from "../../support/virtual_modem.ts";
+import { Sent, st2Rig } from "../../support/usb/st2_rig.ts";
+import type { Phase } from "../../support/usb/virtual_modem.ts";
 import { until } from "../../support/wait.ts";
 
 const WRITE = "00d6000004a1a2a3a4";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { CARD_ATR } from "../../support/peers.ts";
-import { Sent, st2Rig } from "../../support/st2_rig.ts";
+import { Sent, st2Rig } from "../../support/usb/st2_rig.ts";
 import { until } from "../../support/wait.ts";
 
 for (const errorsForMs of [0, 100]) {

@@ -27,7 +27,7 @@ function rig(rules = []) {
     status: step((lines) => t0.onBulk({ kind: "status", lines }, now)),
     lines: step((lines, withheld) => t0.onLines(lines, now, withheld)),
     answer: step((text) => pending.shift()(hex(text))),
-    fail: step(() => pending.shift()("the card was lost")),
+    fail: step(() => pending.shift()("cardLost")),
     wait: step((ms) => t0.onTime(now += ms)),
   };
 }

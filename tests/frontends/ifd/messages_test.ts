@@ -125,7 +125,7 @@ Deno.test("in any order of events a request gets one answer, and reaches only it
       steps.forEach((step, tag) => {
         if (step.act === "answer") answer(new Uint8Array(step.length));
         else if (step.act === "swap") {
-          answer("the card was lost");
+          answer("cardLost");
           if ((inserted = !inserted)) reader.onInsert(new Uint8Array(55));
           else reader.onRemove();
         } else if (step.kind === KIND.ping) reader.handle({ ...step, tag });
@@ -138,7 +138,7 @@ Deno.test("in any order of events a request gets one answer, and reaches only it
         }
         assert.equal(open === undefined, atCard === undefined);
       });
-      answer("the card was lost");
+      answer("cardLost");
       reader.onRemove();
     }),
   );

@@ -1,0 +1,96 @@
+// Card readers through the system's libpcsclite. No call blocks the event loop.
+import { PCSC, PCSC_STRUCTS } from "./abi.ts";
+import { type ConnectOptions, PcscCard } from "./card.ts";
+import { PcscError, serialCaller } from "./library.ts";
+
+export { PCSC } from "./abi.ts";
+export type { ConnectOptions, PcscCard } from "./card.ts";
+export { loadPcsc, PcscError } from "./library.ts";
+
+/** What is in a reader. A mute card does not answer a reset. */
+export interface ReaderStatus {
+  card: "absent" | "present" | "mute";
+  /** Empty without a card. */
+  atr: Uint8Array;
+  /** How other connections hold the card. */
+  use: "free" | "shared" | "exclusive";
+}
+
+/** Room for the names of 256 readers; a stock pcscd has 16 at most. */
+const MAX_LIST_BYTES = 256 * PCSC.MAX_READERNAME;
+
+/**
+ * A connection to pcscd. Its calls, and those of its cards, run one at a time, so cards that must
+ * not wait for each other need a context each. It does not outlive a restart of pcscd.
+ * Failures are `PcscError`s.
+ */
+export class PcscContext {
+  readonly #call = serialCaller();
+  readonly #handle = new BigInt64Array(1);
+
+  private constructor() {}
+
+  /** Connects to pcscd. */
+  static async open(): Promise<PcscContext> {
+    const context = new PcscContext();
+    const scope = BigInt(PCSC.SCARD_SCOPE_SYSTEM);
+    await context.#call(
+      "reach the card readers",
+      (pcsc) => pcsc.SCardEstablishContext(scope, null, null, context.#handle),
+    );
+    return context;
+  }
+
+  /** The names of all readers. */
+  async listReaders(): Promise<string[]> {
+    const names = new Uint8Array(MAX_LIST_BYTES);
+    const size = BigUint64Array.of(BigInt(names.length));
+    try {
+      await this.#call(
+        "list the card readers",
+        (pcsc) => pcsc.SCardListReaders(this.#handle[0], null, names, size),
+      );
+    } catch (error) {
+      if (error instanceof PcscError && error.code === PCSC.SCARD_E_NO_READERS_AVAILABLE) return [];
+      throw error;
+    }
+    return new TextDecoder().decode(names.subarray(0, Number(size[0]))).split("\0").filter(Boolean);
+  }
+
+  /** What is in `reader` now. Does not touch the card. */
+  async status(reader: string): Promise<ReaderStatus> {
+    const layout = PCSC_STRUCTS.SCARD_READERSTATE;
+    // The name lies behind the struct that points at it, so both live equally long.
+    const state = Uint8Array.of(
+      ...new Uint8Array(layout.sizeof),
+      ...new TextEncoder().encode(`${reader}\0`),
+    );
+    const view = new DataView(state.buffer);
+    const address = Deno.UnsafePointer.value(Deno.UnsafePointer.of(state));
+    view.setBigUint64(layout.szReader, address + BigInt(layout.sizeof), true);
+    await this.#call(
+      `read the state of "${reader}"`,
+      (pcsc) => pcsc.SCardGetStatusChange(this.#handle[0], 0n, state, 1n),
+    );
+    const has = (flag: number): boolean => (view.getUint32(layout.dwEventState, true) & flag) !== 0;
+    const present = has(PCSC.SCARD_STATE_PRESENT);
+    const atrLength = present ? view.getUint32(layout.cbAtr, true) : 0;
+    const shared = has(PCSC.SCARD_STATE_INUSE) ? "shared" : "free";
+    return {
+      card: !present ? "absent" : has(PCSC.SCARD_STATE_MUTE) ? "mute" : "present",
+      atr: state.slice(layout.rgbAtr, layout.rgbAtr + atrLength),
+      use: has(PCSC.SCARD_STATE_EXCLUSIVE) ? "exclusive" : shared,
+    };
+  }
+
+  /** Opens the card in `reader`; by default exclusively and with T=0. */
+  connect(reader: string, options: ConnectOptions = {}): Promise<PcscCard> {
+    return PcscCard.connect(this.#call, this.#handle[0], reader, options);
+  }
+
+  /** Ends the connection; pcscd resets a card that is still open. Never fails. */
+  async close(): Promise<void> {
+    await this.#call("leave pcscd", (pcsc) => pcsc.SCardReleaseContext(this.#handle[0]))
+      .catch(() => {});
+  }
+}

@@ -1,0 +1,50 @@
+import { Helper } from "../../frontends/ifd/helper.ts";
+import { configureLogging } from "../../log/log.ts";
+import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
+import { type Command, defaultValues, defineCommand, UsageError } from "../options/options.ts";
+import { reportOnSignal } from "../report_on_signal.ts";
+import { stopSignal } from "../signals.ts";
+import { SLOT_OPTIONS, slotSettings } from "../options/slot_options.ts";
+
+// DEVICENAME gives the first five, and a reader shows no ATR but its card's. All readers get the same
+// options, so their helpers would overwrite one capture file.
+const {
+  "server-ip": _ip,
+  "server-host": _host,
+  "server-port": _port,
+  "client-id": _id,
+  "client-slot": _slot,
+  "atr": _atr,
+  "atr-ignore-rspro": _ignore,
+  "pcap": _pcap,
+  ...READER_OPTIONS
+} = SLOT_OPTIONS;
+
+export const command: Command = defineCommand({
+  description: "Serves one reader to the pcscd driver, libifd_remsim_client.so, on stdin and " +
+    "stdout, and exits when they close. The driver or systemd starts it, with the options in " +
+    "OSMO_REMSIM_IFD_OPTIONS. The reader's DEVICENAME gives the client id, the slot and the server.",
+  options: { ...READER_OPTIONS, ...LOG_OPTIONS },
+  async run(values): Promise<number> {
+    if (Deno.stdin.isTerminal()) {
+      throw new UsageError(
+        'The reader driver starts this; to use a reader, run "osmo-remsim pcsc"',
+      );
+    }
+    configureLogging(logSettings(values));
+    const helper = new Helper(({ clientSlot, server }) => ({
+      ...slotSettings({
+        ...defaultValues(SLOT_OPTIONS),
+        ...values,
+        "client-id": clientSlot.clientId,
+        "client-slot": clientSlot.slotNr,
+        "server-host": server.host,
+        "server-port": server.port,
+      }, true),
+      atr: undefined,
+    }));
+    reportOnSignal(() => helper.statuses());
+    await helper.run(stopSignal());
+    return 0;
+  },
+});

@@ -1,0 +1,137 @@
+import { type Plan, Rack } from "../../client/rack.ts";
+import type { SlotSettings } from "../../client/slot.ts";
+import { Boards } from "../../frontends/cardem/boards.ts";
+import { ModemFrontend, type ModemStatus } from "../../frontends/cardem/frontend.ts";
+import { configureLogging, getLog } from "../../log/log.ts";
+import { print } from "../../log/stdout.ts";
+import { clientSlotName } from "../../rspro/slots.ts";
+import { errorText } from "../../text/error_text.ts";
+import { readTextFile } from "../../text/text_file.ts";
+import { notifyReady } from "../../monitor/systemd.ts";
+import { boardSettings } from "../options/board_options.ts";
+import {
+  type Config,
+  parseConfig,
+  PROCESS_KEYS,
+  SLOT_KEYS,
+  type SlotValues,
+} from "../config/config.ts";
+import { logSettings } from "../options/log_options.ts";
+import { Monitor } from "../monitor.ts";
+import { type Command, defineCommand, type OptionTable, UsageError } from "../options/options.ts";
+import { stopSignal } from "../signals.ts";
+import {
+  DEFAULT_SERVER,
+  identityOf,
+  SharedBySlots,
+  slotSettings,
+} from "../options/slot_options.ts";
+
+/** The keys as flags. Without their defaults, a flag that is not given leaves the file alone. */
+const KEY_FLAGS: OptionTable = Object.fromEntries(
+  Object.entries<OptionTable[string]>({ ...SLOT_KEYS, ...PROCESS_KEYS })
+    .map(([name, { default: text, ...option }]) => [
+      name,
+      { ...option, help: text === undefined ? option.help : `${option.help} (default: ${text})` },
+    ]),
+);
+
+export const command: Command = defineCommand({
+  operands: "FILE",
+  description: "Serves every [[slot]] of a TOML file from one process. The file's keys are the " +
+    "long options below; those at its top are defaults for each slot, and an option given here " +
+    "takes the place of one there. SIGHUP reads the file again and restarts only the slots that " +
+    'changed. "osmo-remsim list --config" prints a file to start from.',
+  options: { "check": { help: "Only check the file" }, ...KEY_FLAGS },
+  async run({ check, ...flags }, [file, ...extra]): Promise<number> {
+    if (file === undefined || extra.length > 0) throw new UsageError("Expected one FILE");
+    const given = Object.fromEntries(
+      Object.entries<unknown>(flags).filter(([, value]) =>
+        Array.isArray(value) ? value.length > 0 : value !== undefined && value !== false
+      ),
+    );
+    const shared = new SharedBySlots();
+    const load = async (): Promise<Config> => {
+      const config = parseConfig(await readTextFile(file), file, given);
+      shared.identities.keepOnly(config.slots.flatMap((slot) => identityOf(slot) ?? []));
+      return config;
+    };
+    if (check) print(`${file}: ok, ${(await load()).slots.length} slot(s)\n`);
+    else await serve(load, shared);
+    return 0;
+  },
+});
+
+async function serve(load: () => Promise<Config>, shared: SharedBySlots): Promise<void> {
+  const log = getLog("DMAIN");
+  const boards = new Boards();
+  const rack = new Rack<ModemStatus>();
+  await using monitor = new Monitor(() => rack.reports());
+
+  const start = async (): Promise<void> => {
+    const { process, slots } = await load();
+    configureLogging(logSettings(process));
+    await monitor.serve(process, true);
+    rack.apply(slots.map((values) => plan(values, boards, shared)));
+    notifyReady();
+  };
+  const reload = async (): Promise<void> => {
+    reloadWaits = false;
+    let config: Config;
+    try {
+      config = await load();
+    } catch (error) {
+      for (const problem of errorText(error).split("\n")) log.error(problem);
+      return log.error("Not reloading; all slots run on as they are");
+    }
+    configureLogging(logSettings(config.process));
+    await monitor.serve(config.process, true).catch((error) => log.error(errorText(error)));
+    const { kept, started, stopped } = rack.apply(
+      config.slots.map((values) => plan(values, boards, shared)),
+    );
+    log.notice(`Reloaded: ${kept} slot(s) unchanged, ${stopped} stopped, ${started} started`);
+  };
+
+  const stopped = stopSignal();
+  // One at a time. However many signals come meanwhile, one more reload covers them.
+  let work = start();
+  let reloadWaits = false;
+  Deno.addSignalListener("SIGHUP", () => {
+    if (!reloadWaits) work = work.then(reload, () => {});
+    reloadWaits = true;
+  });
+  await work;
+  await stopped;
+  await work;
+  reloadWaits = true;
+  await rack.stop();
+}
+
+function plan(values: SlotValues, boards: Boards, shared: SharedBySlots): Plan<ModemStatus> {
+  const name = clientSlotName({ clientId: values["client-id"], slotNr: values["client-slot"] });
+  const settings = (): SlotSettings => {
+    try {
+      return slotSettings(values, true, shared);
+    } catch (error) {
+      // Only a capture can fail here, and the modem matters more.
+      getLog("DGSMTAP", name).error(errorText(error));
+      return slotSettings({ ...values, pcap: undefined }, true, shared);
+    }
+  };
+  const inEffect = {
+    ...values,
+    "server-ip": values["server-ip"] ?? DEFAULT_SERVER,
+    "usb-interface": values["usb-interface"] ?? 0,
+    "keep-running": true,
+  };
+  return {
+    name,
+    fingerprint: JSON.stringify(inEffect),
+    claims: [name, `${inEffect["usb-path"]} ${inEffect["usb-interface"]}`],
+    start(): ModemFrontend {
+      const modem = new ModemFrontend(boards, boardSettings(values), settings(), "always");
+      modem.start();
+      return modem;
+    },
+  };
+}

@@ -1,0 +1,110 @@
+import { DEFAULT_REST_PORT, readToken } from "../../backend/rest_api.ts";
+import { RestApi } from "../../backend/server/rest.ts";
+import { Server } from "../../backend/server/server.ts";
+import { StateFile } from "../../backend/server/state_file.ts";
+import { watchRevokedFile } from "../../keys/revoked_file.ts";
+import { notifyReady } from "../../monitor/systemd.ts";
+import { SERVER_NAME } from "../../net/tls/names.ts";
+import { LISTENER_TLS_OPTIONS, listenerTransport, warnIfExposed } from "../options/tls_options.ts";
+import { configureLogging, getLog, logAlways } from "../../log/log.ts";
+import { formatAddress, parseHost } from "../../net/address.ts";
+import { DEFAULT_BANKD_PORT, DEFAULT_SERVER_PORT } from "../../rspro/messages.ts";
+import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
+import { defineCommand, UsageError } from "../options/options.ts";
+import { stopSignal } from "../signals.ts";
+import { nonEmpty, port, wholeNumber } from "../options/value_parsers.ts";
+
+export const command = defineCommand({
+  description:
+    "Holds the slot maps, each tying a bank slot to a client slot, and tells bankds and " +
+    'clients of them. Maps are managed over a REST API, for example with "osmo-remsim map".',
+  options: {
+    "bind-ip": {
+      short: "I",
+      value: "ADDRESS",
+      parse: parseHost,
+      default: "0.0.0.0",
+      help: "Listen here for clients and bankds (RSPRO); :: adds IPv6",
+    },
+    "bind-port": {
+      short: "P",
+      value: "PORT",
+      parse: wholeNumber(0, 0xffff),
+      default: String(DEFAULT_SERVER_PORT),
+      help: "The RSPRO port; 0 picks a free one",
+    },
+    "rest-ip": {
+      value: "ADDRESS",
+      parse: parseHost,
+      default: "127.0.0.1",
+      help: "Listen here for REST requests",
+    },
+    "rest-port": {
+      value: "PORT",
+      parse: wholeNumber(0, 0xffff),
+      default: String(DEFAULT_REST_PORT),
+      help: "The REST port; 0 picks a free one",
+    },
+    "bankd-port": {
+      value: "PORT",
+      parse: port,
+      default: String(DEFAULT_BANKD_PORT),
+      help: "The port that clients are told to reach their bankd on",
+    },
+    "token-file": {
+      value: "FILE",
+      parse: nonEmpty,
+      help: "Require the bearer token in this file of every REST request",
+    },
+    "state-file": { value: "FILE", parse: nonEmpty, help: "Keep the slot maps across restarts" },
+    ...LISTENER_TLS_OPTIONS,
+    "revoked": {
+      value: "FILE",
+      parse: nonEmpty,
+      help: "Refuse the certificates in this file, here and at every bankd; it is watched",
+    },
+    ...LOG_OPTIONS,
+    "timestamp": { short: "T", help: "Start each log line with the time" },
+  },
+
+  async run(values): Promise<number> {
+    configureLogging({ ...logSettings(values), timestamps: values.timestamp });
+    const log = getLog("DMAIN");
+    const stopped = stopSignal();
+    if (values.revoked && !values.identity) throw new UsageError("--revoked needs --identity");
+    const transport = listenerTransport(values, SERVER_NAME);
+    const token = values["token-file"] && await readToken(values["token-file"]);
+    const stateFile = values["state-file"] ? new StateFile(values["state-file"]) : undefined;
+    const server = new Server({
+      address: { host: values["bind-ip"], port: values["bind-port"] },
+      bankdPort: values["bankd-port"],
+      stateFile,
+      transport,
+    });
+    // Nothing is awaited in between, so no caller gets in before the list is known.
+    using _revoked = values.revoked
+      ? watchRevokedFile(values.revoked, (serials) => server.setRevoked(serials))
+      : undefined;
+    warnIfExposed(server.address, transport);
+    const restAddress = { host: values["rest-ip"], port: values["rest-port"] };
+    const rest = new RestApi(server, { address: restAddress, token });
+    Deno.addSignalListener("SIGUSR1", () => {
+      const { clients, banks, maps } = server;
+      logAlways(
+        "notice",
+        `Clients: ${clients.size}, banks: ${banks.size}, slot maps: ${maps.length}`,
+      );
+    });
+    if (stateFile) log.info(`Slot maps in ${values["state-file"]}: ${server.maps.length}`);
+    log.info(
+      `Listening for RSPRO on ${formatAddress(server.address)} ` +
+        `and for REST on ${formatAddress(rest.address)}`,
+    );
+    notifyReady();
+
+    await stopped;
+    server.close();
+    rest.close();
+    return 0;
+  },
+});

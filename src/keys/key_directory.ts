@@ -1,0 +1,162 @@
+// The directory of an authority:
+//
+//   authority.key   its private key and certificate, which never leave the directory
+//   authority.crt   its certificate alone, for other TLS programs
+//   issued          every certificate made, so that one can be revoked after its file has gone
+//   revoked         those that no longer count
+//   NAME.pem        an identity
+
+import { credentialOf } from "../net/tls/certificates.ts";
+import { parseIdentity } from "../net/tls/identity.ts";
+import { type KeyPair, parseKeyPair } from "../net/tls/pem.ts";
+import { errorText } from "../text/error_text.ts";
+import { readTextFileSync } from "../text/text_file.ts";
+import { makeAuthority, makeIdentity } from "./authority.ts";
+import { formatSerialList, type Listed, readSerialList } from "./serial_list.ts";
+
+const PRIVATE = 0o600;
+const PUBLIC = 0o644;
+
+export interface Issued extends Listed {
+  revoked: boolean;
+}
+
+/** Each method throws an Error that names what failed and why. */
+export class KeyDirectory {
+  readonly #path: string;
+
+  constructor(path: string) {
+    this.#path = path.replace(/(?<=.)\/+$/, "");
+  }
+
+  file(name: string): string {
+    return `${this.#path}/${name}`;
+  }
+
+  async init(): Promise<void> {
+    const { key, certificate } = await makeAuthority();
+    try {
+      Deno.mkdirSync(this.#path, { recursive: true, mode: 0o700 });
+      // Each of these would be lost, or would belong to another authority.
+      const [rival] = ["authority.key", "issued", "revoked"].filter((name) => this.#has(name));
+      if (rival) throw new Error(`it holds one already (${rival})`);
+      writeSynced(this.file("authority.key"), key + certificate, PRIVATE);
+    } catch (cause) {
+      throw new Error(`Cannot make an authority in ${this.#path}: ${errorText(cause)}`, { cause });
+    }
+    this.#replace("authority.crt", certificate, PUBLIC);
+    this.#replace("issued", "", PUBLIC);
+    this.#replace("revoked", "", PUBLIC);
+  }
+
+  /** Makes an identity, and returns its file. */
+  async issue(name: string): Promise<string> {
+    using _lock = this.#lock();
+    if (this.#certificatesOf(name).some(({ revoked }) => !revoked)) {
+      const revoke = `osmo-remsim keys revoke ${this.#path} ${name.replace("-", " ")}`;
+      throw new Error(
+        `${name} already has an identity in use; to replace it, first run "${revoke}"`,
+      );
+    }
+    const { serial, pem } = await makeIdentity(this.#authority(), name);
+    // The record comes first: no certificate may exist that cannot be revoked.
+    this.#append("issued", [{ serial, name }]);
+    this.#replace(`${name}.pem`, pem, PRIVATE);
+    return this.file(`${name}.pem`);
+  }
+
+  /** Revokes every certificate of `name`. False if all were revoked already. */
+  revoke(name: string): boolean {
+    using _lock = this.#lock();
+    const all = this.#certificatesOf(name);
+    if (all.length === 0) throw new Error(`${this.#path} has issued no identity for ${name}`);
+    const live = all.filter(({ revoked }) => !revoked);
+    if (live.length > 0) this.#append("revoked", live);
+    return live.length > 0;
+  }
+
+  /** All certificates that were issued, oldest first. */
+  list(): Issued[] {
+    using _lock = this.#lock();
+    return this.#withState(readSerialList(this.file("issued")));
+  }
+
+  /** Those on record, and the one in the name's file, which another tool may have made. */
+  #certificatesOf(name: string): Issued[] {
+    const known = readSerialList(this.file("issued")).filter((entry) => entry.name === name);
+    const serials = new Set(known.map(({ serial }) => serial));
+    if (this.#has(`${name}.pem`)) {
+      try {
+        const [certificate] = parseIdentity(readTextFileSync(this.file(`${name}.pem`))).chain;
+        serials.add(credentialOf(certificate).serial);
+      } catch (cause) {
+        // A damaged file must not stand in the way of revoking what is on record.
+        if (known.length === 0) {
+          throw new Error(`Cannot use ${this.file(`${name}.pem`)}: ${errorText(cause)}`, { cause });
+        }
+      }
+    }
+    return this.#withState([...serials].map((serial) => ({ serial, name })));
+  }
+
+  #withState(entries: Listed[]): Issued[] {
+    const revoked = new Set(readSerialList(this.file("revoked")).map(({ serial }) => serial));
+    return entries.map((entry) => ({ ...entry, revoked: revoked.has(entry.serial) }));
+  }
+
+  #authority(): KeyPair {
+    try {
+      return parseKeyPair(readTextFileSync(this.file("authority.key")));
+    } catch (cause) {
+      throw new Error(`Cannot use ${this.file("authority.key")}: ${errorText(cause)}`, { cause });
+    }
+  }
+
+  /** Keeps other `keys` commands waiting, so that none overwrites another's line. */
+  #lock(): Disposable {
+    try {
+      const file = Deno.openSync(this.file("authority.key"));
+      file.lockSync(true);
+      return file;
+    } catch (cause) {
+      const problem = cause instanceof Deno.errors.NotFound
+        ? `there is none; "osmo-remsim keys init ${this.#path}" makes one`
+        : errorText(cause);
+      throw new Error(`Cannot use the authority in ${this.#path}: ${problem}`, { cause });
+    }
+  }
+
+  #has(name: string): boolean {
+    try {
+      return Boolean(Deno.lstatSync(this.file(name)));
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound) return false;
+      throw error;
+    }
+  }
+
+  #append(name: string, entries: Listed[]): void {
+    const old = readTextFileSync(this.file(name)).replace(/(?<=[^\n])$/, "\n");
+    this.#replace(name, old + formatSerialList(entries), PUBLIC);
+  }
+
+  /** By renaming, so that neither a reader nor a power cut meets half a file. */
+  #replace(name: string, text: string, mode: number): void {
+    const draft = this.file(`.${name}.${crypto.randomUUID()}`);
+    try {
+      writeSynced(draft, text, mode);
+      Deno.renameSync(draft, this.file(name));
+      using directory = Deno.openSync(this.#path);
+      directory.syncSync();
+    } catch (cause) {
+      if (this.#has(draft.slice(this.#path.length + 1))) Deno.removeSync(draft);
+      throw new Error(`Cannot write ${this.file(name)}: ${errorText(cause)}`, { cause });
+    }
+  }
+}
+
+function writeSynced(path: string, text: string, mode: number): void {
+  Deno.writeTextFileSync(path, text, { createNew: true, mode });
+  using file = Deno.openSync(path);
+  file.syncSync();
+}

@@ -1,0 +1,44 @@
+import { getLog } from "../log/log.ts";
+import { errorText } from "../text/error_text.ts";
+import { readSerialList } from "./serial_list.ts";
+
+/** Looking works however the file is replaced, and on file systems that report no changes. */
+const LOOK_MS = 500;
+const log = getLog("DMAIN");
+
+/**
+ * Gives `onList` the serial numbers in a file of revoked certificates, now and whenever it changes.
+ * Throws if the file is missing or damaged now; later, that only leaves the last good list in force.
+ */
+export function watchRevokedFile(path: string, onList: (serials: Set<string>) => void): Disposable {
+  const read = (): Set<string> => new Set(readSerialList(path).map(({ serial }) => serial));
+  let lastSeen = versionOf(path), lastRead = lastSeen;
+  onList(read());
+
+  const timer = setInterval(() => {
+    const version = versionOf(path);
+    // A file that has changed since the last look may be half written, and so revoke too little.
+    const isSettled = version === lastSeen;
+    lastSeen = version;
+    if (!isSettled || version === lastRead) return;
+    lastRead = version;
+    let serials: Set<string>;
+    try {
+      serials = read();
+    } catch (error) {
+      return log.error(`${errorText(error)}; the last good list of revoked certificates stays`);
+    }
+    log.notice(`Revoked certificates in ${path}: ${serials.size}`);
+    onList(serials);
+  }, LOOK_MS);
+  return { [Symbol.dispose]: () => clearInterval(timer) };
+}
+
+function versionOf(path: string): string {
+  try {
+    const { ino, size, ctime } = Deno.statSync(path);
+    return `${ino} ${size} ${ctime?.getTime()}`;
+  } catch {
+    return "missing";
+  }
+}

@@ -1,0 +1,109 @@
+import { sleep, systemClock } from "../../time/clock.ts";
+import type { Address } from "../address.ts";
+import { isInNetwork, type Network } from "../network.ts";
+import { RefusalLog } from "../refusal_log.ts";
+import { tcp } from "../tcp.ts";
+import type { Connection, DialOptions, Listening, ListenOptions, Transport } from "../transport.ts";
+import { explain, TlsError } from "./failures.ts";
+import { handshakeAsClient, handshakeAsServer } from "./handshake.ts";
+import type { TlsIdentity } from "./identity.ts";
+import { startsLikeTls, TLS_ONLY_ALERT } from "./records.ts";
+
+export const HANDSHAKE_TIMEOUT_MS = 10_000;
+/** Unfinished handshakes. One more pushes the oldest out, so stalled ones keep nobody away. */
+export const MAX_HANDSHAKES = 1024;
+/** Time for a last word to reach a refused peer before its connection is closed. */
+const LINGER_MS = 100;
+
+/** TLS 1.3 over TCP, with certificates on both sides. It never dials in the clear. */
+export class TlsTransport implements Transport {
+  readonly encrypted = true;
+  /** May be replaced. Links that are up keep the one that they began with. */
+  identity: TlsIdentity;
+  readonly #plainFrom: readonly Network[];
+
+  /** Peers in the networks `plainFrom` may also connect without TLS. */
+  constructor(identity: TlsIdentity, plainFrom: readonly Network[] = []) {
+    this.identity = identity;
+    this.#plainFrom = plainFrom;
+  }
+
+  async dial(address: Address, options: DialOptions): Promise<Connection> {
+    const below = await tcp.dial(address, options);
+    const close = (): void => below.close();
+    options.signal.addEventListener("abort", close);
+    try {
+      options.signal.throwIfAborted();
+      return await handshakeAsClient(below, this.identity, options.peerName);
+    } catch (error) {
+      sleep(LINGER_MS).then(close);
+      throw explain(error);
+    } finally {
+      options.signal.removeEventListener("abort", close);
+    }
+  }
+
+  listen(address: Address, { log, onConnection }: ListenOptions): Listening {
+    const refusals = new RefusalLog(log);
+    /** Oldest first, each with the function that gives it up. */
+    const unfinished = new Map<Connection, (error: TlsError) => void>();
+    let open = true;
+
+    const admit = async (below: Connection): Promise<void> => {
+      if (unfinished.size >= MAX_HANDSHAKES) {
+        const [[oldest, giveUp]] = unfinished;
+        unfinished.delete(oldest);
+        giveUp(new TlsError("crowded"));
+      }
+      const { promise: givenUp, reject } = Promise.withResolvers<never>();
+      unfinished.set(below, reject);
+      const timer = systemClock.after(HANDSHAKE_TIMEOUT_MS, () => reject(new TlsError("slow")));
+      const connection = await Promise.race([this.#secure(below), givenUp]).catch(async (error) => {
+        const { failure, message } = explain(error);
+        if (open) refusals.refused(below.remote, failure, message);
+        if (failure !== "crowded") await sleep(LINGER_MS);
+        return undefined;
+      });
+      timer.cancel();
+      unfinished.delete(below);
+      if (connection && open) onConnection(connection);
+      else below.close();
+    };
+
+    const listening = tcp.listen(address, { log, onConnection: admit });
+    return {
+      address: listening.address,
+      close(): void {
+        open = false;
+        listening.close();
+        for (const below of unfinished.keys()) below.close();
+      },
+    };
+  }
+
+  /** The first bytes show whether the peer speaks TLS. Undefined if it leaves without a word. */
+  async #secure(below: Connection): Promise<Connection | undefined> {
+    const buffer = new Uint8Array(2);
+    const first = buffer.subarray(0, await below.read(buffer).catch(() => 0));
+    if (first.length === 0) return undefined;
+    const whole = unread(below, first);
+    if (startsLikeTls(first)) return await handshakeAsServer(whole, this.identity);
+    if (this.#plainFrom.some((network) => isInNetwork(below.remote.host, network))) return whole;
+    await below.write(TLS_ONLY_ALERT);
+    throw new TlsError("plain");
+  }
+}
+
+/** `connection` as it was before `bytes` were read from it. */
+function unread(connection: Connection, bytes: Uint8Array): Connection {
+  let pending: Uint8Array | undefined = bytes;
+  return {
+    ...connection,
+    read(buffer): Promise<number> {
+      if (!pending) return connection.read(buffer);
+      buffer.set(pending);
+      pending = undefined;
+      return Promise.resolve(bytes.length);
+    },
+  };
+}

@@ -1,0 +1,38 @@
+/** A pending action. */
+export interface Timer {
+  cancel(): void;
+}
+
+/** Where logic gets its time from, so that a simulation can run it faster than real time. */
+export interface Clock {
+  /** Milliseconds since some start. It never jumps, whatever happens to the time of day. */
+  now(): number;
+  after(delayMs: number, action: () => void): Timer;
+}
+
+export const systemClock: Clock = {
+  now: () => performance.now(),
+  after(delayMs, action): Timer {
+    const id = setTimeout(action, delayMs);
+    return { cancel: () => clearTimeout(id) };
+  },
+};
+
+export function sleep(delayMs: number, clock: Clock = systemClock): Promise<void> {
+  return new Promise((resolve) => clock.after(delayMs, resolve));
+}
+
+/** Waits for `work`, but no longer than `timeoutMs`. */
+export async function within(
+  timeoutMs: number,
+  work: Promise<unknown> | undefined,
+  clock: Clock = systemClock,
+): Promise<void> {
+  const { promise: late, resolve } = Promise.withResolvers<void>();
+  const timer = clock.after(timeoutMs, resolve);
+  try {
+    await Promise.race([work, late]);
+  } finally {
+    timer.cancel();
+  }
+}

@@ -1,0 +1,51 @@
+import assert from "node:assert/strict";
+import { CHECKOUT } from "../packaging/support.ts";
+import { run, tempDir } from "../support/program.ts";
+
+/** Runs a script under the executable's flags, and gives the JSON that it prints. */
+async function evaluate(script) {
+  const flags = Deno.readTextFileSync(`${CHECKOUT}/src/runtime/flags.txt`).match(/^--.*/gm);
+  using directory = tempDir();
+  const path = `${directory.path}/main.js`;
+  Deno.writeTextFileSync(path, script);
+  const args = ["run", "--no-config", ...flags, path];
+  const { stdout, stderr } = await run(Deno.execPath(), args);
+  assert.equal(stderr, "");
+  return JSON.parse(stdout);
+}
+
+Deno.test("old garbage is collected once the heap has grown, and not before", async () => {
+  const collectedAfter = (growthBytes) =>
+    evaluate(`
+      import { keepHeapSmall } from "${CHECKOUT}/src/runtime/collector.ts";
+      const turn = () => new Promise((done) => setTimeout(done, 20));
+      const held = new Map([["marked", {}]]);
+      const mark = new WeakRef(held.get("marked"));
+      gc();
+      keepHeapSmall(1);
+      await turn();
+      held.clear();
+      held.set("growth", new Uint8Array(${growthBytes}));
+      await turn();
+      await turn();
+      console.log(String(!mark.deref()));`);
+  assert.equal(await collectedAfter(0), false);
+  assert.equal(await collectedAfter(3 * 2 ** 20), true);
+});
+
+Deno.test("minor collections leave nothing behind in the C heap", async () => {
+  // Each round fills the young generation about 2,000 times; a task for each would leave 128 KiB.
+  const leftBytes = await evaluate(`
+    const mallinfo2 = { parameters: [], result: { struct: Array(10).fill("usize") } };
+    const libc = Deno.dlopen("libc.so.6", { mallinfo2 }).symbols;
+    async function inUseAfterRound() {
+      for (let i = 0; i < 500_000; i++) globalThis.garbage = new Array(500);
+      await new Promise((done) => setTimeout(done));
+      gc();
+      return new BigUint64Array(libc.mallinfo2().buffer)[7];
+    }
+    await inUseAfterRound();
+    const before = await inUseAfterRound();
+    console.log(String(await inUseAfterRound() - before));`);
+  assert.ok(leftBytes < 32 * 1024, `${leftBytes} bytes were left`);
+});

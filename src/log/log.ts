@@ -5,6 +5,7 @@ import {
   type LogLevel,
   type LogRecord,
 } from "@logtape/logtape";
+import { jsonText } from "../text/json.ts";
 import { printable } from "../text/printable.ts";
 import { allAt, CATEGORIES, type Category, type Level, type LogLevels } from "./levels.ts";
 import { writeStderr } from "./stderr.ts";
@@ -47,7 +48,7 @@ export function configureLogging(settings: LogSettings): void {
   const format = (category: string, level: Level, message: string, slot?: string): string => {
     if (json) {
       const time = new Date().toISOString();
-      return JSON.stringify({ time, category, level: level.toUpperCase(), slot, message }) + "\n";
+      return jsonText({ time, category, level: level.toUpperCase(), slot, message }) + "\n";
     }
     const time = settings.timestamps ? new Date().toISOString() + " " : "";
     const label = color

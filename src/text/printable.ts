@@ -1,5 +1,10 @@
-/** A text without the control characters that could forge a log line or steer a terminal. */
+/**
+ * The characters that can forge a log line, steer a terminal or reorder what it shows: C0 and C1
+ * controls, invisible format characters such as the bidirectional overrides, and line separators.
+ */
+export const UNPRINTABLE: RegExp = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
+
+/** The text without its unprintable characters. */
 export function printable(text: string): string {
-  // deno-lint-ignore no-control-regex
-  return text.replace(/[\x00-\x1f\x7f-\x9f\u2028\u2029]/g, "");
+  return text.replace(UNPRINTABLE, "");
 }

@@ -4,7 +4,7 @@ import { compatibleAtr, MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { CardSendsRule } from "../../iso7816/direction.ts";
 import type { Log } from "../../log/log.ts";
 import { Alarm } from "../../time/alarm.ts";
-import type { Boards, Port, UsbFilter } from "./boards.ts";
+import type { UsbFilter } from "./board_choice.ts";
 import {
   type BoardMessage,
   configure,
@@ -14,6 +14,7 @@ import {
   setAtr,
   setCardInserted,
 } from "./messages.ts";
+import type { Port, PortSource } from "./port.ts";
 import { Reassembler } from "./reassembly.ts";
 import { T0 } from "./t0.ts";
 
@@ -35,7 +36,7 @@ export class Emulator {
   readonly #t0: T0;
   readonly #bulk = new Reassembler();
   readonly #interrupt = new Reassembler();
-  readonly #alarm = new Alarm(() => this.#onAlarm());
+  readonly #alarm: Alarm;
   /** The board's queues outlive a client. What comes before the echo of our CONFIG is stale. */
   #staleUntil: number | undefined;
   /** What T=0 has just said, until the next microtask. */
@@ -43,12 +44,13 @@ export class Emulator {
 
   /** Throws a BoardError. Tells `slot` when the modem is attached. */
   constructor(
-    boards: Boards,
+    boards: PortSource,
     settings: BoardSettings,
     slot: Slot,
     onLost: (reason: string) => void,
   ) {
     this.#slot = slot;
+    this.#alarm = new Alarm(() => this.#onAlarm(), slot.clock);
     const log = this.#log = slot.log("DST2");
     const port = this.port = boards.claim(settings.filter, {
       onBulk: (packet) => this.#onBulk(packet),
@@ -71,7 +73,7 @@ export class Emulator {
     }, settings.cardSends);
     log.info(`Using ${port.description}`);
     port.send(configure(settings.presenceLevel));
-    this.#alarm.ringBy(this.#staleUntil = performance.now() + STALE_MS);
+    this.#alarm.ringBy(this.#staleUntil = this.#slot.clock.now() + STALE_MS);
   }
 
   insert(atr: Uint8Array): void {
@@ -114,7 +116,7 @@ export class Emulator {
   }
 
   #onBulk(packet: Uint8Array): void {
-    const now = performance.now();
+    const now = this.#slot.clock.now();
     for (const message of this.#bulk.push(packet)) {
       if (this.#staleUntil === undefined) {
         if (message.kind === "bad" || message.kind === "other") this.#ignore(message);
@@ -136,14 +138,14 @@ export class Emulator {
         this.#log.debug(`Lines: power ${vccPresent}, clock ${clkActive}, reset ${resetActive}`);
         const withheld = holdsCardDown(message.lines) && this.#replies.some(isTxData);
         if (withheld) this.#replies = this.#replies.filter((reply) => !isTxData(reply));
-        this.#t0.onLines(message.lines, performance.now(), withheld);
+        this.#t0.onLines(message.lines, this.#slot.clock.now(), withheld);
       }
     }
     this.#alarm.ringBy(this.#t0.deadline);
   }
 
   #onAlarm(): void {
-    const now = performance.now();
+    const now = this.#slot.clock.now();
     if (now >= (this.#staleUntil ?? Infinity)) this.#attach();
     this.#t0.onTime(now);
     this.#alarm.ringBy(Math.min(this.#staleUntil ?? Infinity, this.#t0.deadline));

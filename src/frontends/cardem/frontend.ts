@@ -1,8 +1,10 @@
 import { Slot, type SlotSettings } from "../../client/slot.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import type { Log } from "../../log/log.ts";
-import { BoardError, type Boards } from "./boards.ts";
+import type { Timer } from "../../time/clock.ts";
+import { BoardError } from "./board_error.ts";
 import { type BoardSettings, Emulator } from "./emulator.ts";
+import type { PortSource } from "./port.ts";
 
 /** How often a missing board is looked for. Hotplug events need udev, which small hosts lack. */
 const RESCAN_MS = 1000;
@@ -24,7 +26,7 @@ export type Patience =
 
 /** A modem on a board, served by a remote SIM. The links stay up while the board comes and goes. */
 export class ModemFrontend {
-  readonly #boards: Boards;
+  readonly #boards: PortSource;
   readonly #settings: BoardSettings;
   readonly #patience: Patience;
   readonly #slot: Slot;
@@ -33,10 +35,10 @@ export class ModemFrontend {
   #emulator: Emulator | undefined;
   /** Kept after an unplug, for the scripts that follow it. */
   #usb: { path?: string; interface?: number };
-  #rescan: ReturnType<typeof setTimeout> | undefined;
+  #rescan: Timer | undefined;
   #lastTrouble = "";
 
-  constructor(boards: Boards, board: BoardSettings, slot: SlotSettings, patience: Patience) {
+  constructor(boards: PortSource, board: BoardSettings, slot: SlotSettings, patience: Patience) {
     this.#boards = boards;
     this.#settings = board;
     this.#patience = patience;
@@ -70,7 +72,7 @@ export class ModemFrontend {
 
   /** Puts the modem back on its local SIM, and lets go of board and links. */
   async stop(): Promise<void> {
-    clearTimeout(this.#rescan);
+    this.#rescan?.cancel();
     const stopping = this.#slot.stop();
     await Promise.all([stopping, this.#emulator?.close()]);
   }
@@ -115,9 +117,9 @@ export class ModemFrontend {
       for (const line of [...details, "Waiting for the board"]) this.#log.notice(line);
     }
     this.#lastTrouble = trouble;
-    this.#rescan = setTimeout(() => {
+    this.#rescan = this.#slot.clock.after(RESCAN_MS, () => {
       const error = this.#claim();
       if (error) this.#waitForBoard(error.message);
-    }, RESCAN_MS);
+    });
   }
 }

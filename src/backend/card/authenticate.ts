@@ -16,6 +16,12 @@ const fold = (bytes: Uint8Array): Uint8Array =>
 /** The conversion function c3 of TS 33.102 clause 6.8.1.2. */
 const gsmKey = ({ ck, ik }: Milenage): Uint8Array => fold(xor(ck, ik));
 
+/** SRES and Kc for a GSM challenge, by the conversion functions c2 and c3. */
+export function gsmTriplet(rand: Uint8Array): { sres: Uint8Array; kc: Uint8Array } {
+  const f = milenage(KEYS, rand);
+  return { sres: fold(f.res), kc: gsmKey(f) };
+}
+
 function umtsAnswer(f: Milenage, autn: Uint8Array, card: CardState): CardAnswer {
   const sqn = xor(autn.subarray(0, 6), f.ak);
   if (f.macA(sqn, autn.subarray(6, 8)).toHex() !== autn.subarray(8).toHex()) return SW.wrongMac;
@@ -39,8 +45,10 @@ export const authenticate: Handler = ({ p1, p2, data }, channel, card) => {
   const isGsm = p2 === CONTEXT.gsm;
   if (data.length !== (isGsm ? 17 : 34)) return SW.wrongLength;
   if (data[0] !== 16 || (!isGsm && data[17] !== 16)) return SW.wrongData;
-  const f = milenage(KEYS, data.subarray(1, 17));
-  return isGsm ? concat(lv(fold(f.res)), lv(gsmKey(f))) : umtsAnswer(f, data.subarray(18), card);
+  const rand = data.subarray(1, 17);
+  if (!isGsm) return umtsAnswer(milenage(KEYS, rand), data.subarray(18), card);
+  const { sres, kc } = gsmTriplet(rand);
+  return concat(lv(sres), lv(kc));
 };
 
 /** A network's challenge, and the answer that proves the card holds K. */

@@ -3,6 +3,11 @@ export function concat(...parts: ArrayLike<number>[]): Uint8Array {
   return Uint8Array.from(parts.flatMap((part) => Array.from(part)));
 }
 
+/** Two bytes, the high one first. */
+export function u16(value: number): number[] {
+  return [value >> 8, value & 0xff];
+}
+
 /** A length byte, then the value. */
 export function lv(value: ArrayLike<number>): Uint8Array {
   return concat([value.length], value);

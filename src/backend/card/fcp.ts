@@ -1,5 +1,5 @@
 // File control parameters, ETSI TS 102 221 clause 11.1.1.3.
-import { concat, tlv } from "./bytes.ts";
+import { concat, tlv, u16 } from "./bytes.ts";
 import { ADF, type Ef, efAt, KEY, MF, parentOf, RULES, USIM_AID } from "./profile.ts";
 import type { CardState } from "./state.ts";
 
@@ -10,7 +10,6 @@ const DATA_CODING = 0x21;
 /** UICC characteristics: the clock may stop; voltage classes A, B and C. */
 const CHARACTERISTICS = tlv(0xa5, tlv(0x80, [0x71]));
 
-const u16 = (value: number): number[] => [value >> 8, value & 0xff];
 const fileId = (path: string): Uint8Array => tlv(0x83, Uint8Array.fromHex(path.slice(-4)));
 
 /** Points at the rule's record in the EF.ARR that is found from `path`'s directory upwards. */

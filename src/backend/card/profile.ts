@@ -29,8 +29,10 @@ export const KEY = { pin: 0x01, pin2: 0x81, adm: 0x0a } as const;
 export const MF = "3f00";
 /** The path of the USIM's directory. */
 export const ADF = "3f00/7fff";
+/** The path of the directory that the GSM class reads. */
+export const DF_GSM = "3f00/7f20";
 /** The paths of all directories. */
-export const DIRECTORIES: readonly string[] = [MF, `${MF}/7f10`, ADF, `${ADF}/5f3b`];
+export const DIRECTORIES: readonly string[] = [MF, `${MF}/7f10`, DF_GSM, ADF, `${ADF}/5f3b`];
 
 /** Who may do something: anyone, nobody, or whoever has verified a key. */
 export type Access = "always" | "never" | keyof typeof KEY;
@@ -75,10 +77,13 @@ export function imsiOf(index: number): string {
 /** The files that differ from card to card, by path. */
 export function identityFiles(index: number): Record<string, Uint8Array> {
   const swapped = (digits: string): Uint8Array => hex(digits.replace(/(.)(.)/g, "$2$1"));
+  // The nibble 9 says: an IMSI with an odd number of digits.
+  const imsi = concat([8], swapped(`9${imsiOf(index)}`));
   return {
     [`${MF}/2fe2`]: swapped(`${iccidOf(index)}f`),
-    // The nibble 9 says: an IMSI with an odd number of digits.
-    [`${ADF}/6f07`]: concat([8], swapped(`9${imsiOf(index)}`)),
+    // Both files hold the same bytes, so an update of one shows in the other.
+    [`${ADF}/6f07`]: imsi,
+    [`${DF_GSM}/6f07`]: imsi,
   };
 }
 
@@ -122,6 +127,23 @@ export const FILES: readonly Ef[] = [
   binary(`${MF}/2fe2`, 0x02, FIXED, "", 10), // ICCID
   linear(`${MF}/7f10/6f06`, 0, FIXED, 22, RULES.map(arrRecord)), // ARR
   linear(`${MF}/7f10/6f3a`, 0, USER, 28, times(10)), // ADN
+  linear(`${MF}/7f10/6f40`, 0, USER, 28, times(2)), // MSISDN
+  linear(`${MF}/7f10/6f42`, 0, USER, 40, times(1)), // SMSP
+  binary(`${DF_GSM}/6f05`, 0, PUBLIC_USER, "01", 4), // LP
+  linear(`${DF_GSM}/6f06`, 0, FIXED, 22, RULES.map(arrRecord)), // ARR
+  binary(`${DF_GSM}/6f07`, 0, OPERATOR, "", 9), // IMSI
+  binary(`${DF_GSM}/6f20`, 0, USER, "ffffffffffffffff07", 9), // Kc
+  binary(`${DF_GSM}/6f30`, 0, USER, "", 24), // PLMNsel
+  binary(`${DF_GSM}/6f31`, 0, OPERATOR, "05", 1), // HPPLMN
+  // SST: services 1, 2, 7, 9, 12 and 17.
+  binary(`${DF_GSM}/6f38`, 0, OPERATOR, "0f30c30003", 5),
+  binary(`${DF_GSM}/6f46`, 0, PUBLIC, `00${ascii("Test SIM").toHex()}`, 17), // SPN
+  binary(`${DF_GSM}/6f74`, 0, USER, "", 16), // BCCH
+  binary(`${DF_GSM}/6f78`, 0, OPERATOR, "0001", 2), // ACC
+  binary(`${DF_GSM}/6f7b`, 0, USER, "", 12), // FPLMN
+  binary(`${DF_GSM}/6f7e`, 0, USER, `ffffffff${PLMN}0000ff01`, 11), // LOCI
+  binary(`${DF_GSM}/6fad`, 0, PUBLIC, "00000002", 4), // AD
+  binary(`${DF_GSM}/6fae`, 0, PUBLIC, "02", 1), // Phase
   binary(`${ADF}/6f05`, 0x02, PUBLIC_USER, "656e", 10), // LI
   linear(`${ADF}/6f06`, 0x17, FIXED, 22, RULES.map(arrRecord)), // ARR
   binary(`${ADF}/6f07`, 0x07, OPERATOR, "", 9), // IMSI

@@ -1,44 +1,52 @@
 // A UICC in memory: the T=0 layer of ETSI TS 102 221 clause 7.3.1, and the table of instructions.
+import { CLASS_GSM, statusWord } from "../../iso7816/tpdu.ts";
 import { authenticate } from "./authenticate.ts";
 import { readBinary, readRecord, updateBinary, updateRecord } from "./file_access.ts";
+import { GSM_INSTRUCTIONS, gsmStatus } from "./gsm.ts";
 import { changePin, disablePin, enablePin, newPins, unblockPin, verifyPin } from "./pin.ts";
 import { ATR, FILES, identityFiles } from "./profile.ts";
 import { manageChannel, newChannel, select, status } from "./selection.ts";
-import { type CardState, type Command, type Handler, SW } from "./state.ts";
+import { type CardState, type Command, type Handler, type Instructions, SW } from "./state.ts";
 
 export { type Challenge, makeChallenge } from "./authenticate.ts";
 export { CODES, iccidOf, imsiOf, KEYS, USIM_AID } from "./profile.ts";
 
-interface Instruction {
-  /** The class byte on the basic channel. */
-  cla: number;
-  /** Whether P3 counts bytes for the card, not from it. */
-  takesData: boolean;
-  /** Absent for GET RESPONSE, which belongs to the transport. */
-  run?: Handler;
-}
-
 /** The card has no toolkit, so what a terminal says about itself changes nothing. */
 const acknowledge: Handler = () => SW.ok;
 
-const INSTRUCTIONS: Record<number, Instruction | undefined> = {
-  0x10: { cla: 0x80, takesData: true, run: acknowledge }, // TERMINAL PROFILE
-  0x20: { cla: 0x00, takesData: true, run: verifyPin },
-  0x24: { cla: 0x00, takesData: true, run: changePin },
-  0x26: { cla: 0x00, takesData: true, run: disablePin },
-  0x28: { cla: 0x00, takesData: true, run: enablePin },
-  0x2c: { cla: 0x00, takesData: true, run: unblockPin },
-  0x70: { cla: 0x00, takesData: false, run: manageChannel },
-  0x88: { cla: 0x00, takesData: true, run: authenticate },
-  0xa4: { cla: 0x00, takesData: true, run: select },
-  0xaa: { cla: 0x80, takesData: true, run: acknowledge }, // TERMINAL CAPABILITY
-  0xb0: { cla: 0x00, takesData: false, run: readBinary },
-  0xb2: { cla: 0x00, takesData: false, run: readRecord },
-  0xc0: { cla: 0x00, takesData: false },
-  0xd6: { cla: 0x00, takesData: true, run: updateBinary },
-  0xdc: { cla: 0x00, takesData: true, run: updateRecord },
-  0xf2: { cla: 0x80, takesData: false, run: status },
+/** The instructions of class 0X. */
+const INTERINDUSTRY: Instructions = {
+  0x20: { takesData: true, run: verifyPin },
+  0x24: { takesData: true, run: changePin },
+  0x26: { takesData: true, run: disablePin },
+  0x28: { takesData: true, run: enablePin },
+  0x2c: { takesData: true, run: unblockPin },
+  0x70: { takesData: false, run: manageChannel },
+  0x88: { takesData: true, run: authenticate },
+  0xa4: { takesData: true, run: select },
+  0xb0: { takesData: false, run: readBinary },
+  0xb2: { takesData: false, run: readRecord },
+  0xc0: { takesData: false },
+  0xd6: { takesData: true, run: updateBinary },
+  0xdc: { takesData: true, run: updateRecord },
 };
+
+/** The instructions of class 8X. */
+const PROPRIETARY: Instructions = {
+  0x10: { takesData: true, run: acknowledge }, // TERMINAL PROFILE
+  0xaa: { takesData: true, run: acknowledge }, // TERMINAL CAPABILITY
+  0xf2: { takesData: false, run: status },
+};
+
+/** The instructions of a class byte, or the status word that refuses it. */
+function instructionsOf(cla: number): Instructions | number {
+  if (cla === CLASS_GSM) return GSM_INSTRUCTIONS;
+  // Clause 10.1.1: 0X and 8X carry channels 0 to 3; 4X, 6X, CX and EX those from 4 on.
+  if ((cla & 0x50) === 0x40) return SW.channelNotSupported;
+  if ((cla & 0x70) !== 0) return SW.unknownClass;
+  if ((cla & 0x0c) !== 0) return SW.secureMessagingNotSupported;
+  return cla & 0x80 ? PROPRIETARY : INTERINDUSTRY;
+}
 
 /** A copy of all that a card remembers, as plain values. */
 export interface Snapshot extends CardState {
@@ -53,7 +61,7 @@ function reply(sw: number, data: ArrayLike<number> = []): Uint8Array {
   return bytes;
 }
 
-/** A software UICC with one USIM application, for tests and demos. */
+/** A software UICC with a USIM application and a GSM directory, for tests and demos. */
 export class SoftCard {
   readonly atr: Uint8Array = ATR.slice();
   readonly #state: CardState;
@@ -76,20 +84,33 @@ export class SoftCard {
 
   /** Runs one T=0 command and returns its data and status word. Never throws. */
   transmit(tpdu: Uint8Array): Uint8Array {
+    const answer = this.#run(tpdu);
+    if (tpdu[0] !== CLASS_GSM) return answer;
+    const data = answer.subarray(0, -2);
+    // A GSM terminal may fetch just the start of a response, and is told nothing of the rest.
+    return reply(data.length > 0 ? SW.ok : gsmStatus(statusWord(answer)), data);
+  }
+
+  /** Copies the card's state, for comparing two cards. */
+  snapshot(): Snapshot {
+    return structuredClone({ ...this.#state, pending: this.#pending });
+  }
+
+  #run(tpdu: Uint8Array): Uint8Array {
     const number = tpdu[0] & 0x03;
     const pending = this.#pending.get(number);
     this.#pending.delete(number);
     if (tpdu.length < 4) return reply(SW.wrongLength);
     const [cla, ins, p1, p2, p3 = 0] = tpdu;
-    // Clause 10.1.1: 0X and 8X carry channels 0 to 3; 4X, 6X, CX and EX those from 4 on.
-    if ((cla & 0x50) === 0x40) return reply(SW.channelNotSupported);
-    if ((cla & 0x70) !== 0) return reply(SW.unknownClass);
-    if ((cla & 0x0c) !== 0) return reply(SW.secureMessagingNotSupported);
+    const instructions = instructionsOf(cla);
+    if (typeof instructions === "number") return reply(instructions);
     const channel = this.#state.channels[number];
     if (!channel) return reply(SW.channelNotSupported);
-    const instruction = INSTRUCTIONS[ins];
-    if (!instruction) return reply(SW.unknownInstruction);
-    if (instruction.cla !== (cla & 0x80)) return reply(SW.unknownClass);
+    const instruction = instructions[ins];
+    if (!instruction) {
+      const inOtherClass = cla !== CLASS_GSM && (INTERINDUSTRY[ins] || PROPRIETARY[ins]);
+      return reply(inOtherClass ? SW.unknownClass : SW.unknownInstruction);
+    }
 
     const { takesData, run } = instruction;
     const data = tpdu.subarray(5, takesData ? 5 + p3 : 5);
@@ -107,11 +128,6 @@ export class SoftCard {
     if (!takesData) return reply(SW.ok, outcome);
     this.#pending.set(number, outcome);
     return reply(SW.responseWaiting | outcome.length);
-  }
-
-  /** Copies the card's state, for comparing two cards. */
-  snapshot(): Snapshot {
-    return structuredClone({ ...this.#state, pending: this.#pending });
   }
 
   #getResponse({ p1, p2, le }: Command, channel: number, data?: Uint8Array): Uint8Array {

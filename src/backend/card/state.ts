@@ -50,6 +50,17 @@ export interface CardState {
 /** Runs one instruction on an open channel. */
 export type Handler = (command: Command, channel: Channel, card: CardState) => CardAnswer;
 
+/** How a card treats one instruction. */
+export interface Instruction {
+  /** Whether P3 counts bytes for the card, not from it. */
+  takesData: boolean;
+  /** Absent for GET RESPONSE, which belongs to the transport. */
+  run?: Handler;
+}
+
+/** The instructions of one class, by their code. */
+export type Instructions = Record<number, Instruction | undefined>;
+
 /** Status words, ETSI TS 102 221 clause 10.2.1. Those ending in 0 or 00 may carry a count. */
 export const SW = {
   ok: 0x9000,

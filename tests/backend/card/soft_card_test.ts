@@ -53,6 +53,48 @@ Deno.test("AUTHENTICATE answers in both contexts, and refuses a wrong MAC and a 
     00880084 11 10 ${RAND} > 9864`);
 });
 
+Deno.test("the GSM class reads the IMSI from DF.GSM and runs the GSM algorithm there", () => {
+  dialogue(`
+    a088000010 ${RAND} > 9804
+    a0a4000002 3f00 > 9f16
+    a0c0000016 > 0000 0000 3f00 01 0000000000 09 b1 03 05 04 00 838a838a 9000
+    a0a4000002 7f20 > 9f16
+    a0f2000007 > 0000 0000 7f20 02 9000
+    a0b0000009 > 9400
+    a0a4000002 6f07 > 9f0f
+    a0c0000010 > 670f
+    a0c000000f > 0000 0009 6f07 04 00 1affff 01 02 00 00 9000
+    a0a4000002 6f07 > 9f0f
+    a0c0000004 > 0000 0009 9000
+    a0b0000009 > 080910100000000010 9000
+    a0b000000a > 6709
+    a0b2010409 > 9408
+    a0d6000001 00 > 9804
+    a0a4000002 1234 > 9404
+    a088000010 ${RAND} > 9f0c
+    a0c000000c > ${SRES} ${KC} 9000
+    a070000001 > 6d00
+    00a4080c04 7f206fad > 9000
+    00b0000004 > 00000002 9000`);
+});
+
+Deno.test("the GSM class presents the same PINs by their CHV numbers", () => {
+  const [pin, pin2, wrong] = ["31323334", "35363738", "30303030"].map((code) => `${code}ffffffff`);
+  const card = dialogue(`a028000108 ${pin} > 9000`);
+  card.reset();
+  dialogue(
+    `a0a4000002 7f20 > 9f16
+    a088000010 ${RAND} > 9804
+    a020000208 ${pin2} > 9000
+    a020000108 ${wrong} > 9804
+    a020000108 ${wrong} > 9804
+    a020000108 ${wrong} > 9840
+    a02c000010 3132333435363738 ${pin} > 9000
+    a088000010 ${RAND} > 9f0c`,
+    card,
+  );
+});
+
 Deno.test("a fresh challenge gets the RES that its maker expects", () => {
   const { command, res } = makeChallenge();
   const card = dialogue(`${USIM} > 9000\n${command.toHex()} > 6135`);
@@ -232,7 +274,7 @@ Deno.test("malformed commands get the status word that names the fault", () => {
     00a400 > 6700
     00a4000c02 3f > 6700
     00b0000001 00 > 6700
-    a0a4000002 3f00 > 6e00
+    a1a4000002 3f00 > 6e00
     00f2000c00 > 6e00
     0cb0000001 > 6882
     40b0000001 > 6881
@@ -242,7 +284,7 @@ Deno.test("malformed commands get the status word that names the fault", () => {
 Deno.test("any commands get T=0 answers, and change neither a snapshot nor another card", () => {
   const byte = (...likely) => fc.oneof(fc.constantFrom(...likely), fc.nat(255));
   const command = fc.tuple(
-    byte(0, 1, 0x80),
+    byte(0, 1, 0x80, 0xa0),
     byte(0x20, 0x24, 0x26, 0x28, 0x2c, 0x70, 0x88, 0xa4, 0xb0, 0xb2, 0xc0, 0xd6, 0xdc, 0xf2),
     byte(0, 1, 4, 8, 0x8b),
     byte(0, 1, 3, 4, 0x0c, 0x81, 0xe3),

@@ -1,13 +1,7 @@
-import {
-  configureSync,
-  getLogger,
-  type Logger,
-  type LogLevel,
-  type LogRecord,
-} from "@logtape/logtape";
 import { jsonText } from "../text/json.ts";
 import { printable } from "../text/printable.ts";
-import { allAt, CATEGORIES, type Category, type Level, type LogLevels } from "./levels.ts";
+import { priorityPrefix } from "./journal.ts";
+import { allAt, type Category, type Level, LEVELS, type LogLevels } from "./levels.ts";
 import { writeStderr } from "./stderr.ts";
 
 /** Writes lines of one category. Secrets must be masked before they get here. */
@@ -25,65 +19,37 @@ export interface LogSettings {
   timestamps?: boolean;
 }
 
-// LogTape calls the level between info and error "warning".
-const toLogTape = (level: Level): LogLevel => level === "notice" ? "warning" : level;
-const fromLogTape = (level: LogLevel): Level => level === "warning" ? "notice" : level as Level;
 const COLORS: Record<Level, number> = { debug: 90, info: 32, notice: 33, error: 31, fatal: 35 };
 
-const ALWAYS = ["DMAIN", "always"];
-
-let levels: LogLevels | undefined;
-let json = false;
+let settings: Required<LogSettings> | undefined;
+/** Lines that stderr had no room for, since the last one that it took. */
+let dropped = 0;
 
 /** Whether the log is JSON, so that nothing else may be written to stderr. */
 export function logsJson(): boolean {
-  return json;
+  return settings?.format === "json";
 }
 
 /** Starts logging to stderr, or changes how. Before the first call nothing is logged. */
-export function configureLogging(settings: LogSettings): void {
-  const chosen = levels = settings.levels ?? allAt("info");
-  json = settings.format === "json";
-  const color = settings.color !== false && !Deno.noColor && Deno.stderr.isTerminal();
-  const format = (category: string, level: Level, message: string, slot?: string): string => {
-    if (json) {
-      const time = new Date().toISOString();
-      return jsonText({ time, category, level: level.toUpperCase(), slot, message }) + "\n";
-    }
-    const time = settings.timestamps ? new Date().toISOString() + " " : "";
-    const label = color
-      ? `\x1b[${COLORS[level]}m${level.toUpperCase()}\x1b[0m`
-      : level.toUpperCase();
-    return `${time}${category} ${label} ${slot ? `[${slot}] ` : ""}${message}\n`;
+export function configureLogging({ levels, format, color, timestamps }: LogSettings): void {
+  settings = {
+    levels: levels ?? allAt("info"),
+    format: format ?? "text",
+    color: color !== false && !Deno.noColor && Deno.stderr.isTerminal(),
+    timestamps: timestamps ?? false,
   };
-
-  let dropped = 0;
-  const stderr = ({ category, level, properties }: LogRecord): void => {
-    const { message, slot } = properties as { message: string; slot?: string };
-    const gap = dropped ? format("DMAIN", "error", `Dropped ${dropped} log lines unread`) : "";
-    const line = format(category[0], fromLogTape(level), printable(message), slot);
-    dropped = writeStderr(gap + line) ? 0 : dropped + 1;
-  };
-  configureSync({
-    reset: true,
-    sinks: { stderr },
-    loggers: [
-      { category: ["logtape", "meta"], lowestLevel: null },
-      { category: ALWAYS, lowestLevel: "debug", sinks: ["stderr"], parentSinks: "override" },
-      ...CATEGORIES.map((category) => (
-        { category, lowestLevel: toLogTape(chosen[category]), sinks: ["stderr"] }
-      )),
-    ],
-  });
 }
 
 /** The log of a category. Lines name `slot`, if given. */
 export function getLog(category: Category, slot?: string): Log {
-  const logger = getLogger(category);
-  const at = (level: Level) => (message: string): void => emit(logger, level, message, slot);
+  const at = (level: Level) => (message: string): void => {
+    if (settings && LEVELS[level] >= LEVELS[settings.levels[category]]) {
+      write(category, level, message, slot);
+    }
+  };
   return {
     get debugging(): boolean {
-      return levels?.[category] === "debug";
+      return settings?.levels[category] === "debug";
     },
     debug: at("debug"),
     info: at("info"),
@@ -95,21 +61,31 @@ export function getLog(category: Category, slot?: string): Log {
 
 /** Logs under DMAIN whatever the levels: for what a user asked for, or must hear. */
 export function logAlways(level: Level, message: string): void {
-  emit(getLogger(ALWAYS), level, message);
+  if (settings) write("DMAIN", level, message);
 }
 
-// A record of our own is not searched for placeholders. Nor has it the getters of LogTape's, which
-// V8 puts in its old generation, where they pile up until a rare full collection.
-function emit(logger: Logger, name: Level, message: string, slot?: string): void {
-  const level = toLogTape(name);
-  if (!logger.isEnabledFor(level)) return;
-  const record = {
-    category: logger.category,
-    level,
-    message: [message],
-    rawMessage: message,
-    timestamp: Date.now(),
-    properties: { message, slot },
-  };
-  logger.emit(record);
+/** Says why the program ends. `text` may have several lines; `label` starts it unless it is JSON. */
+export function logLastWords(label: string, text: string): void {
+  text.split("\n").forEach((line, i) => {
+    if (logsJson()) write("DMAIN", "fatal", line);
+    else writeStderr(`${priorityPrefix("fatal")}${i === 0 ? label : ""}${printable(line)}\n`);
+  });
+}
+
+function write(category: Category, level: Level, message: string, slot?: string): void {
+  const gap = dropped ? formatLine("DMAIN", "error", `Dropped ${dropped} log lines unread`) : "";
+  const taken = writeStderr(gap + formatLine(category, level, printable(message), slot));
+  dropped = taken ? 0 : dropped + 1;
+}
+
+function formatLine(category: Category, level: Level, message: string, slot?: string): string {
+  const { format, color, timestamps } = settings!;
+  const priority = priorityPrefix(level), name = level.toUpperCase();
+  if (format === "json") {
+    const time = new Date().toISOString();
+    return `${priority}${jsonText({ time, category, level: name, slot, message })}\n`;
+  }
+  const time = timestamps ? new Date().toISOString() + " " : "";
+  const label = color ? `\x1b[${COLORS[level]}m${name}\x1b[0m` : name;
+  return `${priority}${time}${category} ${label} ${slot ? `[${slot}] ` : ""}${message}\n`;
 }

@@ -93,7 +93,6 @@ export const command = defineCommand({
     },
     ...LISTENER_TLS_OPTIONS,
     ...LOG_OPTIONS,
-    "timestamp": { short: "T", help: "Start each log line with the time" },
     "log-level": {
       short: "e",
       value: "LEVEL",
@@ -105,7 +104,7 @@ export const command = defineCommand({
 
   async run(values): Promise<number> {
     const levels = values["log-level"] ?? values.debug;
-    configureLogging({ ...logSettings(values), levels, timestamps: values.timestamp });
+    configureLogging({ ...logSettings(values), levels });
     const stopped = stopSignal();
     const { "bank-id": bankId, "num-slots": slotCount, "gsmtap-slot": tracedSlot } = values;
     const transport = listenerTransport(values, bankName(bankId));

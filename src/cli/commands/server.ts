@@ -64,11 +64,10 @@ export const command = defineCommand({
       help: "Refuse the certificates in this file, here and at every bankd; it is watched",
     },
     ...LOG_OPTIONS,
-    "timestamp": { short: "T", help: "Start each log line with the time" },
   },
 
   async run(values): Promise<number> {
-    configureLogging({ ...logSettings(values), timestamps: values.timestamp });
+    configureLogging(logSettings(values));
     const log = getLog("DMAIN");
     const stopped = stopSignal();
     if (values.revoked && !values.identity) throw new UsageError("--revoked needs --identity");

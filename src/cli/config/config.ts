@@ -124,7 +124,9 @@ function parseToml(text: string, file: string): Table {
     const cause = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
     const content = text.split("\n")[error.line - 1] ?? "";
     const [, key, bare] =
-      /^\s*([\w-]+)\s*=\s*[“”„‘’]?([^"'#[{“”‘’]+?)[“”‘’]?\s*(#.*)?$/.exec(content) ?? [];
+      /^\s*([\w-]+)\s*=\s*[\u2018-\u201e]?([^"'#[{\u2018-\u201e]+?)[\u2018-\u201e]?\s*(#.*)?$/.exec(
+        content,
+      ) ?? [];
     const advice = key && !/redefine/.test(cause)
       ? `; if it is text, write ${key} = "${bare}"`
       : "";

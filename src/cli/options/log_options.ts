@@ -13,6 +13,7 @@ export const LOG_OPTIONS = {
       "categories left out show errors only",
   },
   "disable-color": { short: "L", help: "Log without colour" },
+  "timestamp": { short: "T", help: "Start each log line with the time" },
   "log-format": {
     value: "FORMAT",
     parse: oneOf("text", "json"),
@@ -23,5 +24,10 @@ export const LOG_OPTIONS = {
 
 /** What those options ask of configureLogging. */
 export function logSettings(values: Values<typeof LOG_OPTIONS>): LogSettings {
-  return { levels: values.debug, color: !values["disable-color"], format: values["log-format"] };
+  return {
+    levels: values.debug,
+    color: !values["disable-color"],
+    format: values["log-format"],
+    timestamps: values.timestamp,
+  };
 }

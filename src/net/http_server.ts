@@ -13,12 +13,14 @@ export class HttpServer implements AsyncDisposable {
   readonly address: Address;
   readonly #handler: Handler;
   readonly #log: Log;
+  readonly #tls: Deno.TlsCertifiedKeyPem | undefined;
   readonly #stop = new AbortController();
   #finished: Promise<void> | undefined;
   #retry: ReturnType<typeof setTimeout> | undefined;
 
-  /** Listens, on a free port for port 0. Throws if it cannot. */
-  constructor(address: Address, handler: Handler, log: Log) {
+  /** Listens, on a free port for port 0, and for HTTPS with `tls`. Throws if it cannot. */
+  constructor(address: Address, handler: Handler, log: Log, tls?: Deno.TlsCertifiedKeyPem) {
+    this.#tls = tls;
     this.#handler = handler;
     this.#log = log;
     this.address = this.#listen(address);
@@ -33,7 +35,7 @@ export class HttpServer implements AsyncDisposable {
 
   #listen({ host: hostname, port }: Address): Address {
     const options = { hostname, port, signal: this.#stop.signal, onListen(): void {} };
-    const { addr, finished } = Deno.serve(options, this.#handler);
+    const { addr, finished } = Deno.serve({ ...options, ...this.#tls }, this.#handler);
     this.#finished = finished.catch((error) => this.#recover(error));
     return { host: addr.hostname, port: addr.port };
   }

@@ -1,16 +1,19 @@
 // The server's view of a connected client and of a connected bankd.
 import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress, isLoopback } from "../../net/address.ts";
-import { parseIp } from "../../rspro/ip.ts";
+import { formatIp, parseIp } from "../../rspro/ip.ts";
 import type { Received } from "../../rspro/link.ts";
-import type { Body, ClientSlot, Identity, Result } from "../../rspro/messages.ts";
-import { clientSlotName } from "../../rspro/slots.ts";
-import { type Caller } from "../listener.ts";
-import type { Entry } from "./map_table.ts";
+import type { BankSlot, Body, ClientSlot, Identity, Result } from "../../rspro/messages.ts";
+import { clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
+import type { Caller } from "../listener.ts";
+import type { CardReport } from "./inventory.ts";
+import type { Grant } from "./map_table.ts";
 
 /** Requests that a bankd may leave unanswered: each of its slots removed and made, twice. */
 export const MAX_UNANSWERED = 4096;
+/** A client that is sent here has no map. The bank slot that goes with it means nothing. */
 const NO_BANKD: Address = { host: "0.0.0.0", port: 0 };
+const NO_SLOT: BankSlot = { bankId: 0, slotNr: 0 };
 const log = getLog("DMAIN");
 
 /** Logs a message that the server has no use for. */
@@ -26,31 +29,43 @@ function ignore(name: string, received: Received): void {
 /** A connected client slot. */
 export class ClientPeer {
   readonly name: string;
-  /** What it was last told to use. */
-  #told: { entry: Entry; bankd: string } | undefined;
+  readonly since: Date = new Date();
+  /** What it was last told on this link. Until it is told, it may have a map from an earlier one. */
+  #told: { grant: Grant; bankd: string } | "unmapped" | undefined;
 
-  constructor(readonly peer: Caller, readonly identity: Identity, readonly slot: ClientSlot) {
+  constructor(readonly caller: Caller, readonly identity: Identity, readonly slot: ClientSlot) {
     this.name = clientSlotName(slot);
   }
 
   /** Points the client at its bankd, unless it is there already. */
-  map(entry: Entry, bankd: Address): void {
-    if (this.#told?.entry === entry && this.#told.bankd === formatAddress(bankd)) return;
-    this.#told = { entry, bankd: formatAddress(bankd) };
-    this.#configure(entry, bankd);
-    if (isLoopback(bankd.host) && !isLoopback(this.peer.address.host)) {
+  map(grant: Grant, bankd: Address): void {
+    const before = this.#told;
+    this.#told = { grant, bankd: formatAddress(bankd) };
+    const isThere = typeof before === "object" && before.bankd === this.#told.bankd &&
+      sameBankSlot(before.grant.bank, grant.bank);
+    if (isThere) return;
+    this.#configure(grant.bank, bankd);
+    if (isLoopback(bankd.host) && !isLoopback(this.caller.address.host)) {
       log.notice(
         `${this.name} is sent to a bankd at ${bankd.host}, which only this host can reach; ` +
-          "give that bankd the server's network address with -i",
+          "give that bankd the server's network address with -i, or use --advertise",
       );
     }
   }
 
-  /** Takes a map away, unless the client has moved on to a newer one. */
-  unmap(entry: Entry): void {
-    if (this.#told && this.#told.entry !== entry) return;
-    this.#told = undefined;
-    this.#configure(entry, NO_BANKD);
+  /** Takes a grant away, or without one any map that the server does not know of. */
+  unmap(grant?: Grant): void {
+    const told = this.#told;
+    if (told === "unmapped") return;
+    const hasNewerGrant = told && told.grant !== grant && told.grant.state !== "WITHDRAWN";
+    if (hasNewerGrant) return;
+    this.#told = "unmapped";
+    this.#configure(grant?.bank ?? NO_SLOT, NO_BANKD);
+  }
+
+  /** Whether it has been sent a map or a removal on this link. */
+  get wasTold(): boolean {
+    return this.#told !== undefined;
   }
 
   receive(received: Received): void {
@@ -61,16 +76,19 @@ export class ClientPeer {
     if (result !== "ok") log.error(`${this.name} refused its map with ${result}`);
   }
 
-  #configure({ bank }: Entry, { host, port }: Address): void {
-    const body = { bankSlot: bank, bankd: { ip: parseIp(host), port } };
-    this.peer.send({ kind: "configClientBankReq", body });
+  #configure(bankSlot: BankSlot, { host, port }: Address): void {
+    const body = { bankSlot, bankd: { ip: parseIp(host), port } };
+    this.caller.send({ kind: "configClientBankReq", body });
   }
 }
 
-/** What a bankd's answers lead to. */
+/** What a bankd's messages lead to. */
 export interface BankEvents {
-  onCreated(entry: Entry, result: Result): void;
-  onRemoved(entry: Entry): void;
+  onCreated(grant: Grant, result: Result): void;
+  onRemoved(grant: Grant): void;
+  onCard(report: CardReport): void;
+  /** It has reported each of its slots once. */
+  onCardsComplete(): void;
   /** Its answers can no longer be matched to requests. */
   onBroken(reason: string): void;
 }
@@ -78,25 +96,52 @@ export interface BankEvents {
 /** A connected bankd. Answers belong to requests by their order: the C bankd echoes no tag. */
 export class BankPeer {
   readonly name: string;
+  readonly since: Date = new Date();
   /** Removals that await their answer. */
-  readonly removing: Entry[] = [];
-  readonly #creating: Entry[] = [];
+  readonly removing: Grant[] = [];
+  readonly #creating: Grant[] = [];
   readonly #events: BankEvents;
 
-  constructor(readonly peer: Caller, readonly hello: Body<"connectBankReq">, events: BankEvents) {
+  constructor(readonly caller: Caller, readonly hello: Body<"connectBankReq">, events: BankEvents) {
     this.name = `B${hello.bankId}`;
     this.#events = events;
   }
 
-  create(entry: Entry): void {
-    entry.state = "UNACKNOWLEDGED";
-    entry.announced = true;
-    this.#request("createMappingReq", this.#creating, entry);
+  /** What it advertises, or else the address that it connected from and `defaultPort`. */
+  addressForClients(defaultPort: number): Address {
+    const advertised = this.hello.additions?.advertise;
+    const host = advertised && formatIp(advertised.ip);
+    const namesHost = host !== undefined && host !== "0.0.0.0" && host !== "::";
+    return {
+      host: namesHost ? host : this.caller.address.host,
+      port: advertised?.port || defaultPort,
+    };
   }
 
-  remove(entry: Entry): void {
-    entry.state = "DELETING";
-    this.#request("removeMappingReq", this.removing, entry);
+  create(grant: Grant): void {
+    grant.state = "UNACKNOWLEDGED";
+    grant.announced = true;
+    this.caller.send({ kind: "createMappingReq", body: mappingOf(grant) });
+    this.#await(this.#creating, grant);
+  }
+
+  remove(grant: Grant): void {
+    this.caller.send({
+      kind: "removeMappingReq",
+      body: { client: grant.client, bank: grant.bank },
+    });
+    this.#await(this.removing, grant);
+  }
+
+  /** Makes a bankd of ours drop every other map. Osmocom's has no message for that. */
+  keepOnly(grants: Grant[]): void {
+    if (!this.hello.additions) return;
+    this.caller.send({ kind: "keepMappingsInd", body: { mappings: grants.map(mappingOf) } });
+  }
+
+  /** Makes it drop all its maps. */
+  reset(): void {
+    this.caller.send({ kind: "resetStateReq", body: {} });
   }
 
   receive(received: Received): void {
@@ -104,19 +149,26 @@ export class BankPeer {
       return this.#events.onBroken(`cannot decode its message: ${received.garbled}`);
     }
     const { msg } = received;
+    const { additions, numberOfSlots } = this.hello;
     if (msg.kind === "createMappingRes" && this.#creating.length > 0) {
       this.#events.onCreated(this.#creating.shift()!, msg.body.result);
     } else if (msg.kind === "removeMappingRes" && this.removing.length > 0) {
       // Whatever the result, the bankd does not hold the map now.
       this.#events.onRemoved(this.removing.shift()!);
-    } else ignore(this.name, received);
+    } else if (msg.kind === "cardInd" && additions && msg.body.slotNr < numberOfSlots) {
+      this.#events.onCard(msg.body);
+    } else if (msg.kind === "cardsCompleteInd" && additions) this.#events.onCardsComplete();
+    else if (msg.kind !== "resetStateRes") ignore(this.name, received);
   }
 
-  #request(kind: "createMappingReq" | "removeMappingReq", queue: Entry[], entry: Entry): void {
-    queue.push(entry);
-    this.peer.send({ kind, body: { client: entry.client, bank: entry.bank } });
+  #await(queue: Grant[], grant: Grant): void {
+    queue.push(grant);
     if (this.#creating.length + this.removing.length > MAX_UNANSWERED) {
       this.#events.onBroken(`it has left ${MAX_UNANSWERED} requests unanswered`);
     }
   }
+}
+
+function mappingOf({ client, bank, iccid }: Grant): Body<"createMappingReq"> {
+  return { client, bank, iccid };
 }

@@ -3,8 +3,9 @@ import { getLog, logAlways } from "../../log/log.ts";
 import { type Address, formatAddress, isLoopback } from "../../net/address.ts";
 import { errorText } from "../../text/error_text.ts";
 import { listenError } from "../../net/transport.ts";
+import { servePage } from "../page/serve.ts";
 import { API_PREFIX } from "../rest_api.ts";
-import { MapRefused } from "./map_table.ts";
+import { MapRefused } from "./allocator.ts";
 import { checkOrigin, checkToken, HttpError, readBody } from "./rest_guards.ts";
 import { ROUTES } from "./rest_routes.ts";
 import type { Server } from "./server.ts";
@@ -16,6 +17,8 @@ export interface RestOptions {
   address: Address;
   /** What every request must carry as its bearer token. */
   token?: string;
+  /** Serves HTTPS in place of HTTP. Both are PEM; `cert` is the whole chain. */
+  tls?: Deno.TlsCertifiedKeyPem;
 }
 
 /** The HTTP side of a server. It listens once made. */
@@ -25,11 +28,11 @@ export class RestApi {
   readonly #token: string | undefined;
   readonly #http: HttpServer;
 
-  constructor(server: Server, { address, token }: RestOptions) {
+  constructor(server: Server, { address, token, tls }: RestOptions) {
     this.#server = server;
     this.#token = token;
     try {
-      this.#http = new HttpServer(address, (request) => this.#respond(request), log);
+      this.#http = new HttpServer(address, (request) => this.#respond(request), log, tls);
     } catch (error) {
       throw listenError("REST", address, error);
     }
@@ -66,12 +69,16 @@ export class RestApi {
   }
 
   async #route(request: Request, url: URL): Promise<Response> {
+    const fullPath = url.pathname.replace(/\/{2,}/g, "/");
+    const page = ["GET", "HEAD"].includes(request.method) && servePage(fullPath);
+    if (page) return page;
+
     const hasToken = this.#token !== undefined;
     checkOrigin(request, url, { hasToken, onLoopback: isLoopback(this.address.host) });
     if (hasToken) await checkToken(request, this.#token!);
     const body = await readBody(request);
 
-    const path = url.pathname.startsWith(API_PREFIX) ? url.pathname.slice(API_PREFIX.length) : "";
+    const path = fullPath.startsWith(API_PREFIX) ? fullPath.slice(API_PREFIX.length) : "";
     const [, resource, id] = /^(\/[^/]+)(?:\/([^/]+))?\/?$/.exec(path) ?? [];
     const actions = resource && ROUTES[id === undefined ? resource : `${resource}/ID`];
     if (!actions) {

@@ -1,15 +1,18 @@
-// The resources of the REST API, in the JSON of Osmocom's server.
-import type { Identity } from "../../rspro/messages.ts";
+// What each path of the REST API does.
+import { getLog } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { decodeText } from "../../text/text_file.ts";
-import { parseSlotMap, type SlotMap } from "../slot_map.ts";
+import type { WaitReason } from "../rest_api.ts";
+import { type CardMap, fieldOf, parseCardMap } from "../slot_map.ts";
 import type { Entry } from "./map_table.ts";
-import type { BankPeer, ClientPeer } from "./peers.ts";
+import type { ClientPeer } from "./peers.ts";
 import { HttpError } from "./rest_guards.ts";
+import { bankJson, clientJson, listCards, listPeers, slotMapJson } from "./rest_views.ts";
 import type { Server } from "./server.ts";
 
 /** A removal is answered after its bankd's acknowledgement, if that comes within this time. */
 const REMOVAL_WAIT_MS = 250;
+const log = getLog("DSLOTMAP");
 
 /** A request; `id` is the last part of a path such as `/banks/1`. */
 export interface Call {
@@ -20,80 +23,117 @@ export interface Call {
 
 type Action = (call: Call) => Response | Promise<Response>;
 
-function peerJson(peer: string, state: string, { type, ...rest }: Identity): object {
-  return { peer, state, component_id: { type_: type, ...rest } };
-}
-
-function clientJson({ name, identity }: ClientPeer): object {
-  return peerJson(name, "CONNECTED_CLIENT", identity);
-}
-
-function bankJson({ name, hello: { identity, bankId, numberOfSlots } }: BankPeer): object {
-  return { ...peerJson(name, "CONNECTED_BANKD", identity), bankId, numberOfSlots };
-}
-
-function mapJson({ bank, client, state }: Entry): object {
-  return { bank, client, state };
-}
-
 function find<T>(what: string, id: string, lookUp: (id: number) => T | undefined): T {
   const found = /^\d+$/.test(id) ? lookUp(Number(id)) : undefined;
   if (found === undefined) throw new HttpError(404, `There is no ${what} with the id ${id}`);
   return found;
 }
 
-const findMap = ({ server, id }: Call): Entry => find("slot map", id, (id) => server.findMap(id));
+function findByBankSlot({ server, id }: Call): Entry {
+  return find("slot map", id, (id) => {
+    const entry = server.table.ofSlot({ bankId: Math.floor(id / 65536), slotNr: id % 65536 });
+    return entry && server.describe(entry).bank ? entry : undefined;
+  });
+}
+
+function findByClientSlot({ server, id }: Call): Entry {
+  return find(
+    "map",
+    id,
+    (id) => server.table.ofClient({ clientId: Math.floor(id / 65536), slotNr: id % 65536 }),
+  );
+}
 
 function lowestSlotOf(server: Server, clientId: number): ClientPeer | undefined {
   const slots = [...server.clients.values()].filter(({ slot }) => slot.clientId === clientId);
   return slots.sort((a, b) => a.slot.slotNr - b.slot.slotNr)[0];
 }
 
-function parseBody(body: Uint8Array): SlotMap {
+function parseBody(body: Uint8Array): { map: CardMap; replace: boolean } {
   try {
-    return parseSlotMap(JSON.parse(decodeText(body)));
+    const json = JSON.parse(decodeText(body));
+    const replace = fieldOf(json, "replace") ?? false;
+    if (typeof replace !== "boolean") throw new Error("replace must be true or false");
+    return { map: parseCardMap(json), replace };
   } catch (error) {
     const fault = error instanceof SyntaxError ? "The body is not JSON" : "The map is malformed";
     throw new HttpError(400, `${fault}: ${errorText(error)}`);
   }
 }
 
-/** Lets a caller that lists the maps next find the removed ones gone. */
+function add({ server, body }: Call): Response {
+  const { map, replace } = parseBody(body);
+  const row = server.describe(server.addMap(map, { replace }));
+  if ("bank" in map) return Response.json(slotMapJson(row), { status: 201 });
+  const warning = row.reason && `${WARNINGS[row.reason](map.iccid)}, so the map waits`;
+  if (warning) log.notice(warning);
+  return Response.json({ ...row, warning }, { status: 201 });
+}
+
+const WARNINGS: Record<WaitReason, (iccid: string) => string> = {
+  absent: (iccid) => `No known card has the ICCID ${iccid}`,
+  bankAway: (iccid) => `The bank of the card ${iccid} is not connected`,
+  duplicate: (iccid) => `More than one card has the ICCID ${iccid}`,
+  slotTaken: (iccid) => `The card ${iccid} is in a slot that another map has`,
+};
+
+/** Answers once the cards are out of their clients' reach, unless a bankd is slow to say so. */
 async function removed(server: Server, entries: Entry[]): Promise<Response> {
-  await server.until(() => entries.every((entry) => !entry.announced), REMOVAL_WAIT_MS);
+  const pending = entries.flatMap(({ grant }) => grant ?? []);
+  await server.until(() => {
+    while (pending.at(-1)?.announced === false) pending.pop();
+    return pending.length === 0;
+  }, REMOVAL_WAIT_MS);
   return Response.json({ removed: entries.length });
+}
+
+function remove(server: Server, entry: Entry): Promise<Response> {
+  server.removeMap(entry);
+  return removed(server, [entry]);
 }
 
 /** The actions of each path under the API's prefix, by method. */
 export const ROUTES: Record<string, Record<string, Action>> = {
   "/clients": {
-    GET: ({ server }) => Response.json({ clients: [...server.clients.values()].map(clientJson) }),
+    GET: ({ server }) =>
+      Response.json({
+        clients: [...server.clients.values()].map((peer) => clientJson(server, peer)),
+      }),
   },
   "/clients/ID": {
     GET: ({ server, id }) =>
-      Response.json(clientJson(find("connected client", id, (id) => lowestSlotOf(server, id)))),
+      Response.json(
+        clientJson(server, find("connected client", id, (id) => lowestSlotOf(server, id))),
+      ),
   },
   "/banks": {
-    GET: ({ server }) => Response.json({ banks: [...server.banks.values()].map(bankJson) }),
+    GET: ({ server }) =>
+      Response.json({ banks: [...server.banks.values()].map((peer) => bankJson(server, peer)) }),
   },
   "/banks/ID": {
     GET: ({ server, id }) =>
-      Response.json(bankJson(find("connected bank", id, (id) => server.banks.get(id)))),
+      Response.json(bankJson(server, find("connected bank", id, (id) => server.banks.get(id)))),
   },
   "/slotmaps": {
-    GET: ({ server }) => Response.json({ slotmaps: server.maps.map(mapJson) }),
-    POST: ({ server, body }) =>
-      Response.json(mapJson(server.addMap(parseBody(body))), { status: 201 }),
+    GET: ({ server }) =>
+      Response.json({ slotmaps: server.maps.filter(({ bank }) => bank).map(slotMapJson) }),
+    POST: add,
   },
   "/slotmaps/ID": {
-    GET: (call) => Response.json(mapJson(findMap(call))),
-    DELETE: (call) => {
-      const entry = findMap(call);
-      call.server.removeMap(entry);
-      return removed(call.server, [entry]);
-    },
+    GET: (call) => Response.json(slotMapJson(call.server.describe(findByBankSlot(call)))),
+    DELETE: (call) => remove(call.server, findByBankSlot(call)),
   },
   "/global-reset": {
     POST: ({ server }) => removed(server, server.removeAllMaps()),
+  },
+  "/restart-counter": {
+    GET: ({ server }) => Response.json({ restartCounter: server.startedAt.getTime() }),
+  },
+  "/cards": { GET: ({ server }) => Response.json({ cards: listCards(server) }) },
+  "/peers": { GET: ({ server }) => Response.json(listPeers(server)) },
+  "/maps": { GET: ({ server }) => Response.json({ maps: server.maps }) },
+  "/maps/ID": {
+    GET: (call) => Response.json(call.server.describe(findByClientSlot(call))),
+    DELETE: (call) => remove(call.server, findByClientSlot(call)),
   },
 };

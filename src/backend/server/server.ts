@@ -1,21 +1,24 @@
-// A map goes to its bankd first, and to its client once the bankd has acknowledged it. So does
-// its removal. A peer that leaves takes nothing away: the other may still be using the card.
+// The server's parts, put together. The table holds the maps, the inventory knows where the cards
+// are, the allocator gives each map its slot, and the courier tells the peers. This file greets them.
 import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../net/address.ts";
 import type { Transport } from "../../net/transport.ts";
-import { revokedMessages } from "../../rspro/revoked.ts";
-import type { Clock } from "../../time/clock.ts";
 import { ownIdentity } from "../../rspro/identity.ts";
 import { type Body, DEFAULT_BANKD_PORT, type Pdu, type Result } from "../../rspro/messages.ts";
+import { revokedMessages } from "../../rspro/revoked.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
+import { type Clock, systemClock } from "../../time/clock.ts";
 import { type Caller, type CallerHandler, Listener } from "../listener.ts";
-import { mapName, type SlotMap } from "../slot_map.ts";
+import type { MapRow } from "../rest_api.ts";
+import type { CardMap } from "../slot_map.ts";
+import { Allocator } from "./allocator.ts";
+import { Courier } from "./courier.ts";
+import { Inventory } from "./inventory.ts";
 import { type Entry, MapTable } from "./map_table.ts";
 import { BankPeer, ClientPeer } from "./peers.ts";
 import type { StateFile } from "./state_file.ts";
 
 const log = getLog("DMAIN");
-const mapLog = getLog("DSLOTMAP");
 
 export interface ServerOptions {
   /** Where clients and bankds connect. Port 0 picks a free one. */
@@ -29,17 +32,19 @@ export interface ServerOptions {
   identifyTimeoutMs?: number;
 }
 
-/** The RSPRO server: it tells bankds and clients of their slot maps. It listens once made. */
+/** The RSPRO server: it tells bankds and clients of their maps. It listens once made. */
 export class Server {
-  /** By name, such as `C23:0`. */
-  readonly clients: Map<string, ClientPeer> = new Map();
-  /** By bank id. */
-  readonly banks: Map<number, BankPeer> = new Map();
+  /** For looking maps up. Changes go through the methods below. */
+  readonly table: MapTable;
+  readonly inventory: Inventory = new Inventory();
+  readonly startedAt: Date = new Date();
+  /** Whether it has an identity, and so can have encrypted links. */
+  readonly encrypts: boolean;
   /** May be set later, for a bankd that picks its port after this server has started. */
   bankdPort: number;
-  readonly #table: MapTable;
-  /** Removals that a bankd missed while it was away, by map name. */
-  readonly #owed = new Map<string, Entry>();
+  readonly #courier: Courier;
+  readonly #allocator: Allocator;
+  readonly #clock: Clock;
   readonly #watchers = new Set<() => void>();
   readonly #identity = ownIdentity("remsimServer");
   readonly #listener: Listener;
@@ -47,14 +52,22 @@ export class Server {
 
   constructor({ bankdPort, stateFile, ...listening }: ServerOptions) {
     this.bankdPort = bankdPort ?? DEFAULT_BANKD_PORT;
-    this.#table = new MapTable(stateFile);
-    const onHello = (peer: Caller, hello: Pdu): CallerHandler | undefined =>
-      this.#greet(peer, hello);
+    this.encrypts = listening.transport?.encrypted ?? false;
+    this.#clock = listening.clock ?? systemClock;
+    this.table = new MapTable(stateFile);
+    this.#courier = new Courier({
+      table: this.table,
+      isAuthority: stateFile !== undefined,
+      isRestored: stateFile?.existed ?? false,
+      bankdPort: () => this.bankdPort,
+      onProgress: () => this.#changed(),
+    });
+    this.#allocator = new Allocator(this.table, this.inventory, this.#courier);
     this.#listener = new Listener({
       ...listening,
       component: "remsimServer",
       log: getLog("DRSPRO"),
-      onHello,
+      onHello: (caller, hello) => this.#greet(caller, hello),
     });
   }
 
@@ -62,34 +75,39 @@ export class Server {
     return this.#listener.address;
   }
 
-  /** All maps, then those whose removal a connected bankd has yet to acknowledge. */
-  get maps(): Entry[] {
-    return [...this.#table.all(), ...[...this.banks.values()].flatMap((bank) => bank.removing)];
+  /** By name, such as `C23:0`. */
+  get clients(): ReadonlyMap<string, ClientPeer> {
+    return this.#courier.clients;
   }
 
-  /** The map with this REST id. */
-  findMap(id: number): Entry | undefined {
-    return this.#table.withId(id);
+  /** By bank id. */
+  get banks(): ReadonlyMap<number, BankPeer> {
+    return this.#courier.banks;
   }
 
-  /** Adds a map; the entry's `state` follows its progress. Throws MapRefused or SaveError. */
-  addMap(map: SlotMap): Entry {
-    const entry = this.#table.add(map);
-    mapLog.info(`Added ${mapName(entry)}`);
-    this.banks.get(map.bank.bankId)?.create(entry);
-    return entry;
+  /** All maps, oldest first. */
+  get maps(): MapRow[] {
+    return this.table.all().map((entry) => this.describe(entry));
   }
 
-  /** Removes a map; both its slots are free at once. Throws SaveError. */
+  describe(entry: Entry): MapRow {
+    return this.#allocator.describe(entry);
+  }
+
+  /** With `replace`, the client's present map gives way. Throws MapRefused or SaveError. */
+  addMap(map: CardMap, { replace = false } = {}): Entry {
+    return this.#allocator.add(map, replace);
+  }
+
+  /** Removes a map; its client and its card are free at once. Throws SaveError. */
   removeMap(entry: Entry): void {
-    this.#table.remove(entry);
-    this.#withdraw(entry);
+    this.#allocator.remove(entry);
   }
 
-  /** Removes every map and returns them. Throws SaveError. */
+  /** Removes every map, also those that only peers know of. Returns ours. Throws SaveError. */
   removeAllMaps(): Entry[] {
-    const entries = this.#table.clear();
-    for (const entry of entries) this.#withdraw(entry);
+    const entries = this.#allocator.clear();
+    this.#courier.reset();
     return entries;
   }
 
@@ -97,12 +115,12 @@ export class Server {
   until(condition: () => boolean, timeoutMs: number): Promise<boolean> {
     return new Promise((resolve) => {
       const finish = (result: boolean): void => {
-        clearTimeout(timer);
+        timer.cancel();
         this.#watchers.delete(check);
         resolve(result);
       };
       const check = (): void => condition() ? finish(true) : undefined;
-      const timer = setTimeout(() => finish(false), timeoutMs);
+      const timer = this.#clock.after(timeoutMs, () => finish(false));
       this.#watchers.add(check);
       check();
     });
@@ -119,17 +137,17 @@ export class Server {
     this.#listener.close();
   }
 
-  #tellRevoked({ hello, peer }: BankPeer): void {
+  #tellRevoked({ hello, caller }: BankPeer): void {
     if (!this.#revoked || !hello.additions) return;
-    for (const message of revokedMessages(this.#revoked)) peer.send(message);
+    for (const message of revokedMessages(this.#revoked)) caller.send(message);
   }
 
   #changed(): void {
     for (const check of this.#watchers) check();
   }
 
-  #greet(peer: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
-    const from = formatAddress(peer.address);
+  #greet(caller: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
+    const from = formatAddress(caller.address);
     if (msg.kind !== "connectClientReq" && msg.kind !== "connectBankReq") {
       log.error(`Closing ${from}: it sent ${msg.kind} before identifying itself`);
       return;
@@ -137,7 +155,7 @@ export class Server {
     const isBank = msg.kind === "connectBankReq";
     const answer = (result: Result): void => {
       const body = { identity: this.#identity, result, additions: msg.body.additions && {} };
-      peer.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
+      caller.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
     };
     const refuse = (result: Result, reason: string): undefined => {
       log.error(`Refusing ${from}: ${reason}`);
@@ -152,7 +170,7 @@ export class Server {
       ? this.banks.get(msg.body.bankId)
       : slot && this.clients.get(clientSlotName(slot));
     if (rival) {
-      const where = formatAddress(rival.peer.address);
+      const where = formatAddress(rival.caller.address);
       return refuse("identityInUse", `${rival.name} is already connected from ${where}`);
     }
     const accept = (who: string): void => {
@@ -161,90 +179,58 @@ export class Server {
     };
     if (isBank) {
       accept(`B${msg.body.bankId}`);
-      return this.#addBank(peer, msg.body);
+      return this.#addBank(caller, msg.body);
     }
     if (!slot) return refuse("illegalClientId", "it names no client slot");
     accept(clientSlotName(slot));
-    return this.#addClient(new ClientPeer(peer, msg.body.identity, slot));
+    return this.#addClient(new ClientPeer(caller, msg.body.identity, slot));
   }
 
   #addClient(client: ClientPeer): CallerHandler {
-    this.clients.set(client.name, client);
-    const entry = this.#table.ofClient(client.slot);
-    if (entry?.state === "ACTIVE") this.#tellClient(entry);
+    this.#courier.addClient(client);
     this.#changed();
     return {
       onReceive: (received) => client.receive(received),
       onClose: (reason) => {
         log.info(`${client.name} left: ${reason}`);
-        this.clients.delete(client.name);
+        this.#courier.removeClient(client);
         this.#changed();
       },
     };
   }
 
-  #addBank(peer: Caller, hello: Body<"connectBankReq">): CallerHandler {
+  #addBank(caller: Caller, hello: Body<"connectBankReq">): CallerHandler {
+    const { bankId } = hello;
     const onClose = (reason: string, cause?: "lost" | "revoked"): void => {
+      if (this.banks.get(bankId) !== bank) return;
       log.notice(`${bank.name} left: ${reason}`);
-      peer.dismiss();
-      this.banks.delete(hello.bankId);
-      for (const entry of this.#table.ofBank(hello.bankId)) {
-        entry.state = "NEW";
-        // Clients have no list of revoked certificates, and would go on using this bank.
-        if (cause === "revoked") this.clients.get(clientSlotName(entry.client))?.unmap(entry);
-      }
-      for (const entry of bank.removing) this.#owe(entry);
+      caller.dismiss();
+      this.#courier.removeBank(bank, cause === "revoked");
+      this.#allocator.follow(this.inventory.forget(bankId));
       this.#changed();
     };
-    const bank: BankPeer = new BankPeer(peer, hello, {
-      onCreated: (entry, result) => this.#onCreated(entry, result),
-      onRemoved: (entry) => this.#release(entry),
-      onBroken: onClose,
+    const bank: BankPeer = new BankPeer(caller, hello, {
+      onCreated: (grant, result) => this.#courier.onCreated(grant, result),
+      onRemoved: (grant) => this.#courier.onRemoved(grant),
+      onCard: (report) => {
+        this.#allocator.follow(this.inventory.update(bankId, report));
+        this.#changed();
+      },
+      onCardsComplete: () => {
+        this.#allocator.followBank(bankId);
+        this.#changed();
+      },
+      // The allocator may be halfway through a change, which has to be finished first.
+      onBroken: (reason) => {
+        caller.dismiss();
+        queueMicrotask(() => onClose(reason));
+      },
     });
-    this.banks.set(hello.bankId, bank);
     // Before any map, so that a restarted bankd never serves a revoked client.
     this.#tellRevoked(bank);
-    for (const [id, entry] of this.#owed) {
-      if (entry.bank.bankId === hello.bankId && this.#owed.delete(id)) bank.remove(entry);
-    }
-    for (const entry of this.#table.ofBank(hello.bankId)) bank.create(entry);
+    this.#courier.addBank(bank);
+    if (!hello.additions) this.#allocator.followBank(bankId);
     this.#changed();
     return { onReceive: (received) => bank.receive(received), onClose };
-  }
-
-  #onCreated(entry: Entry, result: Result): void {
-    if (entry.state !== "UNACKNOWLEDGED") return;
-    if (result !== "ok") {
-      return mapLog.error(`The bankd refused ${mapName(entry)} with ${result}; check its slots`);
-    }
-    entry.state = "ACTIVE";
-    mapLog.info(`${mapName(entry)} is active`);
-    this.#tellClient(entry);
-    this.#changed();
-  }
-
-  #tellClient(entry: Entry): void {
-    const { host } = this.banks.get(entry.bank.bankId)!.peer.address;
-    this.clients.get(clientSlotName(entry.client))?.map(entry, { host, port: this.bankdPort });
-  }
-
-  #withdraw(entry: Entry): void {
-    mapLog.info(`Removed ${mapName(entry)}`);
-    const bank = this.banks.get(entry.bank.bankId);
-    if (bank) bank.remove(entry);
-    else if (entry.announced) this.#owe(entry);
-  }
-
-  #owe(entry: Entry): void {
-    entry.state = "DELETE_REQ";
-    this.#owed.set(mapName(entry), entry);
-    this.#release(entry);
-  }
-
-  /** Tells the client of a removal, once. */
-  #release(entry: Entry): void {
-    if (entry.announced) this.clients.get(clientSlotName(entry.client))?.unmap(entry);
-    entry.announced = false;
-    this.#changed();
   }
 }

@@ -1,6 +1,7 @@
+import type { BankSlot, ClientSlot } from "../../rspro/messages.ts";
 import { errorText } from "../../text/error_text.ts";
 import { decodeText } from "../../text/text_file.ts";
-import { mapId, type SlotMap } from "../slot_map.ts";
+import { type CardMap, clientMapId } from "../slot_map.ts";
 import {
   formatRow,
   formatState,
@@ -8,6 +9,9 @@ import {
   parseState,
   type Row,
   ROW_BYTES,
+  type State,
+  type StoredMap,
+  type Version,
 } from "./state_format.ts";
 
 const MIN_ROWS = 16;
@@ -20,52 +24,70 @@ export class SaveError extends Error {
 }
 
 /**
- * Keeps slot maps on disk. Each change is synced before its method returns, and writes one row.
+ * Keeps maps on disk. Each change is synced before its method returns, and writes one row.
  * Only when the rows run out is the file replaced, by renaming one of twice the size over it.
  */
 export class StateFile {
+  /** False if it had to be created. */
+  readonly existed: boolean;
   #path: string;
   /** Locked, so that two servers never share it. */
   #file: Deno.FsFile | undefined;
-  /** The file's size while it is known to be laid out as `#rows`. */
+  /** Undefined while the file's layout is unknown, as after an edit, so that it is written anew. */
   #size: number | undefined;
+  #version: Version = 1;
   #rows: Row[] = [];
-  #rowOfMap = new Map<number, number>();
+  #rowOfClient = new Map<number, number>();
   #freeRows: number[] = [];
 
   /** Opens or creates the file. One that cannot be read is left as it is. */
   constructor(path: string) {
     this.#path = path;
     try {
-      this.#load();
+      this.existed = this.#load();
     } catch (error) {
       this.close();
-      throw new Error(`Cannot use the state file ${path}: ${errorText(error)}`);
+      throw new Error(`Cannot use the state file ${path}: ${errorText(error)}`, { cause: error });
     }
   }
 
   /** The maps in the file. */
-  get maps(): SlotMap[] {
+  get maps(): StoredMap[] {
     return this.#rows.filter((row) => row !== null);
   }
 
-  /** Throws SaveError, as do `remove` and `clear`. */
-  add(map: SlotMap): void {
+  /** Adds a map, in place of any that its client has. Throws SaveError, as all changes do. */
+  put(map: CardMap): void {
     this.#save(() => {
-      if (this.#freeRows.length === 0) this.#replace(this.maps);
-      const row = this.#freeRows.at(-1)!;
+      const id = clientMapId(map.client);
+      // Release 1.0.0 reads only version 1, so a file keeps that version for as long as it can.
+      const version = "iccid" in map ? 2 : this.#version;
+      const isFull = this.#freeRows.length === 0 && !this.#rowOfClient.has(id);
+      if (isFull || version !== this.#version) this.#replace(this.maps, version);
+      const row = this.#rowOfClient.get(id) ?? this.#freeRows.at(-1)!;
       this.#write(row, map);
-      this.#freeRows.pop();
-      this.#rowOfMap.set(mapId(map.bank), row);
+      if (!this.#rowOfClient.has(id)) this.#rowOfClient.set(id, this.#freeRows.pop()!);
     });
   }
 
-  remove(map: SlotMap): void {
+  remove(client: ClientSlot): void {
     this.#save(() => {
-      const row = this.#rowOfMap.get(mapId(map.bank))!;
+      const row = this.#rowOfClient.get(clientMapId(client))!;
       this.#write(row, null);
       this.#freeRows.push(row);
-      this.#rowOfMap.delete(mapId(map.bank));
+      this.#rowOfClient.delete(clientMapId(client));
+    });
+  }
+
+  /**
+   * Records the slot of a map by ICCID, so that a restart leaves its client undisturbed. This is not
+   * synced: a bank can bring a thousand cards at once, and a lost note costs only a reconnection.
+   */
+  noteLastSeen(client: ClientSlot, lastSeen: BankSlot | undefined): void {
+    this.#save(() => {
+      const row = this.#rowOfClient.get(clientMapId(client))!;
+      const map = this.#rows[row];
+      if (map && "iccid" in map) this.#write(row, { ...map, lastSeen }, { sync: false });
     });
   }
 
@@ -78,13 +100,15 @@ export class StateFile {
     this.#file = undefined;
   }
 
-  #load(): void {
+  /** Returns whether there was a file. */
+  #load(): boolean {
     try {
       this.#path = Deno.realPathSync(this.#path);
     } catch (error) {
       if (!(error instanceof Deno.errors.NotFound)) throw error;
       this.#path = linkTarget(this.#path);
-      return this.#replace([]);
+      this.#replace([]);
+      return false;
     }
     const { isFile, size } = Deno.statSync(this.#path);
     if (!isFile) throw new Error("it is not a regular file");
@@ -97,7 +121,8 @@ export class StateFile {
     } catch (error) {
       throw new Error(`${errorText(error)}; restore it, or remove it to start without maps`);
     }
-    if (text === formatState(this.#rows) && size === text.length) this.#size = size;
+    if (text === formatState(this.#rows, this.#version) && size === text.length) this.#size = size;
+    return true;
   }
 
   #save(change: () => void): void {
@@ -119,12 +144,12 @@ export class StateFile {
     }
   }
 
-  #write(row: number, content: Row): void {
+  #write(row: number, content: Row, { sync = true } = {}): void {
     const file = this.#file!;
     const put = (content: Row): void => {
       file.seekSync((row + 1) * ROW_BYTES, Deno.SeekMode.Start);
       writeAll(file, formatRow(content));
-      file.syncDataSync();
+      if (sync) file.syncDataSync();
     };
     try {
       put(content);
@@ -138,10 +163,10 @@ export class StateFile {
     this.#rows[row] = content;
   }
 
-  #replace(maps: SlotMap[]): void {
+  #replace(maps: StoredMap[], version = this.#version): void {
     const length = Math.max(MIN_ROWS, 2 * maps.length);
     const rows = Array.from({ length }, (_, row): Row => maps[row] ?? null);
-    const text = formatState(rows);
+    const text = formatState(rows, version);
     const temporary = `${this.#path}.tmp`;
     const mode = this.#file?.statSync().mode ?? undefined;
     const file = Deno.openSync(temporary, { write: true, create: true, truncate: true, mode });
@@ -161,12 +186,15 @@ export class StateFile {
     using directory = Deno.openSync(directoryOf(this.#path) || ".");
     directory.syncSync();
     this.#size = text.length;
-    this.#index(rows);
+    this.#index({ version, rows });
   }
 
-  #index(rows: Row[]): void {
+  #index({ version, rows }: State): void {
+    this.#version = version;
     this.#rows = rows;
-    this.#rowOfMap = new Map(rows.flatMap((map, row) => map ? [[mapId(map.bank), row]] : []));
+    this.#rowOfClient = new Map(
+      rows.flatMap((map, row) => map ? [[clientMapId(map.client), row]] : []),
+    );
     this.#freeRows = rows.flatMap((map, row) => map ? [] : [row]).reverse();
   }
 }

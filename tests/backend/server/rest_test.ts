@@ -54,7 +54,7 @@ Deno.test("peers and maps are listed, added and removed in the JSON of the C ser
   assert.equal((await rest("DELETE", "/slotmaps/65538")).status, 200);
   assert.equal((await rest("DELETE", "/slotmaps/65538")).status, 404);
   assert.equal((await rest("POST", "/slotmaps", MAP)).status, 201);
-  await server.expectStates("NEW,UNACKNOWLEDGED,DELETING");
+  await server.expectStates("NEW,UNACKNOWLEDGED");
   assert.equal((await rest("POST", "/global-reset")).status, 200);
   bank.send("removeMappingRes", { result: "ok" });
   bank.send("removeMappingRes", { result: "unknownSlotmap" });

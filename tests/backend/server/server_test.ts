@@ -50,7 +50,7 @@ Deno.test("a map and its removal reach the client only once the bankd has acknow
 
   server.removeMap(entry);
   assert.deepEqual(await bank.body("removeMappingReq"), MAP);
-  assert.deepEqual([server.states(), (await told(client)).length], ["DELETING", 1]);
+  assert.deepEqual([server.states(), (await told(client)).length], ["", 1]);
   await answer(bank, "removeMappingRes");
   assert.deepEqual([server.states(), (await told(client))[1]], ["", "1:2 0.0.0.0 0"]);
 });

@@ -12,7 +12,7 @@ const VERSION_1_MAPS = [slotMap(1, 0, 23, 0), slotMap(1023, 1023, 1023, 1023), s
 
 const nth = (n) => slotMap(n >> 8, n & 255, n & 255, n >> 8);
 const names = (maps) => maps.map(({ bank, client }) => JSON.stringify({ bank, client })).sort();
-const onDisk = (path) => names(parseState(Deno.readTextFileSync(path)).filter(Boolean));
+const onDisk = (path) => names(parseState(Deno.readTextFileSync(path)).rows.filter(Boolean));
 
 function statePath(text?) {
   const directory = tempDir();
@@ -36,7 +36,7 @@ Deno.test("a link to a file that is yet to be made is followed, not replaced", (
   assert.throws(() => new StateFile(state.path), /maps.json: No such file/);
   Deno.mkdirSync(`${state.directory}/volume`);
   const file = new StateFile(state.path);
-  file.add(nth(1));
+  file.put(nth(1));
   file.close();
   assert.deepEqual(onDisk(`${state.directory}/volume/maps`), names([nth(1)]));
   assert.ok(Deno.lstatSync(state.path).isSymlink);
@@ -80,8 +80,8 @@ Deno.test("after any changes the file holds just the maps", () => {
       const file = new StateFile(state.path), expected = new Set();
       for (const n of numbers) {
         if (n < 0) file.clear(), expected.clear();
-        else if (expected.delete(n)) file.remove(nth(n));
-        else file.add(nth(n)), expected.add(n);
+        else if (expected.delete(n)) file.remove(nth(n).client);
+        else file.put(nth(n)), expected.add(n);
         assert.deepEqual(onDisk(state.path), names([...expected].map(nth)));
       }
       file.close();
@@ -96,7 +96,7 @@ Deno.test("a change overwrites its row, and the file is replaced only to double 
   const sizes = new Set();
   for (let n = 0; n < 100; n++) {
     const before = Deno.statSync(state.path);
-    file.add(nth(n));
+    file.put(nth(n));
     const after = Deno.statSync(state.path);
     assert.equal(before.ino === after.ino, before.size === after.size);
     sizes.add(after.size);
@@ -112,7 +112,7 @@ Deno.test("a damaged file is refused by name and left as it is", async () => {
       [VERSION_1.slice(0, 384), /damaged: not valid JSON/],
       [`${VERSION_1}x`, /damaged: not valid JSON/],
       ['{"slotmaps":[]}', /lacks "format"/],
-      [VERSION_1.replace('"version":1', '"version":2'), /version is 2, and this release reads/],
+      [VERSION_1.replace('"version":1', '"version":3'), /version is 3, and this release reads/],
       [VERSION_1.replace("1023", "1024"), /entry 3, bank.bankId must be/],
       [VERSION_1.replace('0,"slotNr":3', '23,"slotNr":0'), /entry 4, .* repeats a slot/],
     ]
@@ -130,7 +130,7 @@ Deno.test("a damaged file is refused by name and left as it is", async () => {
 });
 
 Deno.test("a file cut anywhere is refused, and other damage never passes as other maps", () => {
-  const text = formatState([...VERSION_1_MAPS, null]);
+  const text = formatState([...VERSION_1_MAPS, null], 1);
   for (let end = 0; end < text.trimEnd().length; end++) {
     assert.throws(() => parseState(text.slice(0, end)), /it is (empty|damaged)/);
   }
@@ -150,10 +150,10 @@ Deno.test("a file that was laid out by an editor, linked or deleted stays in ste
   const link = `${state.directory}/link`;
   Deno.symlinkSync(state.path, link);
   const file = new StateFile(link);
-  file.add(nth(5));
+  file.put(nth(5));
   assert.deepEqual(onDisk(state.path), names([...VERSION_1_MAPS, nth(5)]));
   Deno.removeSync(state.path);
-  file.remove(nth(5));
+  file.remove(nth(5).client);
   assert.deepEqual(onDisk(link), names(VERSION_1_MAPS));
   file.close();
 });

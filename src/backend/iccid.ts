@@ -1,0 +1,22 @@
+/** EF.ICCID holds ten bytes, a digit in each half. */
+export const MAX_ICCID_DIGITS = 20;
+/** Fewer cannot hold an issuer's number and a card's, so they are taken for a slip of the hand. */
+const MIN_ICCID_DIGITS = 7;
+
+/**
+ * Reads an ICCID as people copy it: in groups, with any kind of space or dash, and with or without
+ * the F that pads it on the card. Throws an Error that says what was expected.
+ */
+export function parseIccid(text: string): string {
+  const iccid = text.normalize("NFKC").replace(/[\s\p{Pd}\p{Cf}\u2212]/gu, "").toUpperCase()
+    .replace(/F+$/, "");
+  if (/^\d[.,]\d+E\+?\d+$/.test(iccid)) {
+    throw new Error("expected all its digits, but a spreadsheet has rounded them");
+  }
+  // Some issuers put the letters A to F among the digits.
+  const isWellFormed = /^\d{2}[\dA-F]+$/.test(iccid);
+  if (!isWellFormed || iccid.length < MIN_ICCID_DIGITS || iccid.length > MAX_ICCID_DIGITS) {
+    throw new Error(`expected ${MIN_ICCID_DIGITS} to ${MAX_ICCID_DIGITS} digits`);
+  }
+  return iccid;
+}

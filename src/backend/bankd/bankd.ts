@@ -1,21 +1,18 @@
 import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../net/address.ts";
-import { ownIdentity } from "../../rspro/identity.ts";
-import type { Received } from "../../rspro/link.ts";
-import type { ClientSlot, Identity, Pdu, Result } from "../../rspro/messages.ts";
-import { bankSlotName, clientSlotName, sameClientSlot } from "../../rspro/slots.ts";
-import { Uplink } from "../../rspro/uplink.ts";
 import { tcp } from "../../net/tcp.ts";
-import { SERVER_NAME } from "../../net/tls/names.ts";
 import type { Transport } from "../../net/transport.ts";
-import { RevokedReader } from "../../rspro/revoked.ts";
+import { ownIdentity } from "../../rspro/identity.ts";
+import type { Identity, Pdu, Result } from "../../rspro/messages.ts";
+import { bankSlotName, clientSlotName } from "../../rspro/slots.ts";
 import { type Clock, systemClock, within } from "../../time/clock.ts";
 import type { Tracer } from "../../trace/gsmtap.ts";
 import { type Caller, type CallerHandler, Listener } from "../listener.ts";
-import { mapName, type SlotMap } from "../slot_map.ts";
-import type { OpenCard } from "./cards.ts";
+import { BankMaps } from "./bank_maps.ts";
+import { type OpenCard, softReaders, type WatchReaders } from "./cards.ts";
 import { CardSession } from "./card_session.ts";
 import { CardSlot } from "./card_slot.ts";
+import { ServerLink } from "./server_link.ts";
 
 /** How long `close` waits for cards that are busy. */
 const CLOSE_TIMEOUT_MS = 2000;
@@ -25,10 +22,14 @@ const log = getLog("DMAIN");
 export interface BankdOptions {
   /** Where clients connect. Port 0 picks a free one. */
   address: Address;
+  /** The IP address and port that the server is to send clients to. Port 0 is that of `address`. */
+  advertise?: Address;
   server: Address;
   bankId: number;
   slotCount: number;
   openCard: OpenCard;
+  /** By default every slot holds a card that is never pulled. */
+  watchReaders?: WatchReaders;
   /** Plain TCP by default. */
   transport?: Transport;
   clock?: Clock;
@@ -43,116 +44,71 @@ export interface BankdOptions {
  * dials once made. Losing the server changes nothing for clients.
  */
 export class Bankd {
+  readonly slots: CardSlot[];
   readonly #options: BankdOptions;
   readonly #identity: Identity;
-  readonly #slots: CardSlot[];
+  readonly #maps: BankMaps;
   readonly #listener: Listener;
-  readonly #server: Uplink;
-  /** The reasons logged since a client was last accepted. */
+  readonly #server: ServerLink;
+  /** A refused client tries again for ever, so these reasons are now logged only when debugging. */
   readonly #refusals = new Set<string>();
-  #revoked = new RevokedReader();
 
   constructor(options: BankdOptions) {
-    const { address, bankId, slotCount, openCard, transport = tcp, clock = systemClock } = options;
+    const { address, advertise, server, bankId, slotCount, openCard } = options;
+    const { transport = tcp, clock = systemClock, watchReaders = softReaders(slotCount) } = options;
     const identity = this.#identity = ownIdentity("remsimBankd", options.name);
     this.#options = options;
-    this.#slots = Array.from(
-      { length: slotCount },
-      (_, slotNr) => new CardSlot({ bankId, slotNr }, openCard),
-    );
-    const linkLog = getLog("DRSPRO");
+    this.slots = Array.from({ length: slotCount }, (_, slotNr) =>
+      new CardSlot({
+        bank: { bankId, slotNr },
+        openCard,
+        clock,
+        wantsIccid: () => this.#server.takesReports,
+        onChange: () => this.#server.onSlotChange(this.slots[slotNr]),
+      }));
+    this.#maps = new BankMaps(bankId, this.slots);
     this.#listener = new Listener({
       address,
       transport,
       clock,
       component: "remsimBankd",
-      log: linkLog,
+      log: getLog("DRSPRO"),
       onHello: (peer, hello) => this.#greet(peer, hello),
     });
-    const body = { identity, bankId, numberOfSlots: slotCount, additions: {} };
-    this.#server = new Uplink({
-      peer: "server",
+    this.#server = new ServerLink({
+      server,
       transport,
       clock,
-      log: linkLog,
-      hello: () => ({ kind: "connectBankReq", body }),
-      onState: () => this.#revoked = new RevokedReader(),
-      onReceive: (batch) => batch.forEach((received) => this.#obey(received)),
+      identity,
+      bankId,
+      advertise: advertise && { host: advertise.host, port: advertise.port || this.address.port },
+      slots: this.slots,
+      maps: this.#maps,
+      onRevoked: (serials) => this.#listener.setRevoked(serials),
     });
-    this.#server.connect(options.server, SERVER_NAME);
+    watchReaders((slotNr, state) => this.slots[slotNr].onReader(state));
   }
 
   get address(): Address {
     return this.#listener.address;
   }
 
+  get hasServer(): boolean {
+    return this.#server.state === "CONNECTED";
+  }
+
   /** A line on the server link, and one on each slot. */
   describe(): string[] {
-    const slots = this.#slots.map((slot) => `${bankSlotName(slot.bank)}: ${slot.describe()}`);
+    const slots = this.slots.map((slot) => `${bankSlotName(slot.bank)}: ${slot.describe()}`);
     return [`Server link: ${this.#server.state}`, ...slots];
   }
 
   /** Closes all links and powers the cards down. */
   async close(): Promise<void> {
-    this.#server.disconnect();
+    this.#server.close();
     this.#listener.close();
-    for (const slot of this.#slots) slot.session?.end("the bankd is stopping", "info");
-    await within(
-      CLOSE_TIMEOUT_MS,
-      Promise.all(this.#slots.map((slot) => slot.idle)),
-      this.#options.clock,
-    );
-  }
-
-  #obey(received: Received): void {
-    // The server matches answers to requests by their order, so none may be skipped.
-    if ("garbled" in received) {
-      return this.#server.drop(`cannot decode its message: ${received.garbled}`);
-    }
-    if (this.#server.state !== "CONNECTED") return;
-    const { msg, tag } = received;
-    if (msg.kind === "createMappingReq") {
-      const result = this.#check(msg.body) ?? this.#map(msg.body);
-      this.#server.send({ kind: "createMappingRes", body: { result } }, tag);
-    } else if (msg.kind === "removeMappingReq") {
-      const result = this.#check(msg.body) ?? this.#unmap(msg.body);
-      this.#server.send({ kind: "removeMappingRes", body: { result } }, tag);
-    } else if (msg.kind === "resetStateReq") {
-      for (const slot of this.#slots) slot.unmap("the server reset all maps");
-      this.#server.send({ kind: "resetStateRes", body: { result: "ok" } }, tag);
-    } else if (msg.kind === "revokedInd") {
-      const serials = this.#revoked.push(msg.body);
-      if (serials) this.#listener.setRevoked(serials);
-    } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);
-  }
-
-  /** The refusal of a map whose slot is not one of ours. */
-  #check(map: SlotMap): Result | undefined {
-    const { bankId, slotCount } = this.#options;
-    if (map.bank.bankId === bankId && map.bank.slotNr < slotCount) return undefined;
-    log.error(`Refusing ${mapName(map)}: this is bank ${bankId}, with slots 0-${slotCount - 1}`);
-    return map.bank.bankId === bankId ? "illegalSlotId" : "illegalBankId";
-  }
-
-  #map({ bank, client }: SlotMap): Result {
-    const slot = this.#slots[bank.slotNr];
-    const previous = this.#slotOf(client);
-    if (previous === slot) return "ok";
-    for (const rival of [previous, slot]) rival?.unmap("a new map replaces its own");
-    slot.client = client;
-    slot.log.info(`Mapped to ${clientSlotName(client)}`);
-    return "ok";
-  }
-
-  #unmap({ bank, client }: SlotMap): Result {
-    const slot = this.#slots[bank.slotNr];
-    if (this.#slotOf(client) !== slot) return "unknownSlotmap";
-    slot.unmap("the map was removed");
-    return "ok";
-  }
-
-  #slotOf(client: ClientSlot): CardSlot | undefined {
-    return this.#slots.find((slot) => slot.client && sameClientSlot(slot.client, client));
+    const poweredDown = Promise.all(this.slots.map((slot) => slot.close()));
+    await within(CLOSE_TIMEOUT_MS, poweredDown, this.#options.clock);
   }
 
   #greet(peer: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
@@ -164,7 +120,6 @@ export class Bankd {
     const welcome = (result: Result): void =>
       peer.send({ kind: "connectClientRes", body: { identity: this.#identity, result } }, tag);
     const refuse = (result: Result, reason: string): undefined => {
-      // A refused client tries again for ever.
       if (this.#refusals.size >= MAX_REFUSALS) this.#refusals.clear();
       log[this.#refusals.has(reason) ? "debug" : "notice"](`Refusing ${from}: ${reason}`);
       this.#refusals.add(reason);
@@ -172,8 +127,9 @@ export class Bankd {
     };
     const client = msg.body.clientSlot;
     if (!client) return refuse("illegalClientId", "it names no client slot");
-    const slot = this.#slotOf(client);
+    const slot = this.#maps.slotOf(client);
     if (!slot) return refuse("cardNotPresent", `${clientSlotName(client)} has no map`);
+    if (slot.session?.isWaiting) slot.session.end("the client has connected again", "debug");
     if (slot.session) {
       return refuse("identityInUse", `${clientSlotName(client)} is already connected`);
     }

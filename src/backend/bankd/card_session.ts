@@ -29,6 +29,8 @@ export interface SessionOptions {
 export class CardSession implements CallerHandler {
   /** Once set, nothing more reaches the card or the client. */
   ended = false;
+  /** The client has been told that there is no card, and has stayed. */
+  isWaiting = false;
   commands = 0;
   readonly #options: SessionOptions;
   readonly #secrets = new SecretTracker();
@@ -45,6 +47,7 @@ export class CardSession implements CallerHandler {
   onReceive(received: Received): void {
     const job = this.#jobFor(received);
     if (!job) return;
+    if (this.isWaiting) return this.end("there is no card for what it sent", "debug");
     if (this.#jobs.length >= MAX_WAITING) {
       return this.end(`it sent more than ${MAX_WAITING} commands ahead`, "error");
     }
@@ -53,7 +56,8 @@ export class CardSession implements CallerHandler {
   }
 
   onClose(reason: string): void {
-    this.end(reason, "info");
+    // Most clients hang up when told that there is no card, and dial again every few seconds.
+    this.end(reason, this.isWaiting ? "debug" : "info");
   }
 
   /** Closes the link. What waits is dropped; what the card is working on is left to finish. */
@@ -66,10 +70,12 @@ export class CardSession implements CallerHandler {
     this.#wake();
   }
 
-  /** Turns the client away, as there is no card for it. */
-  refuse(): void {
-    if (!this.ended) this.#options.welcome("cardNotPresent");
-    this.end("no card", "debug");
+  /** Tells the client that there is no card. If it stays, it gets the ATR of one that comes. */
+  keepWaiting(): void {
+    if (this.ended || this.isWaiting) return;
+    this.isWaiting = true;
+    this.#options.welcome("cardNotPresent");
+    if (this.#jobs.length > 0) this.end("there is no card for what it sent", "debug");
   }
 
   /** Serves the client until the session has ended and the card is idle. */
@@ -78,7 +84,8 @@ export class CardSession implements CallerHandler {
     const { peer, map, log, tracer, welcome } = this.#options;
     try {
       if (card.atr.length === 0) throw new Error("The card gave no ATR");
-      welcome("ok");
+      if (!this.isWaiting) welcome("ok");
+      this.isWaiting = false;
       peer.send({ kind: "setAtrReq", body: { slot: map.client, atr: card.atr } });
       tracer?.write(atrPacket(card.atr));
       log.info(`Serving ${mapName(map)}, ATR ${card.atr.toHex()}`);

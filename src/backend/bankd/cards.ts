@@ -10,8 +10,24 @@ export interface PoweredCard {
   close(): Promise<void>;
 }
 
-/** Powers the card in a slot, or fails with the reason. */
-export type OpenCard = (slotNr: number) => Promise<PoweredCard>;
+/**
+ * Powers the card in a slot, or fails with the reason. By the time it resolves, the slot's latest
+ * `ReaderState` must be that of this card. Once the card is pulled its methods must fail, rather
+ * than reach the next one. With `alone`, it fails if another program is using the card.
+ */
+export type OpenCard = (slotNr: number, options: { alone: boolean }) => Promise<PoweredCard>;
+
+/** What can be seen of a slot without touching its card. */
+export interface ReaderState {
+  /** The reader's name. Missing if the slot has none. */
+  reader?: string;
+  /** Missing if there is no card. Otherwise a number that changes whenever it may be another. */
+  insertion?: number;
+  atr?: Uint8Array;
+}
+
+/** Calls `onChange` with the first state of every slot, and then with each new one. */
+export type WatchReaders = (onChange: (slotNr: number, state: ReaderState) => void) => void;
 
 /** A software card in every slot, numbered from `firstIndex`. Each keeps its files and counters. */
 export function softCards(firstIndex = 0): OpenCard {
@@ -25,5 +41,14 @@ export function softCards(firstIndex = 0): OpenCard {
       reset,
       close: reset,
     });
+  };
+}
+
+/** The readers of software cards, which are never pulled. */
+export function softReaders(slotCount: number): WatchReaders {
+  return (onChange) => {
+    for (let slotNr = 0; slotNr < slotCount; slotNr++) {
+      onChange(slotNr, { reader: `Software card ${slotNr}`, insertion: 0 });
+    }
   };
 }

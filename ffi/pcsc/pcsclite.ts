@@ -14,10 +14,45 @@ export interface ReaderStatus {
   atr: Uint8Array;
   /** How other connections hold the card. */
   use: "free" | "shared" | "exclusive";
+  /** How often a card has come or gone, modulo 65536. It shows a swap between two looks. */
+  events: number;
 }
 
 /** Room for the names of 256 readers; a stock pcscd has 16 at most. */
 const MAX_LIST_BYTES = 256 * PCSC.MAX_READERNAME;
+
+const STATE = PCSC_STRUCTS.SCARD_READERSTATE;
+
+/** An array of SCARD_READERSTATE. The names that it points at lie behind it, and live as long. */
+function readerStates(readers: string[]): Uint8Array<ArrayBuffer> {
+  const names = readers.map((reader) => new TextEncoder().encode(`${reader}\0`));
+  let nameAt = readers.length * STATE.sizeof;
+  const states = new Uint8Array(names.reduce((size, name) => size + name.length, nameAt));
+  const view = new DataView(states.buffer);
+  const address = Deno.UnsafePointer.value(Deno.UnsafePointer.of(states));
+  names.forEach((name, index) => {
+    view.setBigUint64(index * STATE.sizeof + STATE.szReader, address + BigInt(nameAt), true);
+    states.set(name, nameAt);
+    nameAt += name.length;
+  });
+  return states;
+}
+
+function statusAt(states: Uint8Array, index: number): ReaderStatus {
+  const start = index * STATE.sizeof;
+  const view = new DataView(states.buffer, start);
+  const flags = view.getUint32(STATE.dwEventState, true);
+  const has = (flag: number): boolean => (flags & flag) !== 0;
+  const present = has(PCSC.SCARD_STATE_PRESENT);
+  const atrLength = present ? Math.min(view.getUint32(STATE.cbAtr, true), PCSC.MAX_ATR_SIZE) : 0;
+  const shared = has(PCSC.SCARD_STATE_INUSE) ? "shared" : "free";
+  return {
+    card: !present ? "absent" : has(PCSC.SCARD_STATE_MUTE) ? "mute" : "present",
+    atr: states.slice(start + STATE.rgbAtr, start + STATE.rgbAtr + atrLength),
+    use: has(PCSC.SCARD_STATE_EXCLUSIVE) ? "exclusive" : shared,
+    events: flags >>> 16,
+  };
+}
 
 /**
  * A connection to pcscd. Its calls, and those of its cards, run one at a time, so cards that must
@@ -59,28 +94,18 @@ export class PcscContext {
 
   /** What is in `reader` now. Does not touch the card. */
   async status(reader: string): Promise<ReaderStatus> {
-    const layout = PCSC_STRUCTS.SCARD_READERSTATE;
-    // The name lies behind the struct that points at it, so both live equally long.
-    const state = Uint8Array.of(
-      ...new Uint8Array(layout.sizeof),
-      ...new TextEncoder().encode(`${reader}\0`),
-    );
-    const view = new DataView(state.buffer);
-    const address = Deno.UnsafePointer.value(Deno.UnsafePointer.of(state));
-    view.setBigUint64(layout.szReader, address + BigInt(layout.sizeof), true);
+    return (await this.statuses([reader]))[0];
+  }
+
+  /** The same for several readers, in one call. It fails as a whole if one of them is gone. */
+  async statuses(readers: string[]): Promise<ReaderStatus[]> {
+    if (readers.length === 0) return [];
+    const states = readerStates(readers);
     await this.#call(
-      `read the state of "${reader}"`,
-      (pcsc) => pcsc.SCardGetStatusChange(this.#handle[0], 0n, state, 1n),
+      `read the state of ${readers.length === 1 ? `"${readers[0]}"` : "the card readers"}`,
+      (pcsc) => pcsc.SCardGetStatusChange(this.#handle[0], 0n, states, BigInt(readers.length)),
     );
-    const has = (flag: number): boolean => (view.getUint32(layout.dwEventState, true) & flag) !== 0;
-    const present = has(PCSC.SCARD_STATE_PRESENT);
-    const atrLength = present ? view.getUint32(layout.cbAtr, true) : 0;
-    const shared = has(PCSC.SCARD_STATE_INUSE) ? "shared" : "free";
-    return {
-      card: !present ? "absent" : has(PCSC.SCARD_STATE_MUTE) ? "mute" : "present",
-      atr: state.slice(layout.rgbAtr, layout.rgbAtr + atrLength),
-      use: has(PCSC.SCARD_STATE_EXCLUSIVE) ? "exclusive" : shared,
-    };
+    return readers.map((_, index) => statusAt(states, index));
   }
 
   /** Opens the card in `reader`; by default exclusively and with T=0. */

@@ -22,7 +22,7 @@ const log = getLog("DMAIN");
 export interface BankdOptions {
   /** Where clients connect. Port 0 picks a free one. */
   address: Address;
-  /** The IP address and port that the server is to send clients to. Port 0 is that of `address`. */
+  /** The IP address and port that the server is to send clients to. */
   advertise?: Address;
   server: Address;
   bankId: number;
@@ -81,7 +81,7 @@ export class Bankd {
       clock,
       identity,
       bankId,
-      advertise: advertise && { host: advertise.host, port: advertise.port || this.address.port },
+      advertise,
       slots: this.slots,
       maps: this.#maps,
       onRevoked: (serials) => this.#listener.setRevoked(serials),

@@ -72,9 +72,9 @@ export class CardSlot {
   }
 
   get status(): SlotStatus {
-    const { state, isPresent, atr, iccid } = this.card;
+    const { state, isPresent, isNew, atr, iccid } = this.card;
     const inUse = this.#holder !== undefined;
-    const isKnown = state && (inUse || !(this.#isReading || this.#needsReading));
+    const isKnown = state && (inUse || !isNew || !(this.#isReading || this.#needsReading));
     return { reader: state?.reader, present: isKnown ? isPresent : undefined, atr, iccid, inUse };
   }
 

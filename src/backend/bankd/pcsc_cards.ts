@@ -1,64 +1,66 @@
 import { loadPcsc, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
-import { getLog } from "../../log/log.ts";
-import { errorText } from "../../text/error_text.ts";
-import { readTextFile } from "../../text/text_file.ts";
-import type { OpenCard } from "./cards.ts";
-import { parseSlotsCsv, type ReaderRule } from "./slots_csv.ts";
+import { type Clock, systemClock } from "../../time/clock.ts";
+import type { OpenCard, ReaderState, WatchReaders } from "./cards.ts";
+import { ReaderWatch } from "./reader_watch.ts";
+import type { ReaderRule } from "./slots_csv.ts";
 
-const log = getLog("DMAIN");
-
-/** Reads the rules of one bank from a slots file, by slot, and logs what it makes of them. */
-export async function readReaderRules(
-  path: string,
-  bankId: number,
-  slotCount: number,
-): Promise<Map<number, ReaderRule>> {
-  const text = await readTextFile(path).catch((error) => {
-    const example = '"1","0","Reader Name 00 00"';
-    throw new Error(`${errorText(error)}; it needs rows such as ${example}, or use --soft-sim`);
-  });
-  let rows: ReaderRule[];
-  try {
-    rows = parseSlotsCsv(text);
-  } catch (error) {
-    throw new Error(`Cannot use ${path}: ${errorText(error)}`);
-  }
-  const rules = new Map<number, ReaderRule>();
-  for (const rule of rows.filter((row) => row.bankId === bankId)) {
-    const { slotNr, line, source } = rule;
-    const ignoring = `Ignoring line ${line} of ${path}`;
-    if (slotNr >= slotCount) log.notice(`${ignoring}: --num-slots is ${slotCount}`);
-    else if (rules.has(slotNr)) log.notice(`${ignoring}: slot ${slotNr} has an earlier row`);
-    else {
-      rules.set(slotNr, rule);
-      log.info(`Slot ${slotNr} is the reader that matches "${source}"`);
-    }
-  }
-  if (rules.size === 0) log.error(`${path} names no reader for bank ${bankId}; check --bank-id`);
-  return rules;
+export interface PcscCardsOptions {
+  slotCount: number;
+  /** By slot. */
+  rules: Map<number, ReaderRule>;
+  /** Let other programs use a card while a client has it. */
+  shared: boolean;
+  clock?: Clock;
 }
 
 /**
- * The cards in PC/SC readers; a slot's is in the first reader that its rule matches. Each opening
- * gets a context of its own, so that cards do not wait for each other and a restarted pcscd or a
- * replugged reader is simply found again. Throws if libpcsclite is missing.
+ * The cards in PC/SC readers. A slot takes the first reader that its rule matches, and keeps it for
+ * as long as that reader is there and matches, whatever else is plugged in.
  */
-export function pcscCards(rules: Map<number, ReaderRule>, shared: boolean): OpenCard {
-  loadPcsc();
-  // pcscd may yet be started, so its absence is worth a line and no more.
-  PcscContext.open().then((context) => context.close(), (error) => log.error(errorText(error)));
-  return async (slotNr) => {
-    const rule = rules.get(slotNr);
-    if (!rule) throw new Error("The slots file names no reader for this slot");
+export class PcscCards {
+  readonly #options: PcscCardsOptions;
+  #rules: Map<number, ReaderRule>;
+  /** By slot, what was last reported. */
+  readonly #states: ReaderState[] = [];
+  #watch: ReaderWatch | undefined;
+
+  /** Throws if libpcsclite is missing. */
+  constructor(options: PcscCardsOptions) {
+    loadPcsc();
+    this.#options = options;
+    this.#rules = options.rules;
+  }
+
+  /** Slots whose reader stays the same are not disturbed. */
+  setRules(rules: Map<number, ReaderRule>): void {
+    this.#rules = rules;
+    this.#watch?.look();
+  }
+
+  readonly watchReaders: WatchReaders = (onChange) => {
+    const { slotCount, clock = systemClock } = this.#options;
+    const watch: ReaderWatch = this.#watch = new ReaderWatch(clock, () => {
+      for (let slotNr = 0; slotNr < slotCount; slotNr++) {
+        const before = this.#states.at(slotNr);
+        const reader = this.#readerOf(slotNr, watch);
+        const { insertion, atr } = watch.readers.get(reader ?? "") ?? {};
+        if (before && before.reader === reader && before.insertion === insertion) continue;
+        onChange(slotNr, this.#states[slotNr] = { reader, insertion, atr });
+      }
+    });
+  };
+
+  /** Each card gets a context of its own, so that cards do not wait for each other. */
+  readonly openCard: OpenCard = async (slotNr, { alone }) => {
+    const watch = this.#watch!;
+    await watch.look();
+    const { reader } = this.#states[slotNr];
+    if (reader === undefined) throw new Error(this.#whyNoReader(slotNr, watch));
     const context = await PcscContext.open();
     try {
-      const readers = await context.listReaders();
-      const reader = readers.find((name) => rule.pattern.test(name));
-      if (reader === undefined) {
-        const found = readers.map((name) => `"${name}"`).join(", ") || "none";
-        throw new Error(`No reader matches "${rule.source}"; pcscd has ${found}`);
-      }
-      const card = await context.connect(reader, { shared });
+      const card = await context.connect(reader, { shared: this.#options.shared && !alone });
+      // From here on pcscd refuses our handle after a swap. This look shows one that came before.
+      await watch.look(reader);
       return {
         get atr(): Uint8Array {
           return card.atr;
@@ -72,4 +74,23 @@ export function pcscCards(rules: Map<number, ReaderRule>, shared: boolean): Open
       throw error;
     }
   };
+
+  close(): void {
+    this.#watch?.close();
+  }
+
+  #readerOf(slotNr: number, { readers }: ReaderWatch): string | undefined {
+    const pattern = this.#rules.get(slotNr)?.pattern;
+    const kept = this.#states.at(slotNr)?.reader;
+    if (!pattern) return undefined;
+    if (kept !== undefined && readers.has(kept) && pattern.test(kept)) return kept;
+    return readers.keys().find((name) => pattern.test(name));
+  }
+
+  #whyNoReader(slotNr: number, { readers, failure }: ReaderWatch): string {
+    const rule = this.#rules.get(slotNr);
+    if (!rule) return "The slots file names no reader for this slot";
+    const found = [...readers.keys()].map((name) => `"${name}"`).join(", ") || "none";
+    return failure ?? `No reader matches "${rule.source}"; pcscd has ${found}`;
+  }
 }

@@ -47,3 +47,12 @@ export function posixRegex(source: string): RegExp {
     throw new Error((error as Error).message.replace(/^.*: /s, "").toLowerCase());
   }
 }
+
+/**
+ * An expression that matches `name` as a whole. It holds only printable ASCII and no double quote,
+ * so that it survives a terminal, any locale and any reader of CSV; other characters match loosely.
+ */
+export function literalRegex(name: string): string {
+  const escaped = name.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  return `^${escaped.replace(/"/g, ".").replace(/[^ -~]+/g, ".+")}$`;
+}

@@ -23,6 +23,8 @@ export class SlotCard {
   iccid: string | undefined;
   /** Whether the card has answered the question for its ICCID, even if it has none. */
   isIdentified = false;
+  /** Whether `identify` has yet to be tried on this card. */
+  isNew = false;
   /** Why the card could not be used the last time; empty if it could. */
   lastFailure = "";
   /** Counts since the bankd started. Reading the ICCID counts as no command. */
@@ -46,6 +48,7 @@ export class SlotCard {
     if (!hasChanged) return false;
     this.#changes++;
     this.#forgetIccid();
+    this.isNew = true;
     this.atr = state.atr;
     this.lastFailure = "";
     return true;
@@ -55,20 +58,11 @@ export class SlotCard {
   async identify(): Promise<void> {
     const changes = this.#changes;
     const card = await this.#power({ alone: true });
-    if (!card) return;
-    try {
-      const iccid = await readIccid(card);
-      if (changes !== this.#changes) return;
-      this.iccid = iccid;
-      this.isIdentified = true;
-      if (iccid) this.#options.log.info(`The card has ICCID ${iccid}`);
-      else this.#options.log.notice("The card shows no ICCID, so it can be mapped only by slot");
-    } catch (error) {
-      this.#logFailure(`Cannot read the ICCID: ${errorText(error)}`);
-      this.#fail();
-    } finally {
+    if (card) {
+      await this.#readIccid(card, changes);
       await card.close();
     }
+    if (changes === this.#changes) this.isNew = false;
   }
 
   /** Powers the card for a client. Gives nothing if that fails, or if the card changed meanwhile. */
@@ -95,6 +89,20 @@ export class SlotCard {
       reset: (cold) => card.reset(cold).catch(onError),
       close: () => card.close(),
     };
+  }
+
+  async #readIccid(card: PoweredCard, changes: number): Promise<void> {
+    try {
+      const iccid = await readIccid(card);
+      if (changes !== this.#changes) return;
+      this.iccid = iccid;
+      this.isIdentified = true;
+      if (iccid) this.#options.log.info(`The card has ICCID ${iccid}`);
+      else this.#options.log.notice("The card shows no ICCID, so it can be mapped only by slot");
+    } catch (error) {
+      this.#logFailure(`Cannot read the ICCID: ${errorText(error)}`);
+      this.#fail();
+    }
   }
 
   async #power(options: { alone: boolean }): Promise<PoweredCard | undefined> {

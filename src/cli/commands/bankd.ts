@@ -1,141 +1,121 @@
 import { Bankd } from "../../backend/bankd/bankd.ts";
 import { softCards } from "../../backend/bankd/cards.ts";
-import { pcscCards, readReaderRules } from "../../backend/bankd/pcsc_cards.ts";
-import { notifyReady } from "../../monitor/systemd.ts";
-import { bankName } from "../../net/tls/names.ts";
-import { LISTENER_TLS_OPTIONS, listenerTransport, warnIfExposed } from "../options/tls_options.ts";
-import { allAt, parseLevel } from "../../log/levels.ts";
+import { bankdMetrics } from "../../backend/bankd/metrics.ts";
+import { PcscCards } from "../../backend/bankd/pcsc_cards.ts";
+import type { ReaderRule } from "../../backend/bankd/slots_csv.ts";
+import { readBankRules, type SlotsFile } from "../../backend/bankd/slots_file.ts";
 import { configureLogging, getLog, logAlways } from "../../log/log.ts";
-import { formatAddress, parseAddress, parseHost } from "../../net/address.ts";
-import { DEFAULT_BANKD_PORT, DEFAULT_SERVER_PORT, MAX_ID } from "../../rspro/messages.ts";
-import { GSMTAP_PORT } from "../../trace/gsmtap.ts";
+import { serveMetrics } from "../../monitor/metrics_server.ts";
+import { notifyReady } from "../../monitor/systemd.ts";
+import { formatAddress } from "../../net/address.ts";
+import { bankName } from "../../net/tls/names.ts";
+import { MAX_ID } from "../../rspro/messages.ts";
+import { errorText } from "../../text/error_text.ts";
 import { UdpTracer } from "../../trace/udp.ts";
-import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
-import { defineCommand } from "../options/options.ts";
+import { BANKD_OPTIONS } from "../options/bankd_options.ts";
+import { logSettings } from "../options/log_options.ts";
+import { defineCommand, UsageError, type Values } from "../options/options.ts";
+import { listenerTransport, warnIfExposed } from "../options/tls_options.ts";
 import { stopSignal } from "../signals.ts";
-import { nonEmpty, port, wholeNumber } from "../options/value_parsers.ts";
+import { checkSlotsFile, listReaders } from "./bankd_readers.ts";
+
+const log = getLog("DMAIN");
 
 /** Numbers software cards so that no two banks share one, and bank 1 starts at 0. */
 const firstSoftCard = (bankId: number): number => ((bankId + MAX_ID) % (MAX_ID + 1)) * (MAX_ID + 1);
 
 export const command = defineCommand({
+  operands: "[FILE]",
   description:
     "Serves the SIM cards in PC/SC readers, or software cards, each to the client that " +
-    "the server maps to it.",
-  options: {
-    "server-host": {
-      short: "i",
-      value: "HOST",
-      parse: parseHost,
-      default: "127.0.0.1",
-      help: "The server's address or name. Clients are sent to the address that we reach it from",
-    },
-    "server-port": {
-      short: "p",
-      value: "PORT",
-      parse: port,
-      default: String(DEFAULT_SERVER_PORT),
-      help: "The server's RSPRO port",
-    },
-    "bank-id": {
-      short: "b",
-      value: "ID",
-      parse: wholeNumber(0, MAX_ID),
-      default: "1",
-      help: `This bank's id, 0-${MAX_ID}`,
-    },
-    "num-slots": {
-      short: "n",
-      value: "COUNT",
-      parse: wholeNumber(1, MAX_ID),
-      default: "8",
-      help: "The number of slots",
-    },
-    "component-name": {
-      short: "N",
-      value: "NAME",
-      parse: nonEmpty,
-      help: "The name that the server shows for this bank, in place of the host name",
-    },
-    "bind-ip": {
-      short: "I",
-      value: "ADDRESS",
-      parse: parseHost,
-      default: "0.0.0.0",
-      help: "Listen here for clients; :: adds IPv6",
-    },
-    "bind-port": {
-      short: "P",
-      value: "PORT",
-      parse: wholeNumber(0, 0xffff),
-      default: String(DEFAULT_BANKD_PORT),
-      help: "The port for clients; the server's --bankd-port must agree",
-    },
-    "slots-file": {
-      value: "FILE",
-      parse: nonEmpty,
-      default: "bankd_pcsc_slots.csv",
-      help: "Rows of bank, slot and a regular expression for the reader's name",
-    },
-    "permit-shared-pcsc": { short: "s", help: "Let other programs use the cards too" },
-    "soft-sim": { help: "Serve a software card in every slot, in place of readers" },
-    "gsmtap-ip": {
-      short: "g",
-      value: "HOST[:PORT]",
-      parse: (text: string) => parseAddress(text, GSMTAP_PORT),
-      help: `Trace commands, PINs included, as GSMTAP to UDP port ${GSMTAP_PORT}`,
-    },
-    "gsmtap-slot": {
-      short: "G",
-      value: "SLOT",
-      parse: wholeNumber(0, MAX_ID),
-      help: "Trace only this slot",
-    },
-    ...LISTENER_TLS_OPTIONS,
-    ...LOG_OPTIONS,
-    "log-level": {
-      short: "e",
-      value: "LEVEL",
-      // To Osmocom's programs, 0 means that there is no common level.
-      parse: (text: string) => text === "0" ? undefined : allAt(parseLevel(text)),
-      help: "One log level for all categories, in place of -d",
-    },
-  },
+    "the server maps to it, and tells the server which card is in which slot.",
+  options: BANKD_OPTIONS,
 
-  async run(values): Promise<number> {
+  async run(values, operands): Promise<number> {
     const levels = values["log-level"] ?? values.debug;
     configureLogging({ ...logSettings(values), levels });
-    const stopped = stopSignal();
-    const { "bank-id": bankId, "num-slots": slotCount, "gsmtap-slot": tracedSlot } = values;
-    const transport = listenerTransport(values, bankName(bankId));
-    const openCard = values["soft-sim"] ? softCards(firstSoftCard(bankId)) : pcscCards(
-      await readReaderRules(values["slots-file"], bankId, slotCount),
-      values["permit-shared-pcsc"],
-    );
-    const tracer = values["gsmtap-ip"] && new UdpTracer(values["gsmtap-ip"], getLog("DGSMTAP"));
-    const bankd = new Bankd({
-      address: { host: values["bind-ip"], port: values["bind-port"] },
-      server: { host: values["server-host"], port: values["server-port"] },
-      bankId,
-      slotCount,
-      openCard,
-      transport,
-      name: values["component-name"],
-      tracerFor: (slotNr) => (tracedSlot ?? slotNr) === slotNr ? tracer : undefined,
-    });
-    warnIfExposed(bankd.address, transport);
-    Deno.addSignalListener("SIGUSR1", () => {
-      for (const line of bankd.describe()) logAlways("notice", line);
-    });
-    getLog("DMAIN").info(
-      `Bank ${bankId}, slots 0-${slotCount - 1}: listening for clients on ` +
-        formatAddress(bankd.address),
-    );
-    notifyReady();
-
-    await stopped;
-    await bankd.close();
-    await tracer?.close();
+    const stray = operands.at(values.check ? 1 : 0);
+    if (stray !== undefined) throw new UsageError(`Unexpected argument "${stray}"`);
+    if (values.check && values["list-readers"]) {
+      throw new UsageError("Use --check or --list-readers, not both");
+    }
+    const file = {
+      path: operands.at(0) ?? values["slots-file"],
+      bankId: values["bank-id"],
+      slotCount: values["num-slots"],
+    };
+    if (values["list-readers"]) await listReaders(file);
+    else if (values.check) {
+      listenerTransport(values, bankName(file.bankId));
+      if (!values["soft-sim"]) await checkSlotsFile(file);
+    } else await serve(values, file);
     return 0;
   },
 });
+
+async function serve(values: Values<typeof BANKD_OPTIONS>, file: SlotsFile): Promise<void> {
+  const stopped = stopSignal();
+  const { bankId, slotCount } = file;
+  const { "gsmtap-slot": tracedSlot, "permit-shared-pcsc": shared } = values;
+  const transport = listenerTransport(values, bankName(bankId));
+  const starting = values["soft-sim"]
+    ? Promise.resolve(undefined)
+    : loadRules(file).then((rules) => new PcscCards({ slotCount, rules, shared }));
+  reloadOnSignal(file, starting);
+  const readers = await starting;
+  const tracer = values["gsmtap-ip"] && new UdpTracer(values["gsmtap-ip"], getLog("DGSMTAP"));
+  const bankd = new Bankd({
+    address: { host: values["bind-ip"], port: values["bind-port"] },
+    advertise: values.advertise,
+    server: { host: values["server-host"], port: values["server-port"] },
+    bankId,
+    slotCount,
+    openCard: readers?.openCard ?? softCards(firstSoftCard(bankId)),
+    watchReaders: readers?.watchReaders,
+    transport,
+    name: values["component-name"],
+    tracerFor: (slotNr) => (tracedSlot ?? slotNr) === slotNr ? tracer : undefined,
+  });
+  await using _metrics = values.metrics && serveMetrics(values.metrics, bankdMetrics(bankd));
+  warnIfExposed(bankd.address, transport);
+  Deno.addSignalListener("SIGUSR1", () => {
+    for (const line of bankd.describe()) logAlways("notice", line);
+  });
+  log.info(
+    `Bank ${bankId}, slots 0-${slotCount - 1}: listening for clients on ` +
+      formatAddress(bankd.address),
+  );
+  notifyReady();
+
+  await stopped;
+  await bankd.close();
+  readers?.close();
+  await tracer?.close();
+}
+
+/** Reads the slots file, and logs what it makes of it. */
+async function loadRules(file: SlotsFile): Promise<Map<number, ReaderRule>> {
+  const { rules, warnings } = await readBankRules(file);
+  for (const { slotNr, source } of rules.values()) {
+    log.info(`Slot ${slotNr} is the reader that matches "${source}"`);
+  }
+  for (const warning of warnings) log[rules.size === 0 ? "error" : "notice"](warning);
+  return rules;
+}
+
+/** Reads the slots file again on each SIGHUP: after the start, and one reading at a time. */
+function reloadOnSignal(file: SlotsFile, starting: Promise<PcscCards | undefined>): void {
+  let last = starting.catch(() => undefined);
+  Deno.addSignalListener("SIGHUP", () => {
+    last = last.then(async (readers) => {
+      if (!readers) return undefined;
+      try {
+        readers.setRules(await loadRules(file));
+        log.info(`Read ${file.path} again`);
+      } catch (error) {
+        log.error(`${errorText(error)}; the rows that were read before stay`);
+      }
+      return readers;
+    });
+  });
+}

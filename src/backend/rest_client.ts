@@ -1,15 +1,25 @@
-// Manages slot maps over the REST API of our server or of Osmocom's.
-import { type Address, formatAddress } from "../net/address.ts";
-import type { BankSlot } from "../rspro/messages.ts";
-import { bankSlotName } from "../rspro/slots.ts";
+// Talks to the REST API of our server or of Osmocom's.
+import { formatAddress } from "../net/address.ts";
+import { TlsError } from "../net/tls/failures.ts";
+import type { BankSlot, ClientSlot } from "../rspro/messages.ts";
+import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import { errorText } from "../text/error_text.ts";
 import { printable } from "../text/printable.ts";
-import { API_PREFIX } from "./rest_api.ts";
-import { mapId, mapName, parseSlotMap, type SlotMap } from "./slot_map.ts";
+import { API_PREFIX, type CardRow } from "./rest_api.ts";
+import {
+  type ListedMap,
+  type ListedPeers,
+  readCard,
+  readList,
+  readMap,
+  readPeers,
+} from "./rest_lists.ts";
+import { request, type RestAnswer, type RestEndpoint } from "./rest_request.ts";
+import { type CardMap, clientMapId, fieldOf, mapId, mapName } from "./slot_map.ts";
 
 const TIMEOUT_MS = 10_000;
-/** Twice the list of the most maps that our server holds. */
-const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
+/** Of a sentence from the server, this much is shown. */
+const MAX_QUOTE = 500;
 const NOT_THE_API = "check that this is the REST port of a remsim server";
 const CAUSES: Record<string, string> = {
   ECONNREFUSED: "Connection refused",
@@ -17,89 +27,147 @@ const CAUSES: Record<string, string> = {
   EAI_AGAIN: "the name cannot be resolved",
 };
 
-interface Answer {
-  statusCode?: number;
-  setEncoding(encoding: "utf8"): AsyncIterable<string>;
-}
-
-/** A map with its state. */
-export interface ListedMap extends SlotMap {
-  state: string;
-}
-
 /** Each method throws an Error that names what failed and why. */
 export class RestClient {
-  constructor(readonly address: Address, readonly token?: string) {}
+  readonly #endpoint: RestEndpoint;
 
-  /** All maps, in the order of their bank slots. */
-  async list(): Promise<ListedMap[]> {
+  constructor(endpoint: RestEndpoint) {
+    this.#endpoint = endpoint;
+  }
+
+  /** All maps in the order of their bank slots, then those that wait in the order of clients. */
+  async maps(): Promise<ListedMap[]> {
     const action = "list the maps";
-    const text = await this.#call(action, "GET", "/slotmaps", 200);
+    const slotMaps = await this.#get(action, "/slotmaps");
+    // Only our server has this path, which adds ICCIDs and the maps that wait.
+    const all = jsonOf(await this.#send(action, "GET", "/maps"));
+    const maps = this.#read(
+      action,
+      "maps",
+      () =>
+        fieldOf(all, "maps")
+          ? readList(all, "maps", readMap)
+          : readList(slotMaps, "slotmaps", readMap),
+    );
+    const rank = ({ bank, client }: ListedMap): number =>
+      bank ? mapId(bank) : 2 ** 32 + clientMapId(client);
+    return maps.sort((a, b) => rank(a) - rank(b));
+  }
+
+  async cards(): Promise<CardRow[]> {
+    const action = "list the cards";
+    const answer = await this.#send(action, "GET", "/cards");
+    this.#expect(action, answer, 200, { 404: "this server keeps no list of cards" });
+    return this.#read(action, "cards", () => readList(jsonOf(answer), "cards", readCard));
+  }
+
+  async peers(): Promise<ListedPeers> {
+    const action = "list the peers";
+    const answer = await this.#send(action, "GET", "/peers");
+    const isOurs = answer.status !== 404;
+    if (isOurs) this.#expect(action, answer, 200);
+    const clients = isOurs ? jsonOf(answer) : await this.#get(action, "/clients");
+    const banks = isOurs ? clients : await this.#get(action, "/banks");
+    return this.#read(action, "peers", () => readPeers(clients, banks));
+  }
+
+  /** Resolves to the server's warning, if it has one. */
+  async add(map: CardMap, { replace = false } = {}): Promise<string | undefined> {
+    const action = `add ${mapName(map)}`;
+    const body = JSON.stringify({ ...map, replace: replace || undefined });
+    const answer = await this.#send(action, "POST", "/slotmaps", body);
+    const taken = `one of the slots is already mapped${
+      replace ? ", and this server cannot swap" : ""
+    }`;
+    this.#expect(action, answer, 201, {
+      400: "iccid" in map ? "this server knows no maps by ICCID" : taken,
+    });
+    return quote(answer, "warning");
+  }
+
+  removeByBank(bank: BankSlot): Promise<void> {
+    return this.#remove(bankSlotName(bank), `/slotmaps/${mapId(bank)}`);
+  }
+
+  /** Only our server has this. */
+  removeByClient(client: ClientSlot): Promise<void> {
+    return this.#remove(clientSlotName(client), `/maps/${clientMapId(client)}`);
+  }
+
+  error(action: string, cause: string, options?: ErrorOptions): Error {
+    const where = formatAddress(this.#endpoint.address);
+    return new Error(`Cannot ${action} at ${where}: ${printable(cause)}`, options);
+  }
+
+  async #remove(name: string, path: string): Promise<void> {
+    const action = `unmap ${name}`;
+    const answer = await this.#send(action, "DELETE", path);
+    this.#expect(action, answer, 200, { 404: "there is no such map" });
+  }
+
+  async #get(action: string, path: string): Promise<unknown> {
+    const answer = await this.#send(action, "GET", path);
+    this.#expect(action, answer, 200);
+    return jsonOf(answer);
+  }
+
+  async #send(action: string, method: string, path: string, body?: string): Promise<RestAnswer> {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
     try {
-      return (JSON.parse(text).slotmaps as { state: unknown }[])
-        .map((entry) => ({ ...parseSlotMap(entry), state: String(entry.state) }))
-        .sort((a, b) => mapId(a.bank) - mapId(b.bank));
-    } catch {
-      throw this.#error(action, `the answer is not a list of maps; ${NOT_THE_API}`);
+      return await request(this.#endpoint, { method, path: API_PREFIX + path, body, signal });
+    } catch (cause) {
+      const text = signal.aborted
+        ? `no answer in ${TIMEOUT_MS / 1000} s; ${NOT_THE_API}`
+        : explain(cause);
+      throw this.error(action, text, { cause });
     }
   }
 
-  async add(map: SlotMap): Promise<void> {
-    await this.#call(`add ${mapName(map)}`, "POST", "/slotmaps", 201, JSON.stringify(map));
-  }
-
-  async remove(bank: BankSlot): Promise<void> {
-    await this.#call(`unmap ${bankSlotName(bank)}`, "DELETE", `/slotmaps/${mapId(bank)}`, 200);
-  }
-
-  async #call(
+  /** Our server names the cause of a refusal. Osmocom's gives only a status, which has `meanings`. */
+  #expect(
     action: string,
-    method: string,
-    path: string,
+    answer: RestAnswer,
     success: number,
-    body?: string,
-  ): Promise<string> {
-    const headers = {
-      ...body && { "content-type": "application/json" },
-      ...this.token && { authorization: `Bearer ${this.token}` },
-    };
-    const signal = AbortSignal.timeout(TIMEOUT_MS);
-    const options = { ...this.address, method, path: API_PREFIX + path, headers, signal };
-    const { status, text } = await request(options, body).catch((error) => {
-      const cause = signal.aborted ? `no answer in ${TIMEOUT_MS / 1000} s` : CAUSES[error.code];
-      throw this.#error(action, `${cause ?? errorText(error)}; ${NOT_THE_API}`);
-    });
-    if (status === success) return text;
+    meanings: Record<number, string> = {},
+  ): void {
+    const { status } = answer;
+    if (status === success) return;
+    const cause = quote(answer, "error") ?? meanings[status] ?? `unexpected answer; ${NOT_THE_API}`;
     const advice = status === 401 ? "; check --token-file" : "";
-    throw this.#error(action, `${explain(method, status, text)} (HTTP ${status})${advice}`);
+    throw this.error(action, `${cause} (HTTP ${status})${advice}`);
   }
 
-  #error(action: string, cause: string): Error {
-    return new Error(`Cannot ${action} at ${formatAddress(this.address)}: ${printable(cause)}`);
+  #read<T>(action: string, what: string, read: () => T): T {
+    try {
+      return read();
+    } catch (cause) {
+      throw this.error(action, `the answer is not a list of ${what}; ${NOT_THE_API}`, { cause });
+    }
   }
 }
 
-/** Not fetch, which hands the token to any proxy that the environment names and shuns some ports. */
-async function request(options: object, body?: string): Promise<{ status: number; text: string }> {
-  const http = process.getBuiltinModule("node:http");
-  const response = await new Promise<Answer>((resolve, reject) => {
-    http.request(options, resolve).on("error", reject).end(body);
-  });
-  let text = "";
-  for await (const chunk of response.setEncoding("utf8")) {
-    text += chunk;
-    if (text.length > MAX_ANSWER_BYTES) throw new Error("the answer is larger than 16 MiB");
-  }
-  return { status: response.statusCode ?? 0, text };
-}
-
-/** Our server names the cause. Osmocom's gives only the status. */
-function explain(method: string, status: number, text: string): string {
+/** Undefined for a body that is not JSON. */
+function jsonOf({ text }: RestAnswer): unknown {
   try {
-    const { error } = JSON.parse(text);
-    if (typeof error === "string") return error.slice(0, 500);
-  } catch { /* Not JSON: the status has to do. */ }
-  if (method === "POST" && status === 400) return "one of the slots is already mapped";
-  if (method === "DELETE" && status === 404) return "there is no such map";
-  return `unexpected answer; ${NOT_THE_API}`;
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function quote(answer: RestAnswer, field: string): string | undefined {
+  const text = fieldOf(jsonOf(answer), field);
+  return typeof text === "string" ? printable(text.slice(0, MAX_QUOTE)) : undefined;
+}
+
+/** Why a request got no answer, and what to check. */
+function explain(error: unknown): string {
+  if (error instanceof TlsError) {
+    const isPlain = error.failure === "plain" || error.failure === "closed";
+    if (isPlain) return "it does not speak HTTPS; leave out --rest-ca, or give it --rest-cert";
+    return `${error.message}; check --rest-ca`;
+  }
+  const known = CAUSES[String(fieldOf(error, "code"))];
+  if (known) return `${known}; ${NOT_THE_API}`;
+  return `${errorText(error)}; ${NOT_THE_API}, and give --rest-ca if it speaks HTTPS`;
 }

@@ -53,6 +53,14 @@ export const COMMANDS: Record<string, CommandEntry> = {
     summary: "List, add and remove a server's slot maps",
     load: () => import("./commands/map.ts"),
   },
+  "cards": {
+    summary: "Show which card is in which slot, and who has it",
+    load: () => import("./commands/cards.ts"),
+  },
+  "peers": {
+    summary: "Show the banks and clients that are connected to a server",
+    load: () => import("./commands/peers.ts"),
+  },
   "keys": {
     summary: "Make and revoke the identities for encrypted links",
     load: () => import("./commands/keys.ts"),

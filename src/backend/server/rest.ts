@@ -2,6 +2,8 @@ import { HttpServer } from "../../net/http_server.ts";
 import { getLog, logAlways } from "../../log/log.ts";
 import { type Address, formatAddress, isLoopback } from "../../net/address.ts";
 import { errorText } from "../../text/error_text.ts";
+import { parseKeyPair, toPem } from "../../net/tls/pem.ts";
+import { readTextFile } from "../../text/text_file.ts";
 import { listenError } from "../../net/transport.ts";
 import { servePage } from "../page/serve.ts";
 import { API_PREFIX } from "../rest_api.ts";
@@ -19,6 +21,17 @@ export interface RestOptions {
   token?: string;
   /** Serves HTTPS in place of HTTP. Both are PEM; `cert` is the whole chain. */
   tls?: Deno.TlsCertifiedKeyPem;
+}
+
+/** Reads a PEM file with a key, its certificate and any chain, in any order. */
+export async function readCertificate(path: string): Promise<Deno.TlsCertifiedKeyPem> {
+  const text = await readTextFile(path);
+  try {
+    const { key, certificate, others } = parseKeyPair(text);
+    return { key, cert: toPem([certificate, ...others]) };
+  } catch (cause) {
+    throw new Error(`Cannot use ${path} for HTTPS: ${errorText(cause)}`, { cause });
+  }
 }
 
 /** The HTTP side of a server. It listens once made. */

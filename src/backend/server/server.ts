@@ -57,8 +57,8 @@ export class Server {
     this.table = new MapTable(stateFile);
     this.#courier = new Courier({
       table: this.table,
-      isAuthority: stateFile !== undefined,
-      isRestored: stateFile?.existed ?? false,
+      isAuthority: stateFile !== undefined && stateFile.found !== "nothing",
+      isRestored: stateFile?.found === "file",
       bankdPort: () => this.bankdPort,
       onProgress: () => this.#changed(),
     });

@@ -28,8 +28,9 @@ export class SaveError extends Error {
  * Only when the rows run out is the file replaced, by renaming one of twice the size over it.
  */
 export class StateFile {
-  /** False if it had to be created. */
-  readonly existed: boolean;
+  /** Whether the file was there, had to be created, or is missing on a read-only file system. */
+  readonly found: "file" | "created" | "nothing";
+  #wasReadOnly = false;
   #path: string;
   /** Locked, so that two servers never share it. */
   #file: Deno.FsFile | undefined;
@@ -44,11 +45,16 @@ export class StateFile {
   constructor(path: string) {
     this.#path = path;
     try {
-      this.existed = this.#load();
+      this.found = this.#load();
     } catch (error) {
       this.close();
       throw new Error(`Cannot use the state file ${path}: ${errorText(error)}`, { cause: error });
     }
+  }
+
+  /** Whether its file system was read-only at the start. Changes fail for as long as it is. */
+  get wasReadOnly(): boolean {
+    return this.#wasReadOnly;
   }
 
   /** The maps in the file. */
@@ -60,7 +66,7 @@ export class StateFile {
   put(map: CardMap): void {
     this.#save(() => {
       const id = clientMapId(map.client);
-      // Release 1.0.0 reads only version 1, so a file keeps that version for as long as it can.
+      // Older releases read only version 1, so a file keeps that version for as long as it can.
       const version = "iccid" in map ? 2 : this.#version;
       const isFull = this.#freeRows.length === 0 && !this.#rowOfClient.has(id);
       if (isFull || version !== this.#version) this.#replace(this.maps, version);
@@ -100,29 +106,41 @@ export class StateFile {
     this.#file = undefined;
   }
 
-  /** Returns whether there was a file. */
-  #load(): boolean {
+  #load(): StateFile["found"] {
     try {
       this.#path = Deno.realPathSync(this.#path);
     } catch (error) {
       if (!(error instanceof Deno.errors.NotFound)) throw error;
       this.#path = linkTarget(this.#path);
-      this.#replace([]);
-      return false;
+      return this.#tryWriting(() => this.#replace([])) ? "created" : "nothing";
     }
     const { isFile, size } = Deno.statSync(this.#path);
     if (!isFile) throw new Error("it is not a regular file");
     if (size > MAX_FILE_BYTES) throw new Error("it is too large to be one");
-    this.#file = Deno.openSync(this.#path, { read: true, write: true });
+    this.#tryWriting(() => this.#file = Deno.openSync(this.#path, { read: true, write: true }));
+    this.#file ??= Deno.openSync(this.#path);
     if (!this.#file.tryLockSync(true)) throw new Error("another server is using it");
     const text = decodeText(Deno.readFileSync(this.#path));
     try {
       this.#index(parseState(text));
     } catch (error) {
-      throw new Error(`${errorText(error)}; restore it, or remove it to start without maps`);
+      const advice = "mend or restore it, or remove it to start without maps";
+      throw new Error(`${errorText(error)}; ${advice}`, { cause: error });
     }
-    if (text === formatState(this.#rows, this.#version) && size === text.length) this.#size = size;
-    return true;
+    const hasOurLayout = text === formatState(this.#rows, this.#version) && size === text.length;
+    if (hasOurLayout && !this.#wasReadOnly) this.#size = size;
+    return "file";
+  }
+
+  /** False if the file system is read-only. Any other failure throws. */
+  #tryWriting(action: () => void): boolean {
+    try {
+      action();
+    } catch (error) {
+      if ((error as { code?: string }).code !== "EROFS") throw error;
+      this.#wasReadOnly = true;
+    }
+    return !this.#wasReadOnly;
   }
 
   #save(change: () => void): void {
@@ -130,7 +148,8 @@ export class StateFile {
       if (!this.#isInPlace()) this.#replace(this.maps);
       change();
     } catch (error) {
-      throw new SaveError(`Cannot write the state file ${this.#path}: ${errorText(error)}`);
+      const text = `Cannot write the state file ${this.#path}: ${errorText(error)}`;
+      throw new SaveError(text, { cause: error });
     }
   }
 

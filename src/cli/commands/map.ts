@@ -1,88 +1,104 @@
-import { DEFAULT_REST_PORT, readToken } from "../../backend/rest_api.ts";
-import { type ListedMap, RestClient } from "../../backend/rest_client.ts";
-import { mapName } from "../../backend/slot_map.ts";
+import type { WaitReason } from "../../backend/rest_api.ts";
+import type { RestClient } from "../../backend/rest_client.ts";
+import type { ListedMap } from "../../backend/rest_lists.ts";
+import { type CardMap, mapName } from "../../backend/slot_map.ts";
+import { writeStderr } from "../../log/stderr.ts";
 import { print } from "../../log/stdout.ts";
-import { parseHost } from "../../net/address.ts";
-import { MAX_ID } from "../../rspro/messages.ts";
-import { bankSlotName, clientSlotName } from "../../rspro/slots.ts";
-import { suggest } from "../../text/suggest.ts";
+import { bankSlotName, clientSlotName, sameBankSlot, sameClientSlot } from "../../rspro/slots.ts";
+import { jsonText } from "../../text/json.ts";
 import { formatTable } from "../../text/table.ts";
+import { type MapTarget, parseMapAction } from "../options/map_operands.ts";
 import { defineCommand, UsageError } from "../options/options.ts";
-import { nonEmpty, port } from "../options/value_parsers.ts";
+import { REST_OPTIONS, restClient } from "../options/rest_options.ts";
 
-const BANK = String.raw`b?(\d+)[: ](\d+)`;
-const CLIENT = String.raw`c?(\d+)[: ](\d+)`;
-/** What each action takes. Four plain numbers, as osmo-remsim-apitool wants them, also do. */
-const ACTIONS: Record<string, { pattern: string; expected: string }> = {
-  list: { pattern: "", expected: "nothing more" },
-  add: { pattern: `${BANK} ${CLIENT}`, expected: 'BANK:SLOT CLIENT:SLOT, such as "1:0 23:0"' },
-  remove: { pattern: BANK, expected: 'BANK:SLOT, such as "1:0"' },
-};
+const REASONS = new Map<string | undefined, string>(Object.entries(
+  {
+    absent: "no bank has the card",
+    bankAway: "its bank is not connected",
+    duplicate: "several cards have this ICCID",
+    slotTaken: "another map has the card's slot",
+  } satisfies Record<WaitReason, string>,
+));
 
-/** The numbers that follow an action. */
-function parseOperands(action: string | undefined, words: string[]): number[] {
-  const names = Object.keys(ACTIONS);
-  if (action === undefined) throw new UsageError("Expected list, add or remove");
-  if (!names.includes(action)) {
-    const hint = suggest(action, names);
-    throw new UsageError(`Unknown action "${action}"${hint}: use list, add or remove`);
-  }
-  const { pattern, expected } = ACTIONS[action];
-  const text = words.join(" ");
-  const numbers = new RegExp(`^${pattern}$`, "i").exec(text)?.slice(1).map(Number);
-  if (!numbers) throw new UsageError(`"${action}" takes ${expected}, not "${text}"`);
-  if (numbers.some((number) => number > MAX_ID)) {
-    throw new UsageError(`Cannot use "${text}": ids and slots are 0-${MAX_ID}`);
-  }
-  return numbers;
+/** What an action prints, with and without --json. */
+interface Outcome {
+  json: object;
+  text: string;
 }
 
-function table(maps: ListedMap[]): string {
-  const rows = maps.map((map) => [bankSlotName(map.bank), clientSlotName(map.client), map.state]);
-  return formatTable([["BANK", "CLIENT", "STATE"], ...rows]);
+async function list(api: RestClient): Promise<Outcome> {
+  const maps = await api.maps();
+  const waiting = maps.filter(({ bank }) => !bank);
+  const rows = maps.map(({ bank, client, state, iccid, reason }) => [
+    bank ? bankSlotName(bank) : "-",
+    clientSlotName(client),
+    state,
+    iccid ?? "",
+    REASONS.get(reason) ?? "",
+  ]);
+  const heading = ["BANK", "CLIENT", "STATE", maps.some(({ iccid }) => iccid) ? "ICCID" : ""];
+  return {
+    // Programs that read "slotmaps" count on a bank slot in each.
+    json: { slotmaps: maps.filter(({ bank }) => bank), ...waiting.length > 0 && { waiting } },
+    text: formatTable([heading, ...rows]),
+  };
+}
+
+async function add(api: RestClient, map: CardMap, replace: boolean): Promise<Outcome> {
+  const warning = await api.add(map, { replace });
+  if (warning) writeStderr(`Warning: ${warning}\n`);
+  return { json: { ...map, warning }, text: `Added ${mapName(map)}\n` };
+}
+
+/** The map of this ICCID, or else that of the slot which its card is in. */
+async function mapOfCard(api: RestClient, iccid: string): Promise<ListedMap | undefined> {
+  const maps = await api.maps();
+  const own = maps.find((map) => map.iccid === iccid);
+  if (own) return own;
+  const slots = (await api.cards()).filter((card) => card.iccid === iccid).map(({ bank }) => bank);
+  if (slots.length > 1) {
+    throw api.error(`unmap ${iccid}`, `${slots.length} cards have this ICCID; name the slot`);
+  }
+  return maps.find(({ bank }) => bank && slots.some((slot) => sameBankSlot(slot, bank)));
+}
+
+async function remove(api: RestClient, target: MapTarget): Promise<Outcome> {
+  const done = (name: string): Outcome => ({ json: target, text: `Removed the map of ${name}\n` });
+  if ("bank" in target) {
+    await api.removeByBank(target.bank);
+    return done(bankSlotName(target.bank));
+  }
+  const name = "iccid" in target ? target.iccid : clientSlotName(target.client);
+  const map = "iccid" in target
+    ? await mapOfCard(api, target.iccid)
+    : (await api.maps()).find(({ client }) => sameClientSlot(client, target.client));
+  if (!map) throw api.error(`unmap ${name}`, "there is no such map");
+  // Every server finds a map by its bank slot, but one by ICCID may have none, or move meanwhile.
+  await (map.bank && !map.iccid ? api.removeByBank(map.bank) : api.removeByClient(map.client));
+  return done(name);
 }
 
 export const command = defineCommand({
-  operands: "list | add BANK:SLOT CLIENT:SLOT | remove BANK:SLOT",
-  description: "Lists, adds and removes the slot maps of a server, ours or Osmocom's. " +
-    '"add 1:0 23:0" gives the card in slot 0 of bank 1 to slot 0 of client 23.',
+  operands: "list | add BANK:SLOT|ICCID CLIENT:SLOT | remove BANK:SLOT|ICCID|CLIENT",
+  description: "Lists, adds and removes the maps of a server, ours or Osmocom's. " +
+    '"add 1:0 23:0" gives the card in slot 0 of bank 1 to slot 0 of client 23. With an ICCID in ' +
+    "place of the bank slot, which needs our server, the map follows that card from slot to " +
+    'slot. "remove" takes a bank slot, an ICCID, or a client such as C23:0.',
   options: {
-    "server-host": {
-      short: "i",
-      value: "HOST",
-      parse: parseHost,
-      default: "127.0.0.1",
-      help: "The server's address or name",
-    },
-    "rest-port": {
-      short: "p",
-      value: "PORT",
-      parse: port,
-      default: String(DEFAULT_REST_PORT),
-      help: "The server's REST port",
-    },
-    "token-file": { value: "FILE", parse: nonEmpty, help: "Send the bearer token in this file" },
-    "json": { help: "Print JSON" },
+    ...REST_OPTIONS,
+    "replace": { help: 'With "add", swap the card that the client has for this one' },
   },
 
-  async run(values, [action, ...words]): Promise<number> {
-    const [bankId, slotNr, clientId, clientSlotNr] = parseOperands(action, words);
-    const token = values["token-file"] && await readToken(values["token-file"]);
-    const api = new RestClient({ host: values["server-host"], port: values["rest-port"] }, token);
-    const show = (json: object, text: string): boolean =>
-      print(values.json ? `${JSON.stringify(json)}\n` : text);
-    const bank = { bankId, slotNr };
-    if (action === "list") {
-      const slotmaps = await api.list();
-      show({ slotmaps }, table(slotmaps));
-    } else if (action === "add") {
-      const map = { bank, client: { clientId, slotNr: clientSlotNr } };
-      await api.add(map);
-      show(map, `Added ${mapName(map)}\n`);
-    } else {
-      await api.remove(bank);
-      show({ bank }, `Removed the map of ${bankSlotName(bank)}\n`);
-    }
+  async run(values, operands): Promise<number> {
+    const action = parseMapAction(operands);
+    if (values.replace && action.kind !== "add") throw new UsageError('--replace needs "add"');
+    const api = await restClient(values);
+    const { json, text } = action.kind === "list"
+      ? await list(api)
+      : action.kind === "add"
+      ? await add(api, action.map, values.replace)
+      : await remove(api, action.target);
+    print(values.json ? `${jsonText(json)}\n` : text);
     return 0;
   },
 });

@@ -1,18 +1,31 @@
 import { DEFAULT_REST_PORT, readToken } from "../../backend/rest_api.ts";
-import { RestApi } from "../../backend/server/rest.ts";
+import { serverMetrics } from "../../backend/server/metrics.ts";
+import { readCertificate, RestApi } from "../../backend/server/rest.ts";
 import { Server } from "../../backend/server/server.ts";
 import { StateFile } from "../../backend/server/state_file.ts";
 import { watchRevokedFile } from "../../keys/revoked_file.ts";
+import { serveMetrics } from "../../monitor/metrics_server.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { SERVER_NAME } from "../../net/tls/names.ts";
 import { LISTENER_TLS_OPTIONS, listenerTransport, warnIfExposed } from "../options/tls_options.ts";
 import { configureLogging, getLog, logAlways } from "../../log/log.ts";
-import { formatAddress, parseHost } from "../../net/address.ts";
+import { formatAddress, parseAddress, parseHost } from "../../net/address.ts";
 import { DEFAULT_BANKD_PORT, DEFAULT_SERVER_PORT } from "../../rspro/messages.ts";
 import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
 import { defineCommand, UsageError } from "../options/options.ts";
 import { stopSignal } from "../signals.ts";
 import { nonEmpty, port, wholeNumber } from "../options/value_parsers.ts";
+
+/** On a read-only file system the server still serves the maps that the file holds. */
+function openStateFile(path: string): StateFile {
+  const file = new StateFile(path);
+  if (file.wasReadOnly) {
+    getLog("DMAIN").error(
+      `The state file ${path} is on a read-only file system, so no map can be added or removed`,
+    );
+  }
+  return file;
+}
 
 export const command = defineCommand({
   description:
@@ -45,11 +58,16 @@ export const command = defineCommand({
       default: String(DEFAULT_REST_PORT),
       help: "The REST port; 0 picks a free one",
     },
+    "rest-cert": {
+      value: "FILE",
+      parse: nonEmpty,
+      help: "Serve REST over HTTPS, with the key and certificate chain in this PEM file",
+    },
     "bankd-port": {
       value: "PORT",
       parse: port,
       default: String(DEFAULT_BANKD_PORT),
-      help: "The port that clients are told to reach their bankd on",
+      help: "The port that clients are told to reach a bankd on, unless it advertises one",
     },
     "token-file": {
       value: "FILE",
@@ -57,6 +75,11 @@ export const command = defineCommand({
       help: "Require the bearer token in this file of every REST request",
     },
     "state-file": { value: "FILE", parse: nonEmpty, help: "Keep the slot maps across restarts" },
+    "metrics": {
+      value: "HOST:PORT",
+      parse: (text: string) => parseAddress(text),
+      help: "Serve Prometheus metrics at /metrics, and /healthz",
+    },
     ...LISTENER_TLS_OPTIONS,
     "revoked": {
       value: "FILE",
@@ -73,7 +96,8 @@ export const command = defineCommand({
     if (values.revoked && !values.identity) throw new UsageError("--revoked needs --identity");
     const transport = listenerTransport(values, SERVER_NAME);
     const token = values["token-file"] && await readToken(values["token-file"]);
-    const stateFile = values["state-file"] ? new StateFile(values["state-file"]) : undefined;
+    const tls = values["rest-cert"] ? await readCertificate(values["rest-cert"]) : undefined;
+    const stateFile = values["state-file"] ? openStateFile(values["state-file"]) : undefined;
     const server = new Server({
       address: { host: values["bind-ip"], port: values["bind-port"] },
       bankdPort: values["bankd-port"],
@@ -86,7 +110,8 @@ export const command = defineCommand({
       : undefined;
     warnIfExposed(server.address, transport);
     const restAddress = { host: values["rest-ip"], port: values["rest-port"] };
-    const rest = new RestApi(server, { address: restAddress, token });
+    const rest = new RestApi(server, { address: restAddress, token, tls });
+    await using _metrics = values.metrics && serveMetrics(values.metrics, serverMetrics(server));
     Deno.addSignalListener("SIGUSR1", () => {
       const { clients, banks, maps } = server;
       logAlways(

@@ -68,7 +68,10 @@ export async function handshakeAsServer(
  * session authorized, even one begun with a foreign certificate, and takes a version 1 certificate
  * without checking its signature.
  */
-function verifyPeer(socket: TLSSocket, { authorities }: TlsIdentity): Credential {
+export function verifyPeer(
+  socket: TLSSocket,
+  { authorities }: Pick<TlsIdentity, "authorities">,
+): Credential {
   const [holder, ...intermediates] = shownCertificates(socket);
   if (!holder) throw new TlsError("noCertificate");
   const chain = chainToAuthority(holder, intermediates, authorities);

@@ -1,0 +1,34 @@
+import type { ListedPeer, ListedPeers } from "../../backend/rest_lists.ts";
+import { print } from "../../log/stdout.ts";
+import { jsonText } from "../../text/json.ts";
+import { formatTable } from "../../text/table.ts";
+import { defineCommand } from "../options/options.ts";
+import { REST_OPTIONS, restClient } from "../options/rest_options.ts";
+
+function row({ peer, address, since, encrypted, component_id: id }: ListedPeer): string[] {
+  return [
+    peer,
+    address ?? "-",
+    since?.replace(/\.\d+Z$/, "Z") ?? "-",
+    encrypted === null ? "-" : encrypted ? "encrypted" : "plain",
+    id.name ?? "-",
+    `${id.software ?? "-"} ${id.swVersion ?? ""}`,
+  ];
+}
+
+function table({ banks, clients }: ListedPeers): string {
+  const heading = ["PEER", "ADDRESS", "SINCE", "LINK", "NAME", "SOFTWARE"];
+  return formatTable([heading, ...banks.map(row), ...clients.map(row)]);
+}
+
+export const command = defineCommand({
+  description: "Shows the banks and clients that are connected to a server: from where, since " +
+    "when, and whether the link is encrypted. Osmocom's server tells only their names.",
+  options: REST_OPTIONS,
+
+  async run(values): Promise<number> {
+    const peers = await (await restClient(values)).peers();
+    print(values.json ? `${jsonText(peers)}\n` : table(peers));
+    return 0;
+  },
+});

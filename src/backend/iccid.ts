@@ -3,13 +3,15 @@ export const MAX_ICCID_DIGITS = 20;
 /** Fewer cannot hold an issuer's number and a card's, so they are taken for a slip of the hand. */
 const MIN_ICCID_DIGITS = 7;
 
-/**
- * Reads an ICCID as people copy it: in groups, with any kind of space or dash, and with or without
- * the F that pads it on the card. Throws an Error that says what was expected.
- */
-export function parseIccid(text: string): string {
-  const iccid = text.normalize("NFKC").replace(/[\s\p{Pd}\p{Cf}\u2212]/gu, "").toUpperCase()
+/** An ICCID, or a part of one, without any kind of space or dash and without the F that pads it. */
+export function tidyIccid(text: string): string {
+  return text.normalize("NFKC").replace(/[\s\p{Pd}\p{Cf}\u2212]/gu, "").toUpperCase()
     .replace(/F+$/, "");
+}
+
+/** Reads an ICCID as people copy it. Throws an Error that says what was expected. */
+export function parseIccid(text: string): string {
+  const iccid = tidyIccid(text);
   if (/^\d[.,]\d+E\+?\d+$/.test(iccid)) {
     throw new Error("expected all its digits, but a spreadsheet has rounded them");
   }

@@ -1,10 +1,16 @@
 // The files of the server's page. They hold no data, so they need no token.
+import script from "../../../build/page.js" with { type: "text" };
 import icon from "./browser/icon.svg" with { type: "text" };
 import html from "./browser/index.html" with { type: "text" };
+import baseStyle from "./browser/styles/base.css" with { type: "text" };
+import sheetStyle from "./browser/styles/sheet.css" with { type: "text" };
+import tileStyle from "./browser/styles/tiles.css" with { type: "text" };
 
 const FILES = new Map([
   ["/", { type: "text/html", body: html }],
   ["/icon.svg", { type: "image/svg+xml", body: icon }],
+  ["/page.css", { type: "text/css", body: baseStyle + tileStyle + sheetStyle }],
+  ["/page.js", { type: "text/javascript", body: script }],
 ]);
 
 const CONTENT_SECURITY_POLICY = [

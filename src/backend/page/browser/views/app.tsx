@@ -1,0 +1,108 @@
+import type { VNode } from "preact";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
+import type { Feed, FeedState } from "../feed.ts";
+import { timeOf } from "../words.ts";
+import { Overview } from "./overview.tsx";
+import { Sheet } from "./sheet.tsx";
+import { TokenForm } from "./token_form.tsx";
+
+const NEWS_SHOWN_MS = 8000;
+
+export function App({ feed }: { feed: Feed }): VNode {
+  const [{ fleet, error, staleSince }, setState] = useState(feed.state);
+  const [typed, setTyped] = useState("");
+  /** The name of the slot or modem whose sheet is open. */
+  const [opened, setOpened] = useState<string>();
+  const [news, setNews] = useState("");
+  const needsToken = error?.failure === "token";
+  const trouble = error && !needsToken ? describeTrouble({ fleet, error, staleSince }) : "";
+
+  useLayoutEffect(() => void (feed.onChange = () => setState(feed.state)), [feed]);
+  useEffect(() => {
+    document.title = `${trouble ? "Server lost · " : ""}osmo-remsim`;
+    if (needsToken) setOpened(undefined);
+  }, [trouble, needsToken]);
+  useEffect(() => {
+    const timer = setTimeout(() => setNews(""), NEWS_SHOWN_MS);
+    return () => clearTimeout(timer);
+  }, [news]);
+
+  const signIn = (token: string | undefined): Promise<FeedState> => {
+    feed.api.setToken(token);
+    return feed.refresh();
+  };
+  return (
+    <>
+      <header>
+        <div class="bar">
+          <h1>
+            <img src="icon.svg" alt="" width="26" height="26" />osmo-remsim
+          </h1>
+          {fleet && <SearchBox typed={typed} onType={setTyped} />}
+          <div class="session">
+            {(fleet || trouble) && (
+              <span class={`badge ${trouble ? "lost" : "live"}`}>
+                {trouble ? "Server lost" : "Live"}
+              </span>
+            )}
+            {fleet && feed.api.hasToken && (
+              <button type="button" onClick={() => signIn(undefined)}>Sign out</button>
+            )}
+          </div>
+        </div>
+        <div role="alert">{trouble && <p class="banner">{trouble}</p>}</div>
+      </header>
+      <main class={trouble ? "stale" : undefined}>
+        {needsToken && <TokenForm onSubmit={signIn} />}
+        {!fleet && !error && <p class="hint">Loading…</p>}
+        {fleet && <Overview fleet={fleet} typed={typed} onOpen={setOpened} />}
+      </main>
+      {fleet && opened && (
+        <Sheet
+          key={opened}
+          name={opened}
+          feed={feed}
+          fleet={fleet}
+          trouble={trouble}
+          onDone={setNews}
+          onClose={() => setOpened(undefined)}
+        />
+      )}
+      <div role="status">{news && <p class="news">{news}</p>}</div>
+    </>
+  );
+}
+
+function describeTrouble({ fleet, error, staleSince }: FeedState): string {
+  const age = fleet && staleSince ? ` This is how things stood at ${timeOf(staleSince)}.` : "";
+  return `${error!.message}.${age} Trying again…`;
+}
+
+function SearchBox({ typed, onType }: { typed: string; onType(typed: string): void }): VNode {
+  const input = useRef<HTMLInputElement>(null);
+  useEffect(() => {
+    const focusOnSlash = (event: KeyboardEvent): void => {
+      if (event.key !== "/" || (event.target as Element).closest("input, dialog")) return;
+      event.preventDefault();
+      input.current?.focus();
+      input.current?.select();
+    };
+    addEventListener("keydown", focusOnSlash);
+    return () => removeEventListener("keydown", focusOnSlash);
+  }, []);
+  return (
+    <div role="search">
+      <input
+        ref={input}
+        type="search"
+        aria-label="Search"
+        aria-keyshortcuts="/"
+        placeholder="Search by ICCID, slot or name"
+        autocomplete="off"
+        spellcheck={false}
+        value={typed}
+        onInput={({ currentTarget }) => onType(currentTarget.value)}
+      />
+    </div>
+  );
+}

@@ -1,0 +1,12 @@
+# serve.ts imports the page's script as text, so it must exist before a bundle or a type check.
+PAGE_FILES := $(shell find src/backend/page/browser -type f)
+
+build/page.js: $(PAGE_FILES) src/backend/page/bundle.sh $(SOURCES) node_modules/.installed
+	sh src/backend/page/bundle.sh node_modules/@esbuild/linux-$(HOST_ARCH:amd64=x64)/bin/esbuild $@
+
+build/osmo-remsim.js build/bundle/main.js: build/page.js
+
+.PHONY: check-page
+check: check-page
+check-page: build/page.js
+	$(DENO) check src/backend/page/browser/main.tsx

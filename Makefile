@@ -57,7 +57,7 @@ node_modules/.installed: package.json package-lock.json
 build/arch: FORCE
 	@mkdir -p build && [ "$$(cat $@ 2>/dev/null)" = $(ARCH) ] || echo $(ARCH) >$@
 
-dist/osmo-remsim: build/osmo-remsim.js build/arch packaging/build.sh packaging/launcher.sh \
+dist/osmo-remsim: build/bundle/main.js build/arch packaging/build.sh $(wildcard packaging/launcher/*) \
   src/runtime/flags.txt
 	@sh packaging/build.sh $(ARCH) $< $@
 

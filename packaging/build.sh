@@ -1,9 +1,10 @@
 #!/bin/sh
-# Usage: build.sh ARCH BUNDLE OUTPUT
+# Usage: build.sh ARCH BUNDLE_DIR/main.js OUTPUT
 # Makes one executable of the bundle: with `deno compile` or, where its runtime cannot be had, as a
 # self-unpacking file. DENO is the Deno that builds.
 set -eu
-arch=$1 bundle=$2 output=$3
+export LC_ALL=C
+arch=$1 main=$2 output=$3
 here=$(dirname "$0")
 
 flags=$(sed '/^#/d' "$here/../src/runtime/flags.txt" | tr '\n' ' ')
@@ -27,7 +28,7 @@ finish() {
 
 # shellcheck disable=SC2086
 if "$DENO" compile --no-check --no-config --no-npm $flags --target $target --output "$work/osmo-remsim" \
-  "$bundle" >"$work/compile.log" 2>&1; then
+  --include "${main%/*}" "$main" >"$work/compile.log" 2>&1; then
   finish
 fi
 if [ -n "${DENORT_BIN:-}" ] || ! grep -qi 'download\|sending request' "$work/compile.log"; then
@@ -40,10 +41,11 @@ version=$("$DENO" eval 'console.log(Deno.version.deno)')
 runtime=deno-$version-$arch
 packed=build/$arch/$runtime.gz
 
-# A tar archive is its members end to end, and so is a gzip file: the slow half is made only once.
+# Tar members can be joined end to end, and so can gzip files. So the runtime is compressed only
+# once for all builds, and the bundle can be unpacked without it.
 member() {
   tar -C "$work" --format=ustar --owner=0 --group=0 --numeric-owner --mtime=@0 --mode="$2" -b1 \
-    -cf "$work/member.tar" "$1"
+    --sort=name -cf "$work/member.tar" "$1"
 }
 if [ ! -f "$packed" ]; then
   if [ -f "node_modules/$package/deno" ]; then
@@ -66,13 +68,20 @@ fi
 # A tar header has the size in octal at offset 124.
 runtime_size=$((0$(gzip -dc "$packed" 2>/dev/null | head -c 135 | tail -c 11)))
 
-script=osmo-remsim-$(sha256sum <"$bundle" | cut -c1-16).js
-cp "$bundle" "$work/$script"
-member "$script" 644
+mkdir "$work/bundle"
+cp "${main%/*}"/* "$work/bundle"
+name=osmo-remsim-$(cd "$work/bundle" && sha256sum -- * | sha256sum | cut -c1-16)
+mv "$work/bundle" "$work/$name"
+# For a shell pattern that matches the sizes in a listing of the files.
+sizes=$(stat --printf ' %s "*"' "$work/$name"/*.js)
+member "$name" a=rX,u+w
+gzip -n "$work/member.tar"
 {
-  sed -e "s|@RUNTIME@|$runtime|g; s|@RUNTIME_SIZE@|$runtime_size|; s|@FLAGS@|$flags|" \
-    -e "s|@BUNDLE@|$script|g; s|@BUNDLE_SIZE@|$(wc -c <"$work/$script")|" "$here/launcher.sh"
-  cat "$packed"
-  gzip -n <"$work/member.tar"
+  echo '#!/bin/sh'
+  (cd "$here/launcher" && cat start.sh cache.sh stage.sh self_unpacking.sh) | sed \
+    -e "s|@FLAGS@|$flags|; s|@RUNTIME@|$runtime|; s|@RUNTIME_SIZE@|$runtime_size|" \
+    -e "s|@BUNDLE@|$name|; s|@BUNDLE_SIZES@|${sizes%'"*"'}|" \
+    -e "s|@PACKED_BUNDLE_SIZE@|$(wc -c <"$work/member.tar.gz")|"
+  cat "$packed" "$work/member.tar.gz"
 } >"$work/osmo-remsim"
 finish

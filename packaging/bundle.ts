@@ -3,13 +3,14 @@
 // bundle, so a client never reads the server's page or the library that makes certificates. Beside
 // each bundle is a source map, which is read only to print a stack.
 
+import { fileURLToPath } from "node:url";
 import { COMMANDS } from "../src/cli/commands.ts";
 
 const CLI = new URL("../src/cli/", import.meta.url);
 const [output] = Deno.args;
 const entries = `${output}.entries`, staged = `${output}.new`;
 
-const source = (path: string): string => JSON.stringify(new URL(path, CLI).href);
+const source = (path: string): string => JSON.stringify(fileURLToPath(new URL(path, CLI)));
 
 /** The text of each entry point, by its name. */
 function entryPoints(): Map<string, string> {
@@ -49,9 +50,14 @@ const files = [...entryPoints()].map(([name, text]) => {
   Deno.writeTextFileSync(`${entries}/${name}.js`, text);
   return `${entries}/${name}.js`;
 });
-const flags = ["--quiet", "--minify", "--platform=browser", "--sourcemap=external"];
-const { success } = await new Deno.Command(Deno.execPath(), {
-  args: ["bundle", ...flags, "--external", "node:*", "--outdir", staged, ...files],
+const flags = ["--minify", "--platform=browser", "--sourcemap=external"];
+// `deno bundle` downloads esbuild. The npm launcher may have no network, and names its own.
+const esbuild = Deno.env.get("ESBUILD");
+const [bundler, ...bundlerFlags] = esbuild
+  ? [esbuild, "--bundle", "--format=esm", "--log-level=error", "--external:node:*"]
+  : [Deno.execPath(), "bundle", "--quiet", "--external", "node:*"];
+const { success } = await new Deno.Command(bundler, {
+  args: [...bundlerFlags, ...flags, `--outdir=${staged}`, ...files],
 }).spawn().status;
 removeIfPresent(entries);
 if (!success) Deno.exit(1);

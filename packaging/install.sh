@@ -20,7 +20,7 @@ etc=${SYSCONFDIR:-$etc}
 bundle=${DRIVERDIR:-$drivers}/libifd-osmo-remsim-client.bundle
 units=${UNITDIR:-$PREFIX/lib/systemd/system}
 rules=${UDEVDIR:-$PREFIX/lib/udev/rules.d}
-bin=$PREFIX/bin man=$PREFIX/share/man/man1 doc=$PREFIX/share/doc/osmo-remsim
+bin=$PREFIX/bin lib=$PREFIX/lib/osmo-remsim man=$PREFIX/share/man/man1 doc=$PREFIX/share/doc/osmo-remsim
 completions=$PREFIX/share/bash-completion/completions
 
 # Usage: put MODE PATH COMMAND...
@@ -61,7 +61,26 @@ relocated() {
 
 generate() { "$DENO" run --quiet --allow-all --no-check "$here/$1"; }
 
-put 755 "$bin/osmo-remsim" cat "$built/osmo-remsim"
+launcher() {
+  echo '#!/bin/sh'
+  (cd "$here/launcher" && cat start.sh cache.sh installed.sh) |
+    sed "s|@FLAGS@|$(sed '/^#/d' "$here/../src/runtime/flags.txt" | tr '\n' ' ')|"
+}
+
+# The self-unpacking executable is installed unpacked, once for all users.
+if [ "$action" = uninstall ]; then
+  rm -rf "$DESTDIR$lib" "$DESTDIR$bin/osmo-remsim"
+elif [ "$(head -c 2 "$built/osmo-remsim")" = '#!' ]; then
+  unpacked=$(mktemp -d)
+  trap 'rm -rf "$unpacked"' EXIT
+  LC_ALL=C sed '1,/^exit 1$/d' "$built/osmo-remsim" | tar -C "$unpacked" -xzf -
+  put 755 "$lib/deno" cat "$unpacked"/deno-*
+  for file in "$unpacked"/osmo-remsim-*/*; do put 644 "$lib/${file##*/}" cat "$file"; done
+  for name in '' -client-st2 -client-shell -server -bankd; do link "$lib/deno" "$lib/osmo-remsim$name"; done
+  put 755 "$bin/osmo-remsim" launcher
+else
+  put 755 "$bin/osmo-remsim" cat "$built/osmo-remsim"
+fi
 put 644 "$man/osmo-remsim.1" generate man_page.ts
 put 644 "$completions/osmo-remsim" generate completion.ts
 for name in client-st2 client-shell server bankd; do

@@ -1,51 +1,67 @@
 #!/bin/sh
 # osmo-remsim as npm installs it. It takes Deno straight from its platform package, so that no Node
-# process stands between the program and its signals, and it runs the sources, so that no script is
-# needed to install: npm cannot run a build for `install --global` from git, or --ignore-scripts.
-
-# A request for a report or a reload must not end the program before it listens for one.
-trap '' USR1
-[ "${1:-}" != run ] || trap '' HUP
-_tools=${PATH:+$PATH:}/usr/bin:/bin
-_self=$(PATH=$_tools exec readlink -f -- "$0") || exit 1
+# process stands between the program and its signals. It bundles the sources into a cache at its
+# first start, as npm runs no build for `install --global` from git, or with --ignore-scripts.
+# shellcheck disable=SC2154
+_self=$(PATH=${PATH:+$PATH:}/usr/bin:/bin exec readlink -f -- "$0") || exit 1
 _root=${_self%/packaging/*}
+. "$_root/packaging/launcher/start.sh"
+. "$_root/packaging/launcher/cache.sh"
+. "$_root/packaging/launcher/stage.sh"
 
 # Sets _found to the file that matches $1 in the nearest node_modules that has one.
 locate() {
-  _dir=$_root
+  _above=$_root
   while :; do
-    for _found in "$_dir"/node_modules/deno/node_modules/$1 "$_dir"/node_modules/$1; do
+    for _found in "$_above"/node_modules/deno/node_modules/$1 "$_above"/node_modules/$1; do
       [ ! -f "$_found" ] || return 0
     done
-    [ -n "$_dir" ] || break
-    _dir=${_dir%/*}
+    [ -n "$_above" ] || break
+    _above=${_above%/*}
   done
   echo "${0##*/}: cannot find node_modules/$1. Install again with --include=optional," \
     "on x86-64 or arm64 Linux with glibc." >&2
   exit 1
 }
-
-# Deno runs TypeScript inside node_modules only with its npm support off, which leaves an import map
-# to find the libraries. A path in it is escaped twice: it is a URL within a data: URL.
-_imports=
-map() {
-  locate "$2"
-  case $_found in *[%#?\"\\]*)
-    _found=$(printf '%s\n' "$_found" |
-      PATH=$_tools sed 's/%/%2525/g; s/#/%2523/g; s/?/%253F/g; s/"/%2522/g; s/\\/%255C/g') ;;
-  esac
-  _imports="${_imports:+$_imports,}\"$1\":\"file://$_found\""
-}
-map @logtape/logtape @logtape/logtape/dist/mod.js
-map %23util @logtape/logtape/dist/util.js
-map csv-parse/sync csv-parse/lib/sync.js
-map smol-toml smol-toml/dist/index.js
+locate '@deno/linux-*-glibc/deno'
+_deno=$_found
+locate '@esbuild/linux-*/bin/esbuild'
+_esbuild=$_found
 
 _flags=$(PATH=$_tools exec sed '/^#/d' "$_root/src/runtime/flags.txt")
+# Named after the sources, so that an upgrade or an edit is bundled anew.
+_bundle=$(
+  PATH=$_tools
+  { echo "$_deno" && cd "$_root" && find package.json src ffi -type f -exec cat {} +; } | md5sum
+)
+_bundle=npm-${_bundle%% *}
 
-locate '@deno/linux-*-glibc/deno'
-# shellcheck disable=SC2086,SC2154
-OSMO_REMSIM_CALLED_AS=$0 DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
-  DENO_LOG=error,deno_inspector_server=off \
-  exec "$_found" run --quiet --no-config --no-lock --no-npm --no-remote $_flags \
-  --import-map "data:application/json,{\"imports\":{$_imports}}" "$_root/main.ts" "$@"
+is_bundled() { list_private "$1" && [ -x "$1/$_bundle/$_name" ] && [ -s "$1/$_bundle/main.js" ]; }
+
+# Fills the cache $1, or prints why not. Runs in a subshell. The build writes beside the sources,
+# and the package may not be ours to write to, so it runs on a copy.
+bundle() {
+  open_stage "$1" is_bundled && cd "$_root" && cp -R package.json src ffi packaging "$_new" &&
+    cd "$_new" || return
+  # With these, esbuild takes neither libraries nor settings from the directories above the cache.
+  echo '{}' >tsconfig.json
+  for _library in $(tr -d '\n' <package.json | sed 's/.*"dependencies": *{//; s/}.*//; s/: *"[^"]*"//g; s/[",]/ /g'); do
+    locate "$_library/package.json"
+    mkdir -p "$(dirname "node_modules/$_library")" && ln -s "${_found%/*}" "node_modules/$_library" || return
+  done
+  sh src/backend/page/bundle.sh "$_esbuild" build/page.js || return
+  ESBUILD=$_esbuild DENO_DIR=$_new/deno DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
+    "$_deno" run --quiet --allow-all --no-config --no-npm --no-remote packaging/bundle.ts bundle || return
+  # A power cut must not leave empty files under their final names.
+  sync bundle/* 2>/dev/null
+  # The links come last, as they show that the bundle is whole.
+  mkdir -p "$1/$_bundle" && mv -f bundle/* "$1/$_bundle" && link_names "$_deno" "$1/$_bundle"
+}
+
+if find_cache is_bundled bundle; then
+  sweep "$_dir"
+  start "$_dir" "$_dir/$_bundle/$_name" "$_dir/$_bundle/main.js" "$@"
+fi
+printf '%s\n' "${0##*/}: cannot bundle itself into any of these:$_problems" \
+  "Set OSMO_REMSIM_CACHE to a directory of your own (mode 700) with 20 MB free." >&2
+exit 1

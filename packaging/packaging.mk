@@ -14,7 +14,8 @@ uninstall:
 deb: build/$(ARCH)/osmo-remsim build/$(ARCH)/$(DRIVER)
 	@sh packaging/deb.sh $(ARCH) build/$(ARCH) dist
 
-build/$(ARCH)/osmo-remsim: build/osmo-remsim.js packaging/build.sh packaging/launcher.sh
+build/$(ARCH)/osmo-remsim: build/bundle/main.js packaging/build.sh $(wildcard packaging/launcher/*) \
+  src/runtime/flags.txt
 	@sh packaging/build.sh $(ARCH) $< $@
 
 build/$(ARCH)/$(DRIVER): $(DRIVER_INPUTS)

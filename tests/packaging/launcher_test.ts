@@ -1,70 +1,13 @@
-// build.sh packs a small script in place of Deno here, so that unpacking costs next to nothing.
-
 import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
-import { Program, run, tempDir } from "../support/program.ts";
-import { attempt, CHECKOUT, sh } from "./support.ts";
+import { Program, run } from "../support/program.ts";
+import { until } from "../support/wait.ts";
+import { host, pack, packed, SHELLS } from "./launcher_rig.ts";
+import { sh } from "./support.ts";
 
-const RUNTIME = `#!/bin/sh
-while [ "\${1##*.}" != js ]; do shift; done
-read -r bundle <"$1"
-shift
-printf '%s\\n' "\${0%/*}" $$ "$bundle" "$OSMO_REMSIM_CALLED_AS" "$@"
-while read -r line; do echo "$line"; done
-exit 7
-`;
+const stages = (cache: string) => readdirSync(cache).filter((name) => name.startsWith("unpack."));
 
-const packed = await (async () => {
-  using dir = tempDir();
-  await sh(
-    `for arch in x64 arm64; do
-       mkdir -p node_modules/@deno/linux-$arch-glibc
-       printf %s "$RUNTIME" >node_modules/@deno/linux-$arch-glibc/deno
-     done
-     echo '#!/bin/sh
-       [ $1 = eval ] && echo 0.0.0 || { echo "error sending request"; exit 1; }' >offline
-     chmod +x offline
-     echo "the bundle" >bundle.js
-     DENO=./offline DENORT_BIN= sh "$CHECKOUT/packaging/build.sh" amd64 bundle.js out`,
-    dir.path,
-    { RUNTIME, CHECKOUT },
-  );
-  return Deno.readFileSync(`${dir.path}/out`);
-})();
-
-/** A host of its own, with spaces in every path. */
-function host(shell: string[], bytes = packed) {
-  const dir = tempDir();
-  const [home, tmp, file] = ["my home", "my tmp", "my program"].map((to) => `${dir.path}/${to}`);
-  [home, tmp].forEach((path) => Deno.mkdirSync(path));
-  Deno.writeFileSync(file, bytes, { mode: 0o755 });
-  const options = (env = {}) => ({
-    cwd: dir.path,
-    clearEnv: true,
-    env: { PATH: "/usr/bin:/bin", HOME: home, TMPDIR: tmp, ...env },
-  });
-  return {
-    ...dir,
-    home,
-    file,
-    options,
-    cache: `${home}/.cache/osmo-remsim`,
-    fallback: `${tmp}/osmo-remsim-${Deno.uid()}`,
-    /** Starts it, and returns the directory that it ran from. */
-    async start(env = {}, complaint = /^$/) {
-      const { code, stdout, stderr } = await attempt([...shell, file], options(env));
-      assert.match(stderr, complaint);
-      assert.equal(code, 7);
-      assert.equal(stdout.split("\n")[2], "the bundle");
-      return stdout.split("\n")[0];
-    },
-    /** Starts it after `mounts`, which no other process sees. */
-    startAfter: (mounts: string) =>
-      attempt(["unshare", "-rm", "sh", "-ec", `${mounts}; "$@"`, "-", ...shell, file], options()),
-  };
-}
-
-for (const shell of [["/bin/sh"], ["/bin/busybox", "sh"]]) {
+for (const shell of SHELLS) {
   const test = (name: string, body: () => Promise<void>) =>
     Deno.test(`${name} (${shell[0]})`, body);
 
@@ -87,26 +30,83 @@ for (const shell of [["/bin/sh"], ["/bin/busybox", "sh"]]) {
     assert.equal(Deno.statSync(h.cache).mode! & 0o777, 0o700);
   });
 
-  test("first starts may race, and leave only the two files", async () => {
+  test("first starts may race, and leave no stage", async () => {
     using h = host(shell);
     const places = await Promise.all(Array.from({ length: 8 }, () => h.start()));
     assert.deepEqual([...new Set(places)], [h.cache]);
-    assert.equal(readdirSync(h.cache).length, 2);
+    assert.deepEqual(stages(h.cache), []);
   });
 
   test("only what is missing or cut short in the cache makes it unpack again", async () => {
     using h = host(shell);
     await h.start();
-    const inodes = () => sh("ls -i", h.cache);
+    const inodes = () => sh("ls -iR", h.cache);
     const before = await inodes();
     await h.start();
     assert.equal(await inodes(), before);
-    for (const damage of ["rm deno-*", "rm *.js", "truncate -s 9 deno-*", "truncate -s 0 *.js"]) {
-      // No process has this id.
-      await sh(`${damage}; mkdir unpack.9999999`, h.cache);
+    for (
+      const damage of [
+        "rm deno-*64",
+        "truncate -s 9 deno-*64",
+        "rm -r *.as",
+        "rm -r osmo-*",
+        "rm */server.js",
+        "truncate -s 0 */main.js",
+        "truncate -s 3 */server.js",
+      ]
+    ) {
+      await sh(damage, h.cache);
       assert.equal(await h.start(), h.cache, damage);
-      assert.equal(readdirSync(h.cache).length, 2);
+      assert.equal(await sh("cat */server.js", h.cache), "a command\n", damage);
     }
+  });
+
+  test("a disk with room for one runtime takes a new bundle, a new runtime and a crowd", async () => {
+    using h = host(shell);
+    Deno.writeFileSync(`${h.path}/new-bundle`, await pack("new bundle"));
+    Deno.writeFileSync(`${h.path}/new-runtime`, await pack("new runtime", "0.0.1"));
+    const { stdout, stderr } = await h.startAfter(`mount -t tmpfs -o size=600k none "$HOME"
+      export OSMO_REMSIM_CACHE="$HOME/cache"
+      start() { ${shell.join(" ")} "$1" | sed -n 3p; }
+      for each in 1 2 3; do start "my program" & done; wait
+      before=$(ls -i "$HOME"/cache/deno-*64)
+      start new-bundle
+      [ "$(ls -i "$HOME"/cache/deno-*64)" = "$before" ]
+      start new-runtime; exit`);
+    assert.equal(stderr, "");
+    assert.equal(stdout, "the bundle\n".repeat(3) + "new bundle\nnew runtime\n");
+  });
+
+  test("making room spares the release that a process runs from", async () => {
+    using h = host(shell);
+    await using running = new Program(shell[0], [...shell.slice(1), h.file], h.options());
+    await running.waitFor(/the bundle/, "stdout");
+    const before = readdirSync(h.cache);
+    Deno.mkdirSync(`${h.cache}/osmo-remsim-unused`);
+    // Any failure to unpack makes room and tries again.
+    Deno.writeFileSync(`${h.path}/cut`, (await pack("cut", "0.0.1")).slice(0, -4));
+    assert.equal((await run(shell[0], [...shell.slice(1), "cut"], h.options())).code, 1);
+    assert.deepEqual(readdirSync(h.cache), before);
+  });
+
+  test("the next start removes what a killed one left, even if its PID is in use again", async () => {
+    using h = host(shell);
+    const hangs = "#!/bin/sh\ntouch half-written; exec sleep 600\n";
+    Deno.writeTextFileSync(`${h.path}/gzip`, hangs, { mode: 0o755 });
+    const options = h.options({ PATH: h.path });
+    await using killed = new Program("/usr/bin/setsid", [...shell, h.file], options);
+    await until("the unpacking", () => existsSync(`${h.path}/half-written`));
+    Deno.kill(-killed.pid, "SIGKILL");
+    await killed.exit();
+    const [stage] = stages(h.cache);
+    assert.ok(stage);
+    assert.equal(await h.start(), h.cache);
+    assert.deepEqual(stages(h.cache), []);
+
+    // The second name is of the kind that release 1.0.0 left.
+    await sh(`mkdir ${stage.replace(/\d+/, String(Deno.pid))} unpack.${Deno.pid}`, h.cache);
+    await h.start();
+    assert.deepEqual(stages(h.cache), []);
   });
 
   test("a cache that is a link, open to others or somebody else's is passed over", async () => {

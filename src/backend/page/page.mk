@@ -4,7 +4,7 @@ PAGE_FILES := $(shell find src/backend/page/browser -type f)
 build/page.js: $(PAGE_FILES) src/backend/page/bundle.sh $(SOURCES) node_modules/.installed
 	sh src/backend/page/bundle.sh node_modules/@esbuild/linux-$(HOST_ARCH:amd64=x64)/bin/esbuild $@
 
-build/osmo-remsim.js build/bundle/main.js: build/page.js
+build/bundle/main.js: build/page.js
 
 .PHONY: check-page
 check: check-page

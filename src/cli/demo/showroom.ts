@@ -1,0 +1,51 @@
+// The demo with --serve: a small fleet to look at on the server's page.
+import { iccidOf } from "../../backend/card/soft_card.ts";
+import { RestApi } from "../../backend/server/rest.ts";
+import { Slot } from "../../client/slot.ts";
+import { print } from "../../log/stdout.ts";
+import { formatAddress } from "../../net/address.ts";
+import { BANK_ID, LOOPBACK, startBackend, WAIT_MS } from "./backend.ts";
+
+const SLOT_COUNT = 8;
+const CARD_COUNT = 7;
+
+/** Chosen so that the page has each state to show. `card` is the number of a software card. */
+const MODEMS = [
+  { clientId: 1, slotNr: 0, runs: true, card: 0 },
+  { clientId: 1, slotNr: 1, runs: true, card: 1 },
+  { clientId: 1, slotNr: 2, runs: true },
+  { clientId: 2, slotNr: 0, runs: true, card: 2 },
+  { clientId: 2, slotNr: 1, runs: true, card: CARD_COUNT },
+  { clientId: 3, slotNr: 0, runs: false, card: 3 },
+];
+
+/** Keeps the fleet running until `stopped`. Port 0 picks a free one. */
+export async function showroom(restPort: number, stopped: Promise<void>): Promise<number> {
+  await using backend = await startBackend(SLOT_COUNT, CARD_COUNT);
+  const { server } = backend;
+  const rest = new RestApi(server, { address: { host: LOOPBACK, port: restPort } });
+
+  const slots: Slot[] = [];
+  for (const { runs, card, ...client } of MODEMS) {
+    if (card !== undefined) server.addMap({ iccid: iccidOf(card), client });
+    if (!runs) continue;
+    const settings = { ...await backend.settingsFor(client), named: true };
+    slots.push(new Slot(settings, { onInsert(): void {}, onRemove(): void {} }));
+  }
+  for (const slot of slots) slot.start();
+  const hasItsCard = ({ runs, card = CARD_COUNT }: typeof MODEMS[number]): boolean =>
+    !runs || card >= CARD_COUNT ||
+    server.inventory.report({ bankId: BANK_ID, slotNr: card })?.inUse === true;
+  const isSettled = (): boolean => server.clients.size === slots.length && MODEMS.every(hasItsCard);
+  if (!await server.until(isSettled, WAIT_MS)) throw new Error("The clients have not connected");
+
+  print(
+    `# A server, a bank with ${CARD_COUNT} software SIMs and ${slots.length} modems are running, ` +
+      "linked by TLS.\n" +
+      `# Try "osmo-remsim cards -p ${rest.address.port}" too. Ctrl-C ends it all.\n` +
+      `The page is at http://${formatAddress(rest.address)}/\n`,
+  );
+  await stopped;
+  await Promise.all([rest.close(), ...slots.map((slot) => slot.stop())]);
+  return 0;
+}

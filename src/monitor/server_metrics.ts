@@ -1,8 +1,8 @@
-import { Exposition } from "../../monitor/exposition.ts";
-import type { MetricsSource } from "../../monitor/metrics_server.ts";
-import { type CardRow, MAP_STATES } from "../rest_api.ts";
-import { listCards } from "./rest_views.ts";
-import type { Server } from "./server.ts";
+import { Exposition } from "./exposition.ts";
+import type { MetricsSource } from "./metrics_server.ts";
+import { type CardRow, MAP_STATES } from "../backend/rest_api.ts";
+import { listCards } from "../backend/server/rest_views.ts";
+import type { Server } from "../backend/server/server.ts";
 
 /** The metrics that count a bank's slots: what each says, and the slots that it counts. */
 const SLOT_COUNTS: Record<string, [help: string, counts: (card: CardRow) => boolean]> = {

@@ -1,7 +1,7 @@
-/* DEVICENAME is CLIENT_ID:CLIENT_SLOT:SERVER:PORT; any field may be empty or left off the end. */
-#include "ifd.h"
+#include "device_name.h"
 
 #include <arpa/inet.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -13,6 +13,7 @@ static bool only(const char *text, const char *characters)
 	return text[strspn(text, characters)] == '\0';
 }
 
+/* The take_ functions consume one field. An empty or missing one leaves the default. */
 static bool take_number(char **rest, unsigned min, unsigned max, unsigned *value)
 {
 	const char *field = strsep(rest, ":");
@@ -23,7 +24,7 @@ static bool take_number(char **rest, unsigned min, unsigned max, unsigned *value
 	return only(field, DIGITS) && number >= min && number <= max;
 }
 
-/* An address, perhaps with %ZONE behind it. */
+/* The address may end in a zone, such as %eth0. */
 static bool is_ipv6(const char *host)
 {
 	struct in6_addr address;
@@ -53,12 +54,12 @@ const char *parse_device_name(const char *name, struct device *device)
 	if (length > 2 * MAX_HOST)
 		return "it is too long";
 	char *rest = strdupa(name);
-	/* pcscd passes quotes on. */
+	/* pcscd does not strip the quotes around a value. */
 	if (length >= 2 && strchr("\"'", name[0]) && name[length - 1] == name[0]) {
 		rest[length - 1] = '\0';
 		rest++;
 	}
-	/* pcscd wants a name without a colon to be a file, so /dev/null is how to name nothing. */
+	/* pcscd requires a name without a colon to be a file, so /dev/null asks for the defaults. */
 	if (rest[0] == '/' && !strchr(rest, ':'))
 		return NULL;
 

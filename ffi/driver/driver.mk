@@ -2,8 +2,8 @@
 PREFIX ?= /usr/local
 DRIVER := libifd_remsim_client.so
 DRIVER_SOURCES := $(wildcard ffi/driver/*.c)
-DRIVER_INPUTS := $(DRIVER_SOURCES) ffi/driver/ifd.h ffi/driver/driver.mk
-DRIVER_FLAGS = $(WARNINGS) -pthread -I/usr/include/PCSC
+DRIVER_INPUTS := $(DRIVER_SOURCES) $(wildcard ffi/driver/*.h) ffi/driver/driver.mk
+DRIVER_FLAGS = $(WARNINGS) -D_GNU_SOURCE -pthread -I/usr/include/PCSC
 DRIVER_LIBRARY := -shared -fPIC -fvisibility=hidden -fstack-protector-strong -Wl,-z,relro,-z,now
 SANITIZE := -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all
 
@@ -18,9 +18,9 @@ endif
 .PHONY: sanitizer-packages
 
 build: dist/$(DRIVER)
-test-setup: build/asan/$(DRIVER) build/asan/hostile_helper
+test-setup: build/asan/$(DRIVER) build/asan/patient.so build/asan/hostile_helper build/pcsc_app
 
-# Changes when PREFIX does.
+# This file changes when PREFIX does, so that the driver is built again.
 build/prefix: FORCE
 	@mkdir -p build && [ "$$(cat $@ 2>/dev/null)" = "$(PREFIX)" ] || echo "$(PREFIX)" >$@
 
@@ -34,10 +34,18 @@ sanitizer-packages:
 	@$(NEED) $$(cat tests/packages.txt)
 	@mkdir -p build/asan
 
-# Its prefix lies in the /run that each test gives its pcscd.
+# The tests' driver. Its prefix lies in the private /run that each test gives its pcscd.
 build/asan/$(DRIVER): $(DRIVER_INPUTS) | sanitizer-packages
 	$(CC) $(SANITIZE) $(DRIVER_FLAGS) $(DRIVER_LIBRARY) -DPREFIX='"/run/prefix"' -o $@ $(DRIVER_SOURCES)
 
+# The same with a longer wait for the first cards, which a helper on a busy machine cannot miss.
+build/asan/patient.so: $(DRIVER_INPUTS) | sanitizer-packages
+	$(CC) $(SANITIZE) $(DRIVER_FLAGS) $(DRIVER_LIBRARY) -DPREFIX='"/run/prefix"' -DFIRST_CARDS_MS=20000 \
+	  -o $@ $(DRIVER_SOURCES)
+
+build/pcsc_app: tests/frontends/ifd/pcsc_app.c | sanitizer-packages
+	$(CC) $(CFLAGS) $(DRIVER_FLAGS) -o $@ $< -lpcsclite
+
 build/asan/hostile_helper: tests/frontends/ifd/hostile_helper.c $(DRIVER_INPUTS) | sanitizer-packages
-	$(CC) $(SANITIZE) $(DRIVER_FLAGS) -Iffi/driver -DPREFIX='"."' -DSOCKET_PATH='"ifd.sock"' -DSECOND_MS=20 \
+	$(CC) $(SANITIZE) $(DRIVER_FLAGS) -iquote ffi/driver -DPREFIX='"."' -DSOCKET_PATH='"ifd.sock"' -DSECOND_MS=20 \
 	  -o $@ $< $(DRIVER_SOURCES)

@@ -1,28 +1,21 @@
-/* The entry points of the IFD handler API 3.0. */
-#include "ifd.h"
+/*
+ * The entry points of the IFD handler API 3.0. Each looks up the reader, calls reader.c and maps
+ * the result. No other file knows the API's types and codes.
+ */
+#include "reader.h"
 
-#include <reader.h>
-#include <stdarg.h>
-#include <stdio.h>
+#include <limits.h>
 #include <string.h>
+#include <sys/param.h>
 
-/* pcscd has it; another host of drivers may not. */
-#pragma weak log_msg
+#include <PCSC/reader.h>
+/* The library exports these functions and nothing else. */
+#pragma GCC visibility push(default)
+#include <ifdhandler.h>
+#pragma GCC visibility pop
 
-void log_error(const char *format, ...)
-{
-	char line[1024];
-	va_list arguments;
-	va_start(arguments, format);
-	vsnprintf(line, sizeof line, format, arguments);
-	va_end(arguments);
-	if (log_msg)
-		log_msg(PCSC_LOG_ERROR, "osmo-remsim: %s", line);
-	else
-		fprintf(stderr, "osmo-remsim: %s\n", line);
-}
-
-RESPONSECODE copy_out(const void *value, DWORD size, UCHAR *out, DWORD *length)
+/* Copies a whole value or, if it does not fit, nothing. *length is the room, then the size. */
+static RESPONSECODE copy_out(const void *value, DWORD size, UCHAR *out, DWORD *length)
 {
 	bool fits = size <= *length;
 	*length = fits ? size : 0;
@@ -31,64 +24,82 @@ RESPONSECODE copy_out(const void *value, DWORD size, UCHAR *out, DWORD *length)
 	return fits ? IFD_SUCCESS : IFD_ERROR_INSUFFICIENT_BUFFER;
 }
 
+static RESPONSECODE no_output(RESPONSECODE code, DWORD *length)
+{
+	if (length)
+		*length = 0;
+	return code;
+}
+
 RESPONSECODE IFDHCreateChannelByName(DWORD lun, LPSTR name)
 {
-	struct device device;
-	const char *problem = parse_device_name(name ?: "", &device);
-	if (!problem)
-		return reader_open(lun, &device);
-	log_error("Cannot use DEVICENAME %.300s: %s; expected CLIENT_ID:CLIENT_SLOT:SERVER:PORT", name,
-		  problem);
-	return IFD_COMMUNICATION_ERROR;
+	return reader_open(lun, name ?: "") ? IFD_SUCCESS : IFD_COMMUNICATION_ERROR;
 }
 
 RESPONSECODE IFDHCreateChannel(DWORD lun, DWORD channel)
 {
 	(void)channel;
-	return IFDHCreateChannelByName(lun, "");
+	return reader_open(lun, "") ? IFD_SUCCESS : IFD_COMMUNICATION_ERROR;
 }
 
 RESPONSECODE IFDHCloseChannel(DWORD lun)
 {
 	struct reader *r = reader_find(lun);
-	if (r)
-		reader_close(r);
-	return r ? IFD_SUCCESS : IFD_NO_SUCH_DEVICE;
+	if (!r)
+		return IFD_NO_SUCH_DEVICE;
+	reader_close(r);
+	return IFD_SUCCESS;
 }
 
 RESPONSECODE IFDHICCPresence(DWORD lun)
 {
 	struct reader *r = reader_find(lun);
-	return !r ? IFD_NO_SUCH_DEVICE : reader_has_card(r) ? IFD_ICC_PRESENT : IFD_ICC_NOT_PRESENT;
+	if (!r)
+		return IFD_NO_SUCH_DEVICE;
+	return reader_has_card(r) ? IFD_ICC_PRESENT : IFD_ICC_NOT_PRESENT;
 }
 
+/* pcscd's event loop calls this, outside the reader's mutex, instead of polling. */
 static RESPONSECODE wait_for_change(DWORD lun, int timeout_ms)
 {
 	struct reader *r = reader_find(lun);
-	if (r)
-		reader_wait(r, timeout_ms);
-	return r ? IFD_SUCCESS : IFD_NO_SUCH_DEVICE;
+	if (!r)
+		return IFD_NO_SUCH_DEVICE;
+	reader_wait(r, timeout_ms);
+	return IFD_SUCCESS;
 }
 
+/* pcscd also calls this on every SCardDisconnect, so it ends one wait and not all. */
 static RESPONSECODE stop_waiting(DWORD lun)
 {
 	struct reader *r = reader_find(lun);
-	if (r)
-		reader_wake(r);
-	return r ? IFD_SUCCESS : IFD_NO_SUCH_DEVICE;
+	if (!r)
+		return IFD_NO_SUCH_DEVICE;
+	reader_wake(r);
+	return IFD_SUCCESS;
+}
+
+static RESPONSECODE get_atr(DWORD lun, UCHAR *value, DWORD *length)
+{
+	struct reader *r = reader_find(lun);
+	if (!r)
+		return no_output(IFD_NO_SUCH_DEVICE, length);
+	struct payload atr;
+	reader_atr(r, &atr);
+	return copy_out(atr.bytes, atr.size, value, length);
 }
 
 RESPONSECODE IFDHGetCapabilities(DWORD lun, DWORD tag, PDWORD length, PUCHAR value)
 {
-	struct reader *r = reader_find(lun);
 	if (!length || !value)
 		return IFD_COMMUNICATION_ERROR;
 	switch (tag) {
 	case TAG_IFD_ATR:
 	case SCARD_ATTR_ATR_STRING:
-		return r ? reader_atr(r, value, length) : IFD_NO_SUCH_DEVICE;
+		return get_atr(lun, value, length);
 	case TAG_IFD_SIMULTANEOUS_ACCESS:
-		return copy_out(&(UCHAR){ MAX_READERS }, 1, value, length);
+		/* The answer has one byte, so pcscd gives one LIBPATH at most 255 readers. */
+		return copy_out(&(UCHAR){ MIN(MAX_READERS, UCHAR_MAX) }, 1, value, length);
 	case TAG_IFD_THREAD_SAFE:
 	case TAG_IFD_SLOTS_NUMBER:
 		return copy_out(&(UCHAR){ 1 }, 1, value, length);
@@ -116,47 +127,70 @@ RESPONSECODE IFDHSetProtocolParameters(DWORD lun, DWORD protocol, UCHAR flags, U
 	struct reader *r = reader_find(lun);
 	if (!r)
 		return IFD_NO_SUCH_DEVICE;
-	/* Also when T=1 is refused: pcscd then goes on with T=0 if the card offers it. */
-	reader_negotiated(r);
-	return protocol == SCARD_PROTOCOL_T0 ? IFD_SUCCESS : IFD_PROTOCOL_NOT_SUPPORTED;
+	enum protocol wanted = protocol == SCARD_PROTOCOL_T0 ? PROTOCOL_T0 :
+			       protocol == SCARD_PROTOCOL_T1 ? PROTOCOL_T1 :
+			       protocol == SCARD_PROTOCOL_RAW ? PROTOCOL_RAW : PROTOCOL_OTHER;
+	return reader_set_protocol(r, wanted) ? IFD_SUCCESS : IFD_PROTOCOL_NOT_SUPPORTED;
 }
 
-RESPONSECODE IFDHPowerICC(DWORD lun, DWORD action, PUCHAR atr, PDWORD length)
+RESPONSECODE IFDHPowerICC(DWORD lun, DWORD action, PUCHAR value, PDWORD length)
 {
 	struct reader *r = reader_find(lun);
-	DWORD room = atr && length ? *length : 0, none = 0;
-	if (length)
-		*length = 0;
 	if (!r)
-		return IFD_NO_SUCH_DEVICE;
+		return no_output(IFD_NO_SUCH_DEVICE, length);
 	if (action != IFD_POWER_DOWN && action != IFD_POWER_UP && action != IFD_RESET)
-		return IFD_NOT_SUPPORTED;
+		return no_output(IFD_NOT_SUPPORTED, length);
 	enum kind kind = action == IFD_RESET ? RESET : action == IFD_POWER_UP ? POWER_UP : POWER_DOWN;
-	if (relay_request(r, kind, NULL, 0, NULL, &none) != IFD_SUCCESS)
-		return IFD_ERROR_POWER_ACTION;
-	if (kind == POWER_DOWN || !length)
-		return IFD_SUCCESS;
-	RESPONSECODE result = reader_atr(r, atr, &room);
-	*length = room;
-	return result == IFD_SUCCESS && !room ? IFD_ERROR_POWER_ACTION : result;
+	struct payload atr;
+	if (!reader_power(r, kind, &atr))
+		return no_output(IFD_ERROR_POWER_ACTION, length);
+	return value && length ? copy_out(atr.bytes, atr.size, value, length) : no_output(IFD_SUCCESS, length);
+}
+
+/*
+ * In a command's header pcscd gives T=0 and T=1 by number. RAW is its bit, or the position of that
+ * bit if the application has sent with SCARD_PROTOCOL_ANY_OLD.
+ */
+static enum protocol protocol_of(SCARD_IO_HEADER pci)
+{
+	switch (pci.Protocol) {
+	case 0:
+		return PROTOCOL_T0;
+	case 1:
+		return PROTOCOL_T1;
+	case 2:
+	case SCARD_PROTOCOL_RAW:
+		return PROTOCOL_RAW;
+	default:
+		return PROTOCOL_OTHER;
+	}
 }
 
 RESPONSECODE IFDHTransmitToICC(DWORD lun, SCARD_IO_HEADER send_pci, PUCHAR command, DWORD size,
-			       PUCHAR answer, PDWORD length, PSCARD_IO_HEADER receive_pci)
+			       PUCHAR value, PDWORD length, PSCARD_IO_HEADER receive_pci)
 {
+	/* pcscd copies this to the application, which may use it as its next command's header. */
+	(void)receive_pci;
 	struct reader *r = reader_find(lun);
-	if (!command || !answer || !length)
-		return IFD_COMMUNICATION_ERROR;
-	if (receive_pci)
-		receive_pci->Protocol = send_pci.Protocol;
-	/* Here pcscd gives the protocol's number, not its SCARD_PROTOCOL_ bit. */
-	if (r && send_pci.Protocol == 0 && size <= MAX_APDU)
-		return relay_request(r, APDU, command, size, answer, length);
-	*length = 0;
 	if (!r)
-		return IFD_NO_SUCH_DEVICE;
-	log_error("Refusing a command: only short APDUs over T=0 are possible");
-	return send_pci.Protocol ? IFD_PROTOCOL_NOT_SUPPORTED : IFD_NOT_SUPPORTED;
+		return no_output(IFD_NO_SUCH_DEVICE, length);
+	if (!command || !value || !length)
+		return no_output(IFD_COMMUNICATION_ERROR, length);
+	struct payload answer;
+	switch (reader_transmit(r, protocol_of(send_pci), command, size, &answer)) {
+	case TRANSMIT_DONE:
+		return copy_out(answer.bytes, answer.size, value, length);
+	case TRANSMIT_WRONG_PROTOCOL:
+		return no_output(IFD_PROTOCOL_NOT_SUPPORTED, length);
+	case TRANSMIT_TOO_LONG:
+		return no_output(IFD_NOT_SUPPORTED, length);
+	default:
+		/*
+		 * Never IFD_ICC_NOT_PRESENT: pcscd would mark the reader empty without telling its
+		 * event loop, which could then miss the next card for good.
+		 */
+		return no_output(IFD_COMMUNICATION_ERROR, length);
+	}
 }
 
 RESPONSECODE IFDHControl(DWORD lun, DWORD code, PUCHAR request, DWORD size, PUCHAR answer,

@@ -1,5 +1,6 @@
-/* The two ways to a helper: systemd's socket, or a child process. */
-#include "ifd.h"
+#include "helper.h"
+
+#include "log.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -8,9 +9,11 @@
 #include <limits.h>
 #include <signal.h>
 #include <spawn.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -20,15 +23,25 @@
 #ifndef SOCKET_PATH
 #define SOCKET_PATH "/run/osmo-remsim/ifd.sock"
 #endif
+#define SOCKET_UNIT "osmo-remsim-ifd.socket"
 #define OPTIONS_VARIABLE "OSMO_REMSIM_IFD_OPTIONS"
 #define MAX_OPTIONS 1024
 #define MAX_VARIABLES 1024
 #define EXIT_GRACE_MS 2000
 
-/* Beside this file, beside a symbolic link that it was loaded through, and in the prefix. */
+/*
+ * Every reader tries again and again, so each cause of failure is logged only once. A success arms
+ * the line again.
+ */
+static atomic_bool said_cannot_connect, said_cannot_compile, said_cannot_spawn;
+
+/*
+ * Where to look for the executable: beside this library, beside the symbolic link that it was
+ * loaded through, and in the prefix.
+ */
 static char directories[3][PATH_MAX] = { "", "", PREFIX "/bin" };
 
-/* At load time, while a relative path still means what it meant to dlopen(). */
+/* Runs at load time, because a relative LIBPATH changes its meaning with the working directory. */
 __attribute__((constructor)) static void find_directories(void)
 {
 	Dl_info self;
@@ -51,22 +64,27 @@ static int above_stderr(int fd)
 	return moved;
 }
 
-int connect_helper(void)
+int helper_connect(void)
 {
 	struct sockaddr_un address = { AF_UNIX, SOCKET_PATH };
 	/* Not blocking at first: a listener that accepts nothing would hold connect() for ever. */
 	int fd = above_stderr(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
 	if (fd < 0)
 		return -1;
-	if (connect(fd, (struct sockaddr *)&address, sizeof address) == 0 && !fcntl(fd, F_SETFL, 0))
+	if (connect(fd, (struct sockaddr *)&address, sizeof address) == 0 && !fcntl(fd, F_SETFL, 0)) {
+		said_cannot_connect = said_cannot_compile = false;
 		return fd;
-	if (errno != ENOENT)
+	}
+	if (errno != ENOENT && !atomic_exchange(&said_cannot_connect, true))
 		log_error("Cannot connect to " SOCKET_PATH ": %m");
 	close(fd);
 	return -1;
 }
 
-/* Started without a stderr, pcscd has its signal pipe there, and a log line would end it. */
+/*
+ * A pcscd that was started with stderr closed has its own signal pipe on descriptor 2. It would
+ * take a helper's log line for a signal and exit. Such a pipe shows by its read end, on 0 to 2.
+ */
 static bool has_stderr(void)
 {
 	struct stat ours, other;
@@ -99,7 +117,7 @@ static int run(char *path, const char *options, int fd, pid_t *pid)
 	posix_spawnattr_init(&attributes);
 	posix_spawnattr_setsigmask(&attributes, &none);
 	posix_spawnattr_setsigdefault(&attributes, &all);
-	/* A session of its own: Ctrl-C is for pcscd, which then closes its readers. */
+	/* A session of its own keeps Ctrl-C from the helper. pcscd gets it, and closes its readers. */
 	posix_spawnattr_setflags(&attributes,
 				 POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSID);
 	posix_spawn_file_actions_init(&files);
@@ -114,35 +132,62 @@ static int run(char *path, const char *options, int fd, pid_t *pid)
 	return error;
 }
 
-int spawn_helper(pid_t *pid)
+bool helper_can_spawn(bool advise_socket)
 {
-	const char *options = getenv(OPTIONS_VARIABLE) ?: "";
-	if (strlen(options) > MAX_OPTIONS) {
-		log_error(OPTIONS_VARIABLE " is longer than %d characters", MAX_OPTIONS);
-		return -1;
-	}
-	int pair[2];
-	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair)) {
-		log_error("Cannot make a socket for the helper: %m");
-		return -1;
-	}
-	int ours = above_stderr(pair[0]), theirs = above_stderr(pair[1]), error = ENOENT;
-	for (int i = 0; i < 3 && error && ours >= 0; i++) {
+	/* V8 needs memory that is writable and executable, and a child inherits a ban on that. */
+	void *page = mmap(NULL, 1, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (page != MAP_FAILED)
+		munmap(page, 1);
+	if (page != MAP_FAILED || (errno != EPERM && errno != EACCES))
+		return true;
+	if (advise_socket && !atomic_exchange(&said_cannot_compile, true))
+		log_error("Cannot start a helper, because pcscd runs with MemoryDenyWriteExecute: "
+			  "run \"systemctl enable --now " SOCKET_UNIT "\"");
+	return false;
+}
+
+/* Runs the first executable that can be run. If there is none, it says why in `problem`. */
+static bool run_any(const char *options, int fd, pid_t *pid, char *problem, size_t room)
+{
+	snprintf(problem, room, "enable " SOCKET_UNIT ", or put osmo-remsim in %.400s or %.400s",
+		 directories[0], directories[2]);
+	for (int i = 0; i < 3; i++) {
 		char path[PATH_MAX + sizeof "/osmo-remsim"];
 		strcat(strcpy(path, directories[i]), "/osmo-remsim");
-		if (*directories[i] && (error = run(path, options, theirs, pid)) && error != ENOENT)
-			log_error("Cannot run %s: %s", path, strerror(error));
+		int error = *directories[i] ? run(path, options, fd, pid) : ENOENT;
+		if (!error)
+			return true;
+		if (error != ENOENT)
+			snprintf(problem, room, "cannot run %.800s: %s", path, strerror(error));
 	}
-	close(theirs);
-	if (!error)
-		return ours;
-	log_error("Cannot start a helper: enable osmo-remsim-ifd.socket, or put osmo-remsim in %s or %s",
-		  directories[0], directories[2]);
-	close(ours);
+	return false;
+}
+
+int helper_spawn(pid_t *pid)
+{
+	const char *options = getenv(OPTIONS_VARIABLE) ?: "";
+	char problem[900];
+	int pair[2] = { -1, -1 };
+	bool started = false;
+	if (strlen(options) > MAX_OPTIONS)
+		snprintf(problem, sizeof problem, OPTIONS_VARIABLE " is longer than %d characters", MAX_OPTIONS);
+	else if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) ||
+		 (pair[0] = above_stderr(pair[0])) < 0 || (pair[1] = above_stderr(pair[1])) < 0)
+		snprintf(problem, sizeof problem, "cannot make a socket for it: %m");
+	else
+		started = run_any(options, pair[1], pid, problem, sizeof problem);
+
+	close(pair[1]);
+	bool said = atomic_exchange(&said_cannot_spawn, !started);
+	if (started)
+		return pair[0];
+	if (!said)
+		log_error("Cannot start a helper: %s", problem);
+	close(pair[0]);
 	return -1;
 }
 
-int reap_helper(pid_t pid)
+int helper_reap(pid_t pid)
 {
 	int status = 0;
 	/* Even a killed process may be stuck in the kernel, so this never blocks. */

@@ -1,4 +1,5 @@
 import { Helper } from "../../frontends/ifd/helper.ts";
+import { findIdentity, identityPath } from "../../frontends/ifd/identity_file.ts";
 import { configureLogging } from "../../log/log.ts";
 import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
 import { type Command, defaultValues, defineCommand, UsageError } from "../options/options.ts";
@@ -6,8 +7,8 @@ import { reportOnSignal } from "../report_on_signal.ts";
 import { stopSignal } from "../signals.ts";
 import { SLOT_OPTIONS, slotSettings } from "../options/slot_options.ts";
 
-// DEVICENAME gives the first five, and a reader shows no ATR but its card's. All readers get the same
-// options, so their helpers would overwrite one capture file.
+// These options do not apply. DEVICENAME names the server and the slot, and a reader always shows
+// its card's own ATR. All helpers get the same options, so they would overwrite one --pcap file.
 const {
   "server-ip": _ip,
   "server-host": _host,
@@ -23,7 +24,8 @@ const {
 export const command: Command = defineCommand({
   description: "Serves one reader to the pcscd driver, libifd_remsim_client.so, on stdin and " +
     "stdout, and exits when they close. The driver or systemd starts it, with the options in " +
-    "OSMO_REMSIM_IFD_OPTIONS. The reader's DEVICENAME gives the client id, the slot and the server.",
+    "OSMO_REMSIM_IFD_OPTIONS. The reader's DEVICENAME gives the client id, the slot and the server. " +
+    `Without --identity, it takes ${identityPath("ID")} if that exists.`,
   options: { ...READER_OPTIONS, ...LOG_OPTIONS },
   async run(values): Promise<number> {
     if (Deno.stdin.isTerminal()) {
@@ -36,6 +38,7 @@ export const command: Command = defineCommand({
       ...slotSettings({
         ...defaultValues(SLOT_OPTIONS),
         ...values,
+        "identity": values.identity ?? findIdentity(clientSlot.clientId),
         "client-id": clientSlot.clientId,
         "client-slot": clientSlot.slotNr,
         "server-host": server.host,

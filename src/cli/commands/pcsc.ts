@@ -11,10 +11,10 @@ import { type Command, defineCommand, UsageError } from "../options/options.ts";
 import { stopSignal } from "../signals.ts";
 import { nonEmpty, seconds } from "../options/value_parsers.ts";
 
-// systemd starts pcscd for its first application, and a remote card comes a moment later.
+// If we are the application that starts pcscd, a far card may take longer than the driver waits.
 const LIST_WAIT_MS = 2000;
 const SHELL_WAIT_MS = 5000;
-/** Closing waits behind a command that is still with the card. */
+/** Bounds the disconnect, which would otherwise wait for a command that the card still has. */
 const CLOSE_MS = 500;
 
 export const command: Command = defineCommand({

@@ -1,9 +1,8 @@
 import { Slot, type SlotSettings } from "../../client/slot.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
-import { errorText } from "../../text/error_text.ts";
 import { type Device, parseOpen } from "./device.ts";
 import { Reader } from "./reader.ts";
-import { encodeMessage, KIND, MessageReader, type RelayMessage } from "./wire.ts";
+import { encodeMessage, KIND, MessageReader, type RelayMessage, WireError } from "./wire.ts";
 
 const READ_BYTES = 512;
 
@@ -17,12 +16,14 @@ export class Helper {
     this.#settingsFor = settingsFor;
   }
 
-  /** Runs until the driver hangs up or `stop` resolves. Throws if the driver makes no sense. */
+  /** Runs until the driver hangs up or `stop` resolves. Throws if the reader cannot be served. */
   async run(stop: Promise<void>): Promise<void> {
     try {
       await Promise.race([this.#read(), this.#hungUp.promise, stop]);
     } catch (error) {
-      throw new Error(`Cannot understand the reader driver on stdin: ${errorText(error)}`);
+      if (!(error instanceof WireError)) throw error;
+      const problem = `Cannot understand the reader driver on stdin: ${error.message}`;
+      throw new Error(problem, { cause: error });
     } finally {
       await this.#reader?.slot.stop();
     }
@@ -36,7 +37,7 @@ export class Helper {
   async #read(): Promise<void> {
     const messages = new MessageReader();
     const buffer = new Uint8Array(READ_BYTES);
-    // A socket that is closed with our messages unread gives an error rather than an end.
+    // If the driver closes its socket with our messages unread, reading fails instead of ending.
     for (let length; (length = await Deno.stdin.read(buffer).catch(() => null)) !== null;) {
       for (const message of messages.push(buffer.subarray(0, length))) {
         if (this.#reader) this.#reader.handle(message);
@@ -46,11 +47,25 @@ export class Helper {
   }
 
   #open(message: RelayMessage): void {
-    const settings = this.#settingsFor(parseOpen(message));
-    this.#reader = new Reader((reader) => new Slot(settings, reader), (bytes) => this.#send(bytes));
+    const settings = this.#settingsOrRefuse(parseOpen(message));
+    this.#reader = new Reader(
+      (reader) => new Slot(settings, reader),
+      (bytes) => this.#send(bytes),
+      message.number,
+    );
     const number = Math.ceil(settings.commandTimeoutMs / 1000);
     this.#send(encodeMessage({ kind: KIND.ready, number }));
     this.#reader.slot.start();
+  }
+
+  /** A refusal keeps the driver from trying a child instead, which may have no identity. */
+  #settingsOrRefuse(device: Device): SlotSettings {
+    try {
+      return this.#settingsFor(device);
+    } catch (error) {
+      this.#send(encodeMessage({ kind: KIND.failed }));
+      throw error;
+    }
   }
 
   #send(bytes: Uint8Array): void {

@@ -3,10 +3,10 @@ import { MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { Log } from "../../log/log.ts";
 import type { Lines } from "../../rspro/messages.ts";
 import { apduToTpdu } from "./apdu.ts";
-import { encodeMessage, KIND, MAX_PAYLOAD_BYTES, type RelayMessage } from "./wire.ts";
+import { encodeMessage, KIND, MAX_PAYLOAD_BYTES, type RelayMessage, WireError } from "./wire.ts";
 
-// Applications read pcscd's state some time after it changes, so to be seen an absence must last.
-// Someone who unmaps and maps again waits for the new card, and is kept waiting less.
+// An application reads pcscd's state a moment after it changes, and would miss a very short absence.
+// After an unmapping the minimum is lower, because an operator is waiting for the next card.
 const ABSENT_AFTER_SWAP_MS = 250;
 const ABSENT_AFTER_UNMAPPING_MS = 40;
 
@@ -30,11 +30,17 @@ export class Reader<S extends ReaderSlot = Slot> implements Frontend {
   /** The card that the driver has been told of. */
   #card: number | undefined;
   #busy = false;
+  #owesMapped: boolean;
   #removedAt = -Infinity;
   #absentMs = 0;
   #insertTimer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(makeSlot: (frontend: Frontend) => S, send: (bytes: Uint8Array) => void) {
+  constructor(
+    makeSlot: (frontend: Frontend) => S,
+    send: (bytes: Uint8Array) => void,
+    wireVersion: number,
+  ) {
+    this.#owesMapped = wireVersion >= 2;
     this.slot = makeSlot(this);
     this.#send = send;
     this.#log = this.slot.log("DMAIN");
@@ -63,14 +69,18 @@ export class Reader<S extends ReaderSlot = Slot> implements Frontend {
 
   onLinkChange(): void {
     if (this.slot.status().mapping === null) this.#absentMs = ABSENT_AFTER_UNMAPPING_MS;
+    else if (this.#owesMapped) {
+      this.#owesMapped = false;
+      this.#send(encodeMessage({ kind: KIND.mapped }));
+    }
   }
 
-  /** Takes a message from the driver. Throws at one that no driver sends. */
+  /** Takes a message from the driver. Throws a WireError at one that no driver sends. */
   handle({ kind, tag, number, payload }: RelayMessage): void {
     if (kind === KIND.ping) return this.#send(encodeMessage({ kind: KIND.pong }));
     const changes = POWER_ACTIONS[kind];
-    if (!changes && kind !== KIND.apdu) throw new Error(`a message is of unknown kind ${kind}`);
-    if (this.#busy) throw new Error("a request came before the last one was answered");
+    if (!changes && kind !== KIND.apdu) throw new WireError(`a message is of unknown kind ${kind}`);
+    if (this.#busy) throw new WireError("a request came before the last one was answered");
     if (number !== this.#card) return this.#fail(tag);
     if (!changes) return this.#transmit(tag, payload);
     for (const lines of changes) this.slot.setLines(lines);

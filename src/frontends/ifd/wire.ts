@@ -1,4 +1,4 @@
-// The messages between the reader driver (ffi/ifd_relay.c) and its helper. Each is
+// The messages between the reader driver (ffi/driver/wire.c) and its helper. Each is
 //
 //   kind: u8, tag: u8, length: u16, number: u32, then `length` bytes; all big-endian.
 //
@@ -10,14 +10,18 @@
 //
 //   From the helper
 //   ready, first and once          command timeout in seconds
-//   insert, remove, in turn        card            the ATR, with insert
-//   done or failed, a request                      the response, with done for an apdu
-//   pong, a ping
+//   failed, in place of ready
+//   mapped, with the first map
+//   insert and remove, in turn     card            the ATR, with insert
+//   done or failed, to a request                   the response, with done for an apdu
+//   pong, to a ping
 //
 // The driver has one request open at a time, and its answer echoes the tag. `card` counts
 // insertions, so that a request which crosses a swap fails.
 
-export const WIRE_VERSION = 1;
+export const WIRE_VERSION = 2;
+/** Version 1 lacks `mapped`. A pcscd that runs through an upgrade keeps its older driver. */
+export const OLDEST_WIRE_VERSION = 1;
 export const HEADER_BYTES = 8;
 export const MAX_PAYLOAD_BYTES = 1024;
 
@@ -34,7 +38,11 @@ export const KIND = {
   done: 0x84,
   failed: 0x85,
   pong: 0x86,
+  mapped: 0x87,
 } as const;
+
+/** The other side has sent what no driver sends. */
+export class WireError extends Error {}
 
 export interface RelayMessage {
   kind: number;
@@ -54,7 +62,7 @@ export function encodeMessage(
   return bytes;
 }
 
-/** Cuts a byte stream into messages. It holds one at most. */
+/** Cuts a byte stream into messages. It buffers at most one. */
 export class MessageReader {
   readonly #bytes = new Uint8Array(HEADER_BYTES + MAX_PAYLOAD_BYTES);
   readonly #view = new DataView(this.#bytes.buffer);
@@ -69,7 +77,7 @@ export class MessageReader {
       at += part.length;
       const end = this.#end;
       if (end > this.#bytes.length) {
-        throw new Error(`a message is longer than ${MAX_PAYLOAD_BYTES} bytes`);
+        throw new WireError(`a message is longer than ${MAX_PAYLOAD_BYTES} bytes`);
       }
       if (this.#filled < end) continue;
       this.#filled = 0;
@@ -82,7 +90,7 @@ export class MessageReader {
     }
   }
 
-  /** Where the message ends, as far as is known. */
+  /** Where the message ends; until its header is complete, where that ends. */
   get #end(): number {
     return HEADER_BYTES + (this.#filled < HEADER_BYTES ? 0 : this.#view.getUint16(2));
   }

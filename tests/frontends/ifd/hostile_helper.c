@@ -3,10 +3,12 @@
  * Plays pcscd and an application above the driver, and below it a seeded helper that swaps cards at
  * any moment and, in the second half of each round, breaks every rule. Aborts when a promise fails.
  */
-#include "ifd.h"
+#include "atr.h"
+#include "reader.h"
 
 #include <assert.h>
 #include <dirent.h>
+#include <ifdhandler.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -126,6 +128,7 @@ static void be_helper(int fd)
 			return;
 		if (h[0] == OPEN) {
 			say(fd, READY, 0, 5, h, 0);
+			say(fd, MAPPED, 0, 0, h, 0);
 			card = insert_card(fd);
 			continue;
 		}
@@ -251,6 +254,20 @@ static void parse_names(void)
 	}
 }
 
+/* Exact sizes on the heap, so that the sanitizer sees a read past the end. */
+static void parse_atrs(void)
+{
+	for (int i = 0; i < 2000; i++) {
+		size_t size = below(MAX_ATR + 1);
+		UCHAR *atr = malloc(size);
+		for (size_t at = 0; at < size; at++)
+			atr[at] = below(256) & (below(8) ? 0xf1 : 0xff);
+		if (atr_lists_t1_before_t0(atr, size))
+			assert(size >= 4 && (atr[1] & 0x80));
+		free(atr);
+	}
+}
+
 /* A reader's very first connection is to a card that has just gone; its command comes a swap late. */
 static void connect_too_late(void)
 {
@@ -261,9 +278,9 @@ static void connect_too_late(void)
 		usleep(100);
 	}
 	unsigned words[2] = { 0, inserted };
-	pthread_mutex_lock(&r->lock);
-	relay_drop(r, NULL);
-	pthread_mutex_unlock(&r->lock);
+	pthread_mutex_lock(&r->relay.lock);
+	relay_drop(&r->relay, NULL);
+	pthread_mutex_unlock(&r->relay.lock);
 	IFDHICCPresence(lun);
 	IFDHSetProtocolParameters(lun, SCARD_PROTOCOL_T0, 0, 0, 0, 0);
 	pthread_mutex_unlock(&calling);
@@ -279,6 +296,7 @@ static void connect_too_late(void)
 static void play_round(void)
 {
 	parse_names();
+	parse_atrs();
 	struct sockaddr_un address = { AF_UNIX, SOCKET_PATH };
 	listener = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	assert(!bind(listener, (struct sockaddr *)&address, sizeof address) && !listen(listener, 4));
@@ -294,7 +312,7 @@ static void play_round(void)
 	/* As in pcscd, the event loop has waited before any application comes. */
 	pthread_create(&watcher, NULL, watch, (void *)(uintptr_t)below(RAND_MAX));
 	alarm(20);
-	while (!reader_find(lun)->has_watcher || !inserted)
+	while (!reader_find(lun)->presence.has_watcher || !inserted)
 		usleep(100);
 	if (below(2))
 		connect_too_late();

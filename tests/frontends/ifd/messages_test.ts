@@ -3,7 +3,12 @@ import fc from "fast-check";
 import { apduToTpdu } from "../../../src/frontends/ifd/apdu.ts";
 import { parseOpen } from "../../../src/frontends/ifd/device.ts";
 import { Reader } from "../../../src/frontends/ifd/reader.ts";
-import { encodeMessage, KIND, MessageReader } from "../../../src/frontends/ifd/wire.ts";
+import {
+  encodeMessage,
+  KIND,
+  MessageReader,
+  WIRE_VERSION,
+} from "../../../src/frontends/ifd/wire.ts";
 import { chooseReader } from "../../../src/frontends/pcsc/readers.ts";
 import { check } from "../../support/property.ts";
 
@@ -52,7 +57,7 @@ Deno.test("an opening message gives a usable device or a plain reason", () => {
     clientSlot: { clientId: 23, slotNr: 1023 },
     server: { host: "::1", port: 9998 },
   });
-  assert.throws(() => open(hex("00000000270e61"), 2), /another release/);
+  assert.throws(() => open(hex("00000000270e61"), 3), /another release/);
   const numbers = fc.array(fc.nat(4), { maxLength: 6, size: "max" });
   const host = fc.oneof(fc.domain(), fc.ipV6(), fc.string({ unit: "binary" }));
   check(
@@ -117,7 +122,7 @@ Deno.test("in any order of events a request gets one answer, and reaches only it
           if (kind === KIND.done && open.kind === KIND.apdu) assert.ok(payload.length >= 2);
           open = undefined;
         }
-      });
+      }, WIRE_VERSION);
       const answer = (outcome) => {
         atCard?.(outcome);
         atCard = undefined;

@@ -82,6 +82,42 @@ export async function dialAsBank(port, bankId, host?) {
   return caller;
 }
 
+/**
+ * A scripted bankd with our additions, which acknowledges every request. It has a slot for each of
+ * `iccids`, where null is an empty one, and reports them all unless `silent`.
+ */
+export async function dialAsOurBank(port, bankId, iccids, { silent = false, advertise } = {}) {
+  const caller = await Caller.dial(port);
+  caller.peer.onMessage = (_, { kind }) => {
+    if (kind.endsWith("Req")) caller.send(kind.replace(/Req$/, "Res"), { result: "ok" });
+  };
+  const hello = { identity: identity("remsimBankd"), bankId, numberOfSlots: iccids.length };
+  caller.send("connectBankReq", { ...hello, additions: { advertise } });
+  await caller.expect("connectBankRes");
+  const send = (slotNr, iccid, fields = {}) =>
+    caller.send("cardInd", {
+      slotNr,
+      inUse: false,
+      reader: new TextEncoder().encode(`Reader ${slotNr}`),
+      present: iccid !== null,
+      ...iccid && { iccid, atr: Uint8Array.of(0x3b, 0) },
+      ...fields,
+    });
+  // The first round trip brings the server's requests, and the second takes our answers there.
+  const settle = () => caller.settle().then(() => caller.settle());
+  const bank = Object.assign(caller, {
+    sendReport: send,
+    report: (slotNr, iccid, fields?) => (send(slotNr, iccid, fields), settle()),
+    reportAll() {
+      iccids.forEach((iccid, slotNr) => send(slotNr, iccid));
+      caller.send("cardsCompleteInd", {});
+      return settle();
+    },
+  });
+  await (silent ? settle() : bank.reportAll());
+  return bank;
+}
+
 /** A scripted client of a bankd; `result` is how it was greeted. */
 export async function dialCard(port, map, { wait = true } = {}) {
   const caller = await dialAsClient(port, map.client);

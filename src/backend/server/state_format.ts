@@ -57,7 +57,7 @@ export function parseState(text: string): State {
   try {
     json = JSON.parse(text);
   } catch {
-    throw new Error(`it is damaged: not valid JSON in line ${lineOfFault(text)}`);
+    throw new Error(`it is damaged: not valid JSON in line ${damagedLine(text)}`);
   }
   const [format, version, entries] = ["format", "version", "slotmaps"].map((name) =>
     fieldOf(json, name)
@@ -88,6 +88,24 @@ export function parseState(text: string): State {
   });
   // The last null only closes the list, and is too short to take a map.
   return { version, rows: rows.at(-1) === null ? rows.slice(0, -1) : rows };
+}
+
+/** A row that lacks its end is valid JSON so far, and the fault shows up to two lines later. */
+function damagedLine(text: string): number {
+  const lines = text.split("\n");
+  const fault = lineOfFault(text);
+  const suspects = [fault - 2, fault - 1].filter((line) => line > 1);
+  return suspects.find((line) => isUnfinishedRow(lines[line - 1].trimEnd())) ?? fault;
+}
+
+function isUnfinishedRow(line: string): boolean {
+  if (!line.startsWith('{"') && line !== "null") return false;
+  try {
+    JSON.parse(`[${line} null]`);
+    return false;
+  } catch {
+    return true;
+  }
 }
 
 function parseRow(entry: unknown, version: Version): StoredMap {

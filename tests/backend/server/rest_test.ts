@@ -64,6 +64,19 @@ Deno.test("peers and maps are listed, added and removed in the JSON of the C ser
   assert.equal(await server.exit(), 0);
 });
 
+Deno.test("doubled slashes are accepted, and the restart counter grows with a restart", async () => {
+  const counters = [];
+  for (let run = 0; run < 2; run++) {
+    await using server = await startServer();
+    const response = await fetch(`http://127.0.0.1:${server.restPort}//api//backend/v1///banks//`);
+    assert.deepEqual(await response.json(), { banks: [] });
+    const counter = async () => (await server.rest("GET", "//restart-counter")).json.restartCounter;
+    counters.push(await counter());
+    assert.equal(await counter(), counters[run]);
+  }
+  assert.ok(counters[1] > counters[0]);
+});
+
 Deno.test("each refusal has a JSON body that names its cause", async () => {
   await using server = await startServer();
   await server.rest("POST", "/slotmaps", MAP);
@@ -80,6 +93,11 @@ Deno.test("each refusal has a JSON body that names its cause", async () => {
         id,
       ) => ["POST", "/slotmaps", withBank(id), 400, /bank.bankId must be .* 0-1023/]),
       ["POST", "/slotmaps", JSON.stringify(withBank(2)).padEnd(65_537), 413, /64 KiB/],
+      ["POST", "/slotmaps", { iccid: 8949020000, client: MAP.client }, 400, /must be in quotes/],
+      ["POST", "/slotmaps", { iccid: "89x", client: MAP.client }, 400, /7 to 20 digits/],
+      ["POST", "/slotmaps", { ...MAP, iccid: "8949020000" }, 400, /in place of bank/],
+      ["POST", "/slotmaps", { ...MAP, replace: "yes" }, 400, /replace must be true or false/],
+      ["DELETE", "/maps/65538", undefined, 404, /no map with the id 65538/],
       ["GET", "/clients/5", undefined, 404, /no connected client with the id 5/],
       ["GET", "/banks/x", undefined, 404, /no connected bank/],
       ["DELETE", "/slotmaps/65538x", undefined, 404, /no slot map/],

@@ -1,43 +1,8 @@
 import assert from "node:assert/strict";
-import { Server } from "../../../src/backend/server/server.ts";
-import { formatIp } from "../../../src/rspro/ip.ts";
 import { identity } from "../../support/peers.ts";
 import { until } from "../../support/wait.ts";
-import { Caller, dialAsBank, dialAsClient, LOOPBACK, slotMap } from "../harness.ts";
-
-const MAP = slotMap(1, 2, 23);
-const OK = { result: "ok" };
-
-function start(options = {}) {
-  const server = new Server({ address: LOOPBACK, ...options });
-  const greeted = async (dialling, kind) => {
-    const caller = await dialling;
-    assert.equal((await caller.body(kind)).result, "ok");
-    return caller;
-  };
-  const { port } = server.address;
-  return Object.assign(server, {
-    port,
-    bank: (id = 1, host?) => greeted(dialAsBank(port, id, host), "connectBankRes"),
-    client: (slot = MAP.client) => greeted(dialAsClient(port, slot), "connectClientRes"),
-    states: () => server.maps.map(({ state }) => state).join(),
-    [Symbol.dispose]: () => server.close(),
-  });
-}
-
-/** All that a client has been told, as "BANK:SLOT ADDRESS PORT". */
-async function told(client) {
-  await client.settle();
-  return client.received("configClientBankReq").map(({ msg: { body: { bankSlot, bankd } } }) =>
-    `${bankSlot.bankId}:${bankSlot.slotNr} ${formatIp(bankd.ip)} ${bankd.port}`
-  );
-}
-
-async function answer(bank, kind, body = OK) {
-  bank.send(kind, body);
-  await bank.settle();
-  await bank.settle();
-}
+import { Caller, dialAsBank, dialAsClient, slotMap } from "../harness.ts";
+import { answer, asked, MAP, OK, start, told } from "./rig.ts";
 
 Deno.test("a map and its removal reach the client only once the bankd has acknowledged", async () => {
   using server = start();
@@ -192,4 +157,63 @@ Deno.test("a missed removal is still made up for after the slot was mapped and f
   server.removeMap(server.addMap(slotMap(1, 2, 24)));
   using back = await server.bank();
   assert.deepEqual(await back.body("removeMappingReq"), MAP);
+});
+
+for (const removal of ["removeMap", "removeAllMaps"]) {
+  Deno.test(`after ${removal} and the same map again, a returning bank gets only the creation`, async () => {
+    using server = start();
+    using bank = await server.bank();
+    const entry = server.addMap(MAP);
+    await answer(bank, "createMappingRes");
+    await server.lose(bank);
+    server[removal](entry);
+    const again = server.addMap(MAP);
+    using back = await server.bank(), client = await server.client();
+    assert.deepEqual(await asked(back), ["createMappingReq"]);
+    await answer(back, "createMappingRes");
+    assert.deepEqual(await told(client), ["1:2 127.0.0.1 9999"]);
+
+    // The bank still holds the first map if the second goes before it has seen that.
+    await server.lose(back);
+    server.removeMap(again);
+    server.removeMap(server.addMap(MAP));
+    using last = await server.bank();
+    assert.deepEqual(await asked(last), ["removeMappingReq"]);
+  });
+}
+
+Deno.test("a swap tells the client only of its new slot, once that is acknowledged", async () => {
+  using server = start();
+  using client = await server.client(), first = await server.bank(1), second = await server.bank(2);
+  server.addMap(MAP);
+  await answer(first, "createMappingRes");
+  assert.throws(() => server.addMap(slotMap(2, 0, 23)), /C23:0 is taken/);
+  server.addMap(slotMap(2, 1, 24));
+  assert.throws(() => server.addMap(slotMap(2, 1, 23), { replace: true }), /B2:1 is taken/);
+  server.addMap(MAP, { replace: true });
+  assert.deepEqual(await asked(first), ["createMappingReq"]);
+
+  server.addMap(slotMap(2, 0, 23), { replace: true });
+  assert.deepEqual(await first.body("removeMappingReq"), MAP);
+  await answer(first, "removeMappingRes");
+  await answer(second, "createMappingRes");
+  await answer(second, "createMappingRes");
+  assert.deepEqual(await told(client), ["1:2 127.0.0.1 9999", "2:0 127.0.0.1 9999"]);
+});
+
+Deno.test("a swap that comes to nothing still takes the old slot from the client", async () => {
+  for (const ending of ["refused", "removed", "no bank"]) {
+    using server = start();
+    using client = await server.client(), bank = await server.bank();
+    server.addMap(MAP);
+    await answer(bank, "createMappingRes");
+    const entry = server.addMap(slotMap(ending === "no bank" ? 2 : 1, 9, 23), { replace: true });
+    await answer(bank, "removeMappingRes");
+    if (ending === "refused") await answer(bank, "createMappingRes", { result: "illegalSlotId" });
+    if (ending === "removed") {
+      server.removeMap(entry);
+      await answer(bank, "removeMappingRes");
+    }
+    assert.match((await told(client)).slice(1).join(), /^1:\d 0.0.0.0 0$/, ending);
+  }
 });

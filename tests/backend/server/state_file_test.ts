@@ -9,6 +9,7 @@ import { asServer, dialAsBank, SERVER_FLAGS, slotMap, startServer } from "../har
 /** Written by release 1.0.0. Every later release must open it, so it is never regenerated. */
 const VERSION_1 = Deno.readTextFileSync(new URL("../fixtures/version_1.state", import.meta.url));
 const VERSION_1_MAPS = [slotMap(1, 0, 23, 0), slotMap(1023, 1023, 1023, 1023), slotMap(2, 7, 0, 3)];
+const BY_ICCID = { iccid: "89490200001234567890", client: { clientId: 1023, slotNr: 1022 } };
 
 const nth = (n) => slotMap(n >> 8, n & 255, n & 255, n >> 8);
 const names = (maps) => maps.map(({ bank, client }) => JSON.stringify({ bank, client })).sort();
@@ -28,6 +29,28 @@ Deno.test("a version 1 file is opened, and its maps go to their bankd", async ()
   using bank = await dialAsBank(server.port, 2);
   assert.deepEqual(await bank.body("createMappingReq"), VERSION_1_MAPS[2]);
   assert.throws(() => new StateFile(state.path), /another server is using it/);
+});
+
+Deno.test("a file stays at version 1 until it first holds a map by ICCID", () => {
+  using state = statePath(VERSION_1);
+  const stored = () => parseState(Deno.readTextFileSync(state.path));
+  const file = new StateFile(state.path);
+  assert.equal(Deno.readTextFileSync(state.path), VERSION_1);
+  for (let n = 100; n < 130; n++) file.put(nth(n));
+  assert.equal(stored().version, 1);
+  const before = stored().rows.filter(Boolean);
+
+  // The longest row that there can be.
+  const lastSeen = { bankId: 1023, slotNr: 1022 };
+  file.put(BY_ICCID);
+  file.noteLastSeen(BY_ICCID.client, lastSeen);
+  assert.equal(stored().version, 2);
+  assert.deepEqual(stored().rows.filter(Boolean), [...before, { ...BY_ICCID, lastSeen }]);
+  file.put({ bank: lastSeen, client: BY_ICCID.client });
+  assert.deepEqual(stored().rows.filter(Boolean).slice(before.length), [
+    { bank: lastSeen, client: BY_ICCID.client },
+  ]);
+  file.close();
 });
 
 Deno.test("a link to a file that is yet to be made is followed, not replaced", () => {
@@ -109,12 +132,15 @@ Deno.test("a damaged file is refused by name and left as it is", async () => {
   for (
     const [text, cause] of [
       ["", /it is empty/],
-      [VERSION_1.slice(0, 384), /damaged: not valid JSON/],
-      [`${VERSION_1}x`, /damaged: not valid JSON/],
+      [VERSION_1.slice(0, 384), /damaged: not valid JSON in line 3;/],
+      [`${VERSION_1}x`, /damaged: not valid JSON in line 19;/],
+      [VERSION_1.replace('"bank"', '"iccid":"8949020000","x"'), /line 2, .*needs "version":2/],
+      [formatState([BY_ICCID, { ...BY_ICCID, client: nth(2).client }], 2), /line 3, .* an ICCID/],
+      [JSON.stringify(JSON.parse(VERSION_1), null, 1).replace(": 23", ": -1"), /line 5, entry 1,/],
       ['{"slotmaps":[]}', /lacks "format"/],
       [VERSION_1.replace('"version":1', '"version":3'), /version is 3, and this release reads/],
-      [VERSION_1.replace("1023", "1024"), /entry 3, bank.bankId must be/],
-      [VERSION_1.replace('0,"slotNr":3', '23,"slotNr":0'), /entry 4, .* repeats a slot/],
+      [VERSION_1.replace("1023", "1024"), /line 4, entry 3, bank.bankId must be/],
+      [VERSION_1.replace('0,"slotNr":3', '23,"slotNr":0'), /line 5, entry 4, .* repeats a slot/],
     ]
   ) {
     using state = statePath(text);
@@ -134,12 +160,17 @@ Deno.test("a file cut anywhere is refused, and other damage never passes as othe
   for (let end = 0; end < text.trimEnd().length; end++) {
     assert.throws(() => parseState(text.slice(0, end)), /it is (empty|damaged)/);
   }
+  const row = text.split("\n")[2].trimEnd();
+  for (let end = 2; end < row.length; end++) {
+    assert.throws(() => parseState(text.replace(row, row.slice(0, end))), /in line 3$/);
+  }
   const junk = fc.constantFrom("\0", "x", '"', "}", "\ufffd");
   fc.assert(
     fc.property(fc.nat(text.length - 1), junk, (at, character) => {
       fc.pre(text[at] !== character);
       const damaged = text.slice(0, at) + character + text.slice(at + 1);
-      assert.throws(() => parseState(damaged), /^Error: its? /);
+      const line = text.slice(0, at).split("\n").length;
+      assert.throws(() => parseState(damaged), new RegExp(`^Error: its? .*line ${line}\\b`));
     }),
     { seed: 1, numRuns: 300 },
   );

@@ -9,8 +9,8 @@ export interface ConnectOptions {
   anyProtocol?: boolean;
 }
 
-/** Room for the answer to any short APDU. */
-const MAX_ANSWER_BYTES = 1024;
+/** Room for any short APDU, and for its answer. */
+const BUFFER_BYTES = 1024;
 
 /** A connection to a card, from `PcscContext.connect`. Failures are `PcscError`s. */
 export class PcscCard {
@@ -22,6 +22,12 @@ export class PcscCard {
   readonly #handle = new BigInt64Array(1);
   /** SCARD_IO_REQUEST. The library writes the protocol in use into its first field. */
   readonly #pci = BigUint64Array.of(0n, BigInt(PCSC_STRUCTS.SCARD_IO_REQUEST.sizeof));
+  /** Used for every command: new ones would keep the garbage collector busy in a full bank. */
+  readonly #buffers = {
+    input: new Uint8Array(BUFFER_BYTES),
+    output: new Uint8Array(BUFFER_BYTES),
+    size: new BigUint64Array(1),
+  };
 
   private constructor(call: Caller, readonly reader: string, options: ConnectOptions) {
     this.#call = call;
@@ -51,15 +57,18 @@ export class PcscCard {
 
   /** Sends one command, once, and returns the data and status word. */
   async transmit(command: Uint8Array): Promise<Uint8Array> {
-    const bytes = new Uint8Array(command);
-    const answer = new Uint8Array(MAX_ANSWER_BYTES);
-    const size = BigUint64Array.of(BigInt(answer.length));
-    const length = BigInt(bytes.length);
-    await this.#call(
-      `send a command to the card in "${this.reader}"`,
-      (pcsc) => pcsc.SCardTransmit(this.#handle[0], this.#pci, bytes, length, null, answer, size),
-    );
-    return answer.slice(0, Number(size[0]));
+    let answer!: Uint8Array;
+    await this.#call(`send a command to the card in "${this.reader}"`, async (pcsc) => {
+      const { input, output, size } = this.#buffers;
+      const bytes = command.length <= input.length ? input : new Uint8Array(command.length);
+      bytes.set(command);
+      size[0] = BigInt(output.length);
+      const [handle] = this.#handle, length = BigInt(command.length);
+      const result = await pcsc.SCardTransmit(handle, this.#pci, bytes, length, null, output, size);
+      answer = output.slice(0, Number(size[0]));
+      return result;
+    });
+    return answer;
   }
 
   /** Resets the card, by cycling its power if `cold`, and renews `atr`. Fails if it was pulled. */

@@ -1,5 +1,8 @@
 // Loads libpcsclite, and turns its return codes into errors.
 import { PCSC, PCSC_SYMBOLS } from "./abi.ts";
+import { type Call, withEnoughThreads } from "./threads.ts";
+
+const LIBRARY = "libpcsclite.so.1";
 
 /** The functions of libpcsclite. */
 export type PcscLibrary = Deno.DynamicLibrary<typeof PCSC_SYMBOLS>["symbols"];
@@ -27,14 +30,23 @@ const ADVICE: Record<number, string> = {
 
 let library: PcscLibrary | undefined;
 
+function openLibrary(): PcscLibrary {
+  const { symbols } = Deno.dlopen(LIBRARY, PCSC_SYMBOLS);
+  const arities = Object.entries(PCSC_SYMBOLS)
+    .filter(([, definition]) => "nonblocking" in definition)
+    .map(([name, { parameters }]) => [name, parameters.length]);
+  const calls = symbols as unknown as Record<string, Call>;
+  return { ...symbols, ...withEnoughThreads(LIBRARY, calls, Object.fromEntries(arities)) };
+}
+
 /** Loads the library on first use; it stays loaded. Throws a `PcscError` if it is missing. */
 export function loadPcsc(): PcscLibrary {
   try {
-    return library ??= Deno.dlopen("libpcsclite.so.1", PCSC_SYMBOLS).symbols;
+    return library ??= openLibrary();
   } catch (error) {
     const cause = (error as Error).message.split("\n")[0];
     throw new PcscError(
-      `Cannot load libpcsclite.so.1; install it (Debian package libpcsclite1): ${cause}`,
+      `Cannot load ${LIBRARY}; install it (Debian package libpcsclite1): ${cause}`,
       0,
     );
   }

@@ -53,7 +53,7 @@ Deno.test("imports point one way", () => {
 
 Deno.test("the state machines do no I/O and read no clock", () => {
   const machine =
-    /^src\/(iso7816\/|client\/(session|unanswered|insertion|read_ahead|command_order)|frontends\/cardem\/(t0|messages|reassembly))/;
+    /^src\/(iso7816\/|client\/(session|unanswered|insertion|read_ahead|command_order|ride_out\/ride_out)|rspro\/ledger|backend\/bankd\/ride_out\/kept|frontends\/cardem\/(t0|messages|reassembly))/;
   const pure = FILES.filter(({ path }) => machine.test(path));
   assert.ok(pure.length >= 15);
   assert.deepEqual(matching(/\bDeno\.|performance\.|\bDate\b|setTimeout|Math\.random/, pure), []);

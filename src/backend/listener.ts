@@ -30,6 +30,8 @@ export interface Caller {
   /** What its certificate proves. Missing on a plain link. */
   readonly credential?: Credential;
   send(message: Message, tag?: number): void;
+  /** Sends a PING, and resolves to whether its PONG came in time. If not, the link is lost. */
+  probe(timeoutMs: number): Promise<boolean>;
   /** Closes the link behind what was sent. Its handler hears nothing more, not even onClose. */
   dismiss(): void;
 }
@@ -104,10 +106,12 @@ export class Listener {
     }
   }
 
-  /** Stops listening and closes every link, without calling handlers. */
-  close(): void {
+  /** Stops listening and closes every link behind what was sent, without calling handlers. */
+  async close(): Promise<void> {
     this.#listening.close();
+    const ended = [...this.#calls].map(({ link }) => link.end());
     for (const call of this.#calls) this.#forget(call);
+    await Promise.all(ended);
   }
 
   #admit(connection: Connection): void {
@@ -129,6 +133,7 @@ export class Listener {
       address,
       credential,
       send: (message, tag) => link.send(message, tag),
+      probe: (timeoutMs) => link.probe(timeoutMs),
       dismiss: () => this.#dismiss(call),
     };
     const timer = this.#clock.after(identifyTimeoutMs, () => {

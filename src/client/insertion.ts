@@ -3,11 +3,15 @@ import type { SessionSettings } from "./session_types.ts";
 
 /** How long the card's ATR is awaited. Some modems keep the first ATR that they see. */
 export const ATR_WAIT_MS = 2000;
+/** If no ATR has come after this long, the bankd is told the state of the lines. */
+export const ATR_PROMPT_MS = 200;
 /**
- * Each insertion and removal resets the modem. So after cards that left at once, without answering
- * a command, the next must stay a while first: a bankd that accepts and closes then resets nothing.
+ * How long a link must hold before its card is inserted, by the number of fleeting cards before it.
+ * Each insertion and removal resets the modem, so a bankd that accepts and closes again and again
+ * would otherwise cause a storm of resets.
  */
 const PROBATION_MS = [0, 250, 1000, 2000, 4000, 8000];
+/** A card is fleeting if it leaves within this time and has answered no command. */
 const FLEETING_MS = 10_000;
 
 /** Decides when a bankd's card may be inserted, and with which ATR. */
@@ -16,6 +20,7 @@ export class Insertion {
   #since = Infinity;
   #cardAtr: Uint8Array | undefined;
   #fleetingCards = 0;
+  #promptAt = Infinity;
 
   constructor(settings: SessionSettings) {
     this.#settings = settings;
@@ -40,12 +45,22 @@ export class Insertion {
     return this.#since + Math.max(atrWait, PROBATION_MS[this.#fleetingCards]);
   }
 
+  /** When to report the lines to a bankd that has sent no ATR. */
+  get promptAt(): number {
+    return this.#cardAtr ? Infinity : this.#promptAt;
+  }
+
+  prompted(): void {
+    this.#promptAt = Infinity;
+  }
+
   linkUp(now: number): void {
+    this.#promptAt = now + ATR_PROMPT_MS;
     this.#since = now;
   }
 
   linkDown(): void {
-    this.#since = Infinity;
+    this.#since = this.#promptAt = Infinity;
     this.#cardAtr = undefined;
   }
 

@@ -32,8 +32,9 @@ import {
 } from "./session_types.ts";
 import { MAX_UNANSWERED, Unanswered } from "./unanswered.ts";
 
-/** An unreadable frame was most likely the answer, so the wait for another is short. */
+/** After an unreadable frame, which was most likely the answer, a command waits only this long. */
 const AFTER_GARBLED_MS = 2000;
+const RUNNING: Lines = { resetActive: false, vccPresent: true, clkActive: true };
 const OK = { result: "ok" } as const;
 
 export class Session<Ticket> {
@@ -65,7 +66,7 @@ export class Session<Ticket> {
 
   /** When the next `time` input is due. */
   get deadline(): number {
-    return Math.min(this.#unanswered.deadline, this.#insertAt);
+    return Math.min(this.#unanswered.deadline, this.#insertAt, this.#insertion.promptAt);
   }
 
   /** Takes one input at the time `now`, in milliseconds, and returns what to do, in order. */
@@ -93,9 +94,11 @@ export class Session<Ticket> {
         if (now >= this.#unanswered.deadline) {
           this.#drop("no usable answer to a command in time", "timeout");
         }
+        if (now >= this.#insertion.promptAt) this.#promptForAtr();
     }
     this.#checkOrder();
-    // What came with the bankd's greeting is yet to be read, and must not meet a first command.
+    // Never insert on a link change: messages that came with the bankd's welcome are still unread,
+    // and a stray answer among them must not be taken for that of the first command.
     if (now >= this.#insertAt && input.kind !== "link") this.#insert();
     return effects;
   }
@@ -119,15 +122,25 @@ export class Session<Ticket> {
   }
 
   #onLines(lines: Lines): void {
-    const { lines: old, clientSlot: fromClientSlot, mapping, bankd } = this.#view;
+    const { lines: old, bankd } = this.#view;
     this.#view = { ...this.#view, lines };
-    if (bankd === "CONNECTED") {
-      const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, slotPhysStatus: lines };
-      this.#send("bankd", { kind: "clientSlotStatusInd", body });
-    }
+    if (bankd === "CONNECTED") this.#reportLines(lines);
     if (holdsCardDown(lines)) this.#fail(this.#unanswered.abandon(), "reset");
     const names = ["resetActive", "vccPresent", "clkActive"] as const;
     if (names.some((name) => lines[name] !== old[name])) this.#events("event-modem-status");
+  }
+
+  /** Some banks send the ATR only once they know the lines, and only for a card that may run. */
+  #promptForAtr(): void {
+    const { lines } = this.#view;
+    this.#insertion.prompted();
+    this.#reportLines(!this.#card && holdsCardDown(lines) ? RUNNING : lines);
+  }
+
+  #reportLines(slotPhysStatus: Lines): void {
+    const { clientSlot: fromClientSlot, mapping } = this.#view;
+    const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, slotPhysStatus };
+    this.#send("bankd", { kind: "clientSlotStatusInd", body });
   }
 
   #onLink(peer: Peer, state: LinkState): void {
@@ -150,7 +163,7 @@ export class Session<Ticket> {
         "msg" in received && received.msg.kind === "tpduCardToModem" &&
         this.#isOurs(received.msg.body)
       );
-      // One of them is stray or doubled, and nothing tells which.
+      // Answers carry no id, so there is no telling which of them is the stray one.
       if (answers.length > due) return this.#drop("more answers than commands");
     }
     for (let i = 0; i < batch.length; i++) {
@@ -188,7 +201,7 @@ export class Session<Ticket> {
       this.#send(peer, { kind: "configClientIdRes", body: OK }, tag);
       if (sameClientSlot(msg.body.clientSlot, this.#view.clientSlot)) return;
       this.#log("info", `The server names us ${clientSlotName(msg.body.clientSlot)}`);
-      // The bankd knows this link by the old identity.
+      // The bankd link was opened under the old name, so it must be opened again.
       return this.#redial({ clientSlot: msg.body.clientSlot });
     }
     if (msg.kind === "errorInd") {

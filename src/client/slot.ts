@@ -2,10 +2,10 @@ import type { Category } from "../log/levels.ts";
 import { getLog, type Log } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { ownIdentity } from "../rspro/identity.ts";
-import { PONG_TIMEOUT_MS } from "../rspro/link.ts";
-import type { Lines } from "../rspro/messages.ts";
+import { PONG_TIMEOUT_MS } from "../rspro/keepalive.ts";
+import type { ClientAdditions, Lines } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
-import { Uplink } from "../rspro/uplink.ts";
+import { Uplink, type UplinkOptions } from "../rspro/uplink.ts";
 import { tcp } from "../net/tcp.ts";
 import type { Transport } from "../net/transport.ts";
 import { bankName, SERVER_NAME } from "../net/tls/names.ts";
@@ -15,6 +15,7 @@ import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript } from "./event_script.ts";
 import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
+import { LastingLink, type LastingLinkOptions } from "./ride_out/lasting_link.ts";
 import { eventVariables } from "./script_variables.ts";
 import { Session } from "./session.ts";
 import {
@@ -34,6 +35,8 @@ export interface SlotSettings extends SessionSettings {
   server: Address;
   eventScript?: string;
   readAhead?: boolean;
+  /** How long an outage of the bankd link may be hidden from the modem. Off if 0 or missing. */
+  rideOutMs?: number;
   /** The slot closes them when it stops. */
   tracers?: Tracer[];
   /** Whether log lines name the slot, as they must when a process has several. */
@@ -66,13 +69,13 @@ export class Slot {
   readonly #settings: SlotSettings;
   readonly #frontend: Frontend;
   readonly #session: Session<Done>;
-  readonly #links: Record<Peer, Uplink>;
+  readonly #links: { server: Uplink; bankd: Uplink | LastingLink };
   readonly #log: Log;
   readonly #recorder: Recorder;
   readonly #readAhead: ReadAhead | undefined;
   readonly #script: EventScript | undefined;
   readonly #alarm: Alarm;
-  /** As the frontend knows it, which is behind the session while effects wait. */
+  /** The card that the frontend was last told of. The session may already be further. */
   #card: InsertedCard | undefined;
   #effects: Effect<Done>[] = [];
   #applying = false;
@@ -87,7 +90,13 @@ export class Slot {
     this.#session = new Session(settings);
     this.#recorder = new Recorder(getLog("DMAIN", this.#logName), settings.tracers ?? []);
     this.#log = this.log("DMAIN");
-    this.#links = { server: this.#uplink("server"), bankd: this.#uplink("bankd") };
+    const toBankd = this.#linkOptions("bankd");
+    this.#links = {
+      server: new Uplink(this.#linkOptions("server")),
+      bankd: settings.rideOutMs
+        ? new LastingLink(settings.rideOutMs, toBankd)
+        : new Uplink(toBankd),
+    };
     if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
     if (settings.readAhead) {
       this.#readAhead = new ReadAhead((...args) => this.#send(...args), () => this.clock.now());
@@ -143,16 +152,19 @@ export class Slot {
   }
 
   status(): SlotStatus {
-    const { server, bankd, clientSlot, mapping, lines } = this.#session.view;
+    const { server, clientSlot, mapping, lines } = this.#session.view;
+    const { bankd } = this.#links;
+    const address = mapping ? formatAddress(mapping.bankd) : null;
     const { encrypted } = this.#transport;
     return {
       slot: clientSlotName(clientSlot),
       server: { address: formatAddress(this.#settings.server), state: server, encrypted },
-      bankd: { address: mapping ? formatAddress(mapping.bankd) : null, state: bankd, encrypted },
+      bankd: { address, state: bankd.state, encrypted },
       mapping: mapping ? bankSlotName(mapping.bankSlot) : null,
       atr: this.#card?.atr.toHex() ?? null,
       power: !lines.vccPresent ? "off" : lines.resetActive ? "reset" : "on",
       readAhead: this.#readAhead ? { ...this.#readAhead.counters } : null,
+      rideOut: bankd instanceof LastingLink ? bankd.status : null,
       ...this.#recorder.counters(),
     };
   }
@@ -161,16 +173,17 @@ export class Slot {
     return this.#settings.named ? clientSlotName(this.#settings.clientSlot) : undefined;
   }
 
-  #uplink(peer: Peer): Uplink {
+  #linkOptions(peer: Peer): UplinkOptions & LastingLinkOptions {
     const session = this.#session;
-    return new Uplink({
+    const identity = ownIdentity("remsimClient");
+    return {
       peer,
       transport: this.#transport,
       clock: this.clock,
       log: this.log("DRSPRO"),
-      hello: () => ({
+      hello: (additions?: ClientAdditions) => ({
         kind: "connectClientReq",
-        body: { identity: ownIdentity("remsimClient"), clientSlot: session.view.clientSlot },
+        body: { identity, clientSlot: session.view.clientSlot, additions },
       }),
       onState: (state) => {
         this.#feed({ kind: "link", peer, state });
@@ -184,7 +197,7 @@ export class Slot {
       isBusy: () =>
         peer === "bankd" &&
         (session.busy || this.clock.now() - this.#answeredAt < PONG_TIMEOUT_MS),
-    });
+    };
   }
 
   #send(command: Uint8Array, ticket: Done): void {
@@ -193,7 +206,7 @@ export class Slot {
 
   #feed(input: Input<Done>): void {
     this.#effects.push(...this.#session.handle(input, this.clock.now()));
-    // An effect may feed the session again. What comes of that waits its turn.
+    // Applying an effect can call #feed again. Those effects are queued behind the present ones.
     if (this.#applying) return;
     this.#applying = true;
     for (let effect; (effect = this.#effects.shift());) this.#apply(effect);

@@ -1,5 +1,6 @@
 import type { LinkState } from "../rspro/uplink.ts";
 import type { Counters } from "./recorder.ts";
+import type { RideOutStatus } from "./ride_out/ride_out.ts";
 
 /** A slot at one moment, as plain data. `osmo-remsim status --json` prints these. */
 export interface SlotStatus extends Counters {
@@ -13,6 +14,7 @@ export interface SlotStatus extends Counters {
   atr: string | null;
   power: "on" | "reset" | "off";
   readAhead: { hits: number; misses: number } | null;
+  rideOut: RideOutStatus | null;
 }
 
 /** What stands between a slot and a working card. */
@@ -26,7 +28,7 @@ export function waitingFor({ slot, server, bankd, mapping, atr }: SlotStatus): s
 
 /** A slot's state and counters on one line. */
 export function describeSlot(status: SlotStatus): string {
-  const { server, bankd, roundTrip, readAhead, lastError } = status;
+  const { server, bankd, roundTrip, readAhead, rideOut, lastError } = status;
   return [
     `Slot ${status.slot}: server ${server.address} ${server.state}`,
     `bankd ${bankd.address ?? "none"} ${bankd.state}`,
@@ -37,6 +39,8 @@ export function describeSlot(status: SlotStatus): string {
     `errors ${status.errors}`,
     roundTrip.count > 0 && `round trip p50 ${roundTrip.p50Ms} ms p99 ${roundTrip.p99Ms} ms`,
     readAhead && `read-ahead hits ${readAhead.hits} misses ${readAhead.misses}`,
+    rideOut?.riding && "riding out an outage",
+    rideOut && `outages ridden out ${rideOut.riddenOut} lost ${rideOut.lost}`,
     lastError && `last error at ${lastError.time}: ${lastError.text}`,
   ].filter(Boolean).join(", ");
 }

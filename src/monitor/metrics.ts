@@ -17,6 +17,9 @@ const METRICS: [string, string, (slot: Report) => Sample][] = [
   ["command_errors_total", "Commands that got no answer.", (s) => s.errors],
   ["read_ahead_hits_total", "Commands that had been sent ahead.", (s) => s.readAhead?.hits],
   ["read_ahead_misses_total", "Commands sent ahead in vain.", (s) => s.readAhead?.misses],
+  ["riding_out", "Whether the card is kept through an outage now.", (s) => s.rideOut?.riding],
+  ["outages_ridden_out_total", "Outages that the session outlived.", (s) => s.rideOut?.riddenOut],
+  ["outages_lost_total", "Outages that ended the session.", (s) => s.rideOut?.lost],
 ];
 
 /** The slots in Prometheus's text format. */

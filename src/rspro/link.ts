@@ -2,12 +2,11 @@ import type { Log } from "../log/log.ts";
 import type { Connection } from "../net/transport.ts";
 import { startsLikeTls } from "../net/tls/records.ts";
 import { errorText } from "../text/error_text.ts";
-import { type Clock, sleep, type Timer, within } from "../time/clock.ts";
+import { sleep, within } from "../time/clock.ts";
 import { controlFrame, FrameReader, ID_ACK, messageFrame, PING, PONG } from "./ipa.ts";
+import { Keepalive, type KeepaliveOptions } from "./keepalive.ts";
 import type { Message, Pdu } from "./messages.ts";
 
-export const PING_INTERVAL_MS = 30_000;
-export const PONG_TIMEOUT_MS = 10_000;
 /** Frames that may wait for a peer that does not read. A bank's 1,024 maps fit several times. */
 export const MAX_UNSENT_FRAMES = 4096;
 const READ_BYTES = 2048;
@@ -25,9 +24,8 @@ export type Received = Pdu | { garbled: string };
 /** How a link ended: the peer closed it, the peer speaks TLS, or anything else went wrong. */
 export type LinkEnd = "closed" | "tls" | "broken";
 
-export interface LinkOptions {
+export interface LinkOptions extends KeepaliveOptions {
   log: Log;
-  clock: Clock;
   /**
    * Gets all that has arrived, up to 32 KiB, in one call. If a doubled answer came alone, the next
    * command might have left by then, and the copy would pass for that command's answer.
@@ -35,29 +33,28 @@ export interface LinkOptions {
   onReceive(batch: Received[]): void;
   /** The link has ended, other than by close() or end(). */
   onClose(reason: string, end: LinkEnd): void;
-  /** While this holds, a late PONG is excused. */
-  isBusy?(): boolean;
   /** Answer ID_ACK with ID_ACK. Only the listening side may, or two peers would never stop. */
   answersIdAck?: boolean;
-  pingIntervalMs?: number;
-  pongTimeoutMs?: number;
 }
 
 /** One connection that carries RSPRO: framing, keepalive and a bounded send queue. */
 export class Link {
   readonly #conn: Connection;
   readonly #options: LinkOptions;
-  /** The first is being written. */
+  readonly #keepalive: Keepalive;
+  /** Frames that wait to be written. The first may be half-way out. */
   #unsent: Uint8Array[] = [];
   #flushing: Promise<void> | undefined;
-  #timer: Timer | undefined;
-  #pingSentAt: number | undefined;
   #open = true;
 
   constructor(conn: Connection, options: LinkOptions) {
     this.#conn = conn;
     this.#options = options;
-    this.#schedulePing(0);
+    this.#keepalive = new Keepalive(
+      options,
+      () => this.#write(controlFrame(PING)),
+      (waitedMs) => this.#fail(`no answer to a keepalive PING in ${Math.round(waitedMs) / 1000} s`),
+    );
     this.#readAll();
   }
 
@@ -66,12 +63,17 @@ export class Link {
     this.#write(messageFrame(message, tag));
   }
 
+  /** Sends a PING now, and resolves to whether the link lives. With no PONG in time it fails. */
+  probe(timeoutMs: number): Promise<boolean> {
+    return this.#open ? this.#keepalive.probe(timeoutMs) : Promise.resolve(false);
+  }
+
   /** Ends the link at once, dropping what is unsent; no callback follows. */
   close(): void {
     if (!this.#open) return;
     this.#open = false;
     this.#unsent = [];
-    this.#timer?.cancel();
+    this.#keepalive.stop();
     this.#conn.close();
   }
 
@@ -79,7 +81,7 @@ export class Link {
   async end(): Promise<void> {
     if (!this.#open) return;
     this.#open = false;
-    this.#timer?.cancel();
+    this.#keepalive.stop();
     await within(END_TIMEOUT_MS, this.#flushing, this.#options.clock);
     this.#conn.close();
   }
@@ -106,7 +108,7 @@ export class Link {
       }
       if (length === 0) return this.#fail("the peer closed the connection", "closed");
       if (isFirst && !this.#conn.credential && startsLikeTls(buffer.subarray(0, length))) {
-        // Something that is no TLS tells the peer's log why its handshake fails.
+        // Answer with plain RSPRO, so that the peer can log why its handshake failed.
         await this.#conn.write(NOT_TLS).catch(() => {});
         return this.#fail("it speaks TLS, and we have no --identity", "tls");
       }
@@ -141,12 +143,12 @@ export class Link {
     if (!this.#open) return;
     const waiting = this.#unsent.length;
     if (waiting < MAX_UNSENT_FRAMES) this.#unsent.push(frame);
-    // The sender may be half-way through something, so it hears of the loss afterwards.
+    // Failing at once would call the sender back in the middle of its own send().
     else queueMicrotask(() => this.#fail("the peer does not read what we send"));
     if (waiting === 0) this.#flushing = this.#flush();
   }
 
-  // A call for each frame: Osmocom's bankd drops a link whose frame arrives in pieces.
+  // Each frame gets a write of its own: Osmocom's bankd drops a link whose frame arrives in pieces.
   async #flush(): Promise<void> {
     try {
       while (this.#unsent.length > 0) {
@@ -163,28 +165,6 @@ export class Link {
   #onControl(type: number): void {
     if (type === PING) this.#write(PONG_FRAME);
     else if (type === ID_ACK && this.#options.answersIdAck) this.#write(ID_ACK_FRAME);
-    else if (type === PONG && this.#pingSentAt !== undefined && this.#open) {
-      this.#schedulePing(this.#options.clock.now() - this.#pingSentAt);
-    }
-  }
-
-  #schedulePing(elapsedMs: number): void {
-    const { clock, pingIntervalMs = PING_INTERVAL_MS } = this.#options;
-    this.#timer?.cancel();
-    this.#pingSentAt = undefined;
-    this.#timer = clock.after(Math.max(0, pingIntervalMs - elapsedMs), () => {
-      this.#pingSentAt = clock.now();
-      this.#ping();
-    });
-  }
-
-  #ping(): void {
-    const timeoutMs = this.#options.pongTimeoutMs ?? PONG_TIMEOUT_MS;
-    this.#timer = this.#options.clock.after(timeoutMs, () => {
-      // Osmocom's bankd may never answer a PING that came while its card was busy: send another.
-      if (this.#options.isBusy?.()) this.#ping();
-      else this.#fail(`no answer to a keepalive PING in ${timeoutMs / 1000} s`);
-    });
-    this.#write(controlFrame(PING));
+    else if (type === PONG) this.#keepalive.onPong();
   }
 }

@@ -72,7 +72,7 @@ const count = integer(2 ** 31 - 1);
 const token = octets(16, 16);
 const bankAdditions = sequence({}, { advertise: endpoint.tagged(0) }).tagged(FIRST_ADDED_TAG);
 const rideOutRequest = sequence({ holdMs: count }, {
-  resume: sequence({ token, received: count }).tagged(0),
+  resume: sequence({ token, received: count, attempt: count }).tagged(0),
 });
 const rideOutGrant = sequence({ holdMs: count, token }, { received: count.tagged(0) });
 const clientAdditions = sequence({}, { rideOut: rideOutRequest.tagged(0) }).tagged(FIRST_ADDED_TAG);
@@ -162,6 +162,9 @@ export type BankSlot = Value<typeof bankSlot>;
 export type Identity = Value<typeof identity>;
 export type Result = Value<typeof result>;
 export type IpAddress = Value<typeof ip>;
+export type ClientAdditions = Value<typeof clientAdditions>;
+export type RideOutRequest = Value<typeof rideOutRequest>;
+export type RideOutGrant = Value<typeof rideOutGrant>;
 /** The state of a card's contacts. */
 export type Lines = Value<typeof slotPhysStatus>;
 

@@ -1,57 +1,54 @@
-import type { Log } from "../log/log.ts";
-import { errorText } from "../text/error_text.ts";
 import { type Address, formatAddress } from "../net/address.ts";
+import type { Timer } from "../time/clock.ts";
+import { Attempt, type AttemptOptions, type Target, type Welcome } from "./attempt.ts";
 import { Backoff } from "./backoff.ts";
-import type { Connection, Transport } from "../net/transport.ts";
-import type { Clock, Timer } from "../time/clock.ts";
-import { Link, type Received } from "./link.ts";
-import type { Body, Message, Result } from "./messages.ts";
+import type { Received } from "./link.ts";
+import type { Message } from "./messages.ts";
 
-/** The time allowed for dialling, and again for the peer's answer. */
-export const CONNECT_TIMEOUT_MS = 10_000;
 /** A failure that keeps its reason is logged this often. */
 const REPEAT_LOG_MS = 600_000;
+/** In a hurry, attempts begin this far apart, so that one follows soon on the network's return. */
+const HURRY_MS = 400;
+/** The time that a probe's PONG has. */
+const PROBE_TIMEOUT_MS = 3000;
+/** On a slow link both times stretch to this many round trips. TCP, TLS and greeting take three. */
+const PATIENCE_IN_ROUND_TRIPS = 4;
 
 /** The names are those that event scripts see. REESTABLISH is dialling. */
 export type LinkState = "INIT" | "REESTABLISH" | "ESTABLISHED" | "CONNECTED" | "REESTABLISH_DELAY";
 
-const PEER_TYPES = { server: "remsimServer", bankd: "remsimBankd" } as const;
-const ADVICE: Partial<Record<Result, string>> = {
-  identityInUse: "check that no other program uses the same id and slot",
-  cardNotPresent: "check the slot map, and that the bank slot holds a card",
-  unsupportedProtocolVersion: "check that it speaks RSPRO version 2",
-};
-
-export interface UplinkOptions {
-  /** What must be at the other end. */
-  peer: keyof typeof PEER_TYPES;
-  log: Log;
-  transport: Transport;
-  clock: Clock;
+export interface UplinkOptions extends AttemptOptions {
   /** The connectClientReq or connectBankReq that opens each connection. */
   hello(): Message;
   /** Every change of state, with its reason when that is a failure. */
   onState(state: LinkState, failure?: string): void;
-  /** The peer has accepted us; CONNECTED follows. */
-  onWelcome?(welcome: Body<"connectClientRes">): void;
+  /** The peer has accepted us. CONNECTED follows, unless this drops the link. */
+  onWelcome?(welcome: Welcome): void;
+  /** The peer has answered and turned us away. REESTABLISH_DELAY follows. */
+  onRefusal?(): void;
   /** What arrives while CONNECTED; see LinkOptions. */
   onReceive(batch: Received[]): void;
-  isBusy?(): boolean;
-  connectTimeoutMs?: number;
+  /** While this holds, attempts follow each other quickly and do not wait for their time-outs. */
+  isInHurry?(): boolean;
 }
 
 /** A link that dials, introduces itself and reconnects for ever. */
 export class Uplink {
   readonly #options: UplinkOptions;
   #state: LinkState = "INIT";
-  #address: Address = { host: "", port: 0 };
-  #peerName = "";
-  /** Why the peer is about to refuse us, if it has said. */
-  #explanation: string | undefined;
+  #target: Target = { address: { host: "", port: 0 }, peerName: "" };
   #backoff = new Backoff();
-  #dialling: AbortController | undefined;
-  #link: Link | undefined;
+  #attempt: Attempt | undefined;
+  /**
+   * An attempt that a hurried one has overtaken. It is never used, but left to run: if it gets an
+   * answer, then the network is back and slower than before, and the hurry must ease.
+   */
+  #scout: Attempt | undefined;
+  /** For the next attempt. */
   #timer: Timer | undefined;
+  /** The last two. The smaller counts, since one may have spanned a stall. */
+  #roundTripsMs = [0, 0];
+  #probing = false;
   #lastFailure = { reason: "", loggedAt: 0 };
 
   constructor(options: UplinkOptions) {
@@ -64,8 +61,8 @@ export class Uplink {
 
   /** Leaves the present peer, if any, for this one. With TLS it must prove `peerName`. */
   connect(address: Address, peerName: string): void {
-    this.#peerName = peerName;
-    this.#address = address;
+    this.#leave();
+    this.#target = { address, peerName };
     this.#backoff = new Backoff();
     this.#lastFailure.reason = "";
     this.#dial();
@@ -73,8 +70,7 @@ export class Uplink {
 
   /** Closes the link and stays down. Resolves when what was sent before has left. */
   async disconnect(): Promise<void> {
-    const ended = this.#link?.end();
-    this.#hangUp();
+    const ended = this.#leave();
     this.#enter("INIT");
     await ended;
   }
@@ -82,107 +78,111 @@ export class Uplink {
   /** Gives the connection up as broken, and dials again. */
   drop(reason: string): void {
     if (this.#state === "INIT") return;
+    const { clock, isInHurry } = this.#options;
     const verb = this.#state === "CONNECTED" ? "Lost" : "Cannot connect to";
     const failure = `${verb} ${this.#name}: ${reason}`;
-    const now = this.#options.clock.now();
-    const { reason: last, loggedAt } = this.#lastFailure;
-    if (failure === last && now - loggedAt < REPEAT_LOG_MS) this.#options.log.debug(failure);
-    else {
-      this.#options.log.error(`${failure}; retrying`);
-      this.#lastFailure = { reason: failure, loggedAt: now };
-    }
-    this.#after(this.#backoff.delay(now, Math.random()), () => this.#dial());
-    this.#link?.close();
-    this.#dialling?.abort();
+    this.#logFailure(failure);
+    const delayMs = isInHurry?.()
+      ? Math.max(0, (this.#attempt?.startedAt ?? clock.now()) + HURRY_MS - clock.now())
+      : this.#backoff.delay(clock.now(), Math.random());
+    this.#attempt?.close();
+    this.#attempt = undefined;
+    this.#dialIn(delayMs);
     this.#enter("REESTABLISH_DELAY", failure);
   }
 
   /** Sends a message if CONNECTED. Nothing is ever kept for a later connection. */
   send(message: Message, tag = 0): void {
-    if (this.#state === "CONNECTED") this.#link?.send(message, tag);
+    if (this.#state === "CONNECTED") this.#attempt?.link?.send(message, tag);
+  }
+
+  /** Sends a PING now, and drops the link unless its PONG comes soon. */
+  async probe(): Promise<void> {
+    if (this.#state !== "CONNECTED" || this.#probing) return;
+    const { clock } = this.#options;
+    const sentAt = clock.now();
+    this.#probing = true;
+    const alive = await this.#attempt?.link?.probe(this.#patience(PROBE_TIMEOUT_MS));
+    this.#probing = false;
+    if (alive) this.#roundTripsMs = [this.#roundTripsMs[1], clock.now() - sentAt];
   }
 
   get #name(): string {
-    return `the ${this.#options.peer} at ${formatAddress(this.#address)}`;
+    return `the ${this.#options.peer} at ${formatAddress(this.#target.address)}`;
   }
 
-  async #dial(): Promise<void> {
-    this.#hangUp();
-    const { signal } = this.#dialling = new AbortController();
-    this.#expect("check the address and the route to it");
-    this.#enter("REESTABLISH");
-    const { transport, clock, log, isBusy } = this.#options;
-    let conn: Connection;
-    try {
-      conn = await transport.dial(this.#address, { peerName: this.#peerName, signal });
-    } catch (error) {
-      if (!signal.aborted) this.drop(errorText(error));
-      return;
-    }
-    if (signal.aborted) return conn.close();
-    this.#dialling = this.#explanation = undefined;
-    this.#link = new Link(conn, {
-      log,
-      clock,
-      isBusy,
-      onReceive: (batch) => this.#receive(batch),
-      onClose: (reason) => this.drop(this.#explanation ?? reason),
+  #patience(atLeastMs: number): number {
+    return Math.max(atLeastMs, PATIENCE_IN_ROUND_TRIPS * Math.min(...this.#roundTripsMs));
+  }
+
+  #dial(): void {
+    const options = this.#options;
+    if (this.#scout) this.#attempt?.close();
+    else this.#scout = this.#attempt;
+    const attempt: Attempt = new Attempt(options, this.#target, options.hello(), {
+      onDialled: () => attempt === this.#attempt && this.#enter("ESTABLISHED"),
+      onWelcome: (welcome) => {
+        if (attempt === this.#scout) this.#easeHurry(attempt);
+        else this.#onWelcome(attempt, welcome);
+      },
+      onReceive: (batch) => options.onReceive(batch),
+      onEnd: (reason, refused) => {
+        if (attempt !== this.#scout) {
+          if (refused) options.onRefusal?.();
+          this.drop(reason);
+        } else if (refused) this.#easeHurry(attempt);
+        else this.#scout = undefined;
+      },
     });
-    this.#link.send(this.#options.hello());
-    this.#expect(`check that this is the RSPRO port of a ${this.#options.peer}`);
-    this.#enter("ESTABLISHED");
+    this.#attempt = attempt;
+    if (options.isInHurry?.()) this.#dialIn(this.#patience(HURRY_MS));
+    this.#enter("REESTABLISH");
   }
 
-  #receive(batch: Received[]): void {
-    while (this.#state === "ESTABLISHED" && batch.length > 0) {
-      const first = batch.shift()!;
-      if ("garbled" in first) {
-        this.#options.log.error(`Cannot decode a message from ${this.#name}: ${first.garbled}`);
-      } else if (first.msg.kind === "connectClientRes" || first.msg.kind === "connectBankRes") {
-        this.#onWelcome(first.msg.body);
-      } else if (first.msg.kind === "errorInd") {
-        const { code, errorString = code } = first.msg.body;
-        this.#explanation = `it refused us: ${errorString}`;
-      } else this.#options.log.notice(`Ignoring ${first.msg.kind} before ${this.#name} accepts us`);
-    }
-    if (this.#state === "CONNECTED" && batch.length > 0) this.#options.onReceive(batch);
+  /** Gives the present attempt twice the time in which the scout got its answer. */
+  #easeHurry(scout: Attempt): void {
+    this.#dismissScout();
+    if (this.#attempt) this.#dialIn(2 * (this.#options.clock.now() - scout.startedAt));
   }
 
-  #onWelcome(welcome: Body<"connectClientRes">): void {
-    const { identity, result } = welcome;
-    const expected = PEER_TYPES[this.#options.peer];
-    if (identity.type !== expected) {
-      return this.drop(`it is a ${identity.type}, not a ${expected}; check the address and port`);
-    }
-    if (result !== "ok") {
-      const advice = ADVICE[result] ?? "check its log";
-      return this.drop(this.#explanation ?? `it refused us with ${result}; ${advice}`);
-    }
-    this.#explanation = undefined;
+  #onWelcome(attempt: Attempt, welcome: Welcome): void {
+    const { clock, log, transport, onWelcome } = this.#options;
     this.#timer?.cancel();
-    this.#backoff.connected(this.#options.clock.now());
+    this.#dismissScout();
+    this.#roundTripsMs = [attempt.greetingMs, attempt.greetingMs];
+    this.#backoff.connected(clock.now());
     this.#lastFailure.reason = "";
-    const { name, software, swVersion } = identity;
-    const how = this.#options.transport.encrypted ? ", encrypted" : "";
-    this.#options.log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})${how}`);
-    this.#options.onWelcome?.(welcome);
-    this.#enter("CONNECTED");
+    const { name, software, swVersion } = welcome.identity;
+    const how = transport.encrypted ? ", encrypted" : "";
+    log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})${how}`);
+    onWelcome?.(welcome);
+    if (attempt === this.#attempt) this.#enter("CONNECTED");
   }
 
-  #expect(advice: string): void {
-    const timeoutMs = this.#options.connectTimeoutMs ?? CONNECT_TIMEOUT_MS;
-    this.#after(timeoutMs, () => this.drop(`no answer in ${timeoutMs / 1000} s; ${advice}`));
+  #logFailure(failure: string): void {
+    const { clock, log } = this.#options;
+    const { reason: last, loggedAt } = this.#lastFailure;
+    if (failure === last && clock.now() - loggedAt < REPEAT_LOG_MS) return log.debug(failure);
+    log.error(`${failure}; retrying`);
+    this.#lastFailure = { reason: failure, loggedAt: clock.now() };
   }
 
-  #after(delayMs: number, action: () => void): void {
+  #dialIn(delayMs: number): void {
     this.#timer?.cancel();
-    this.#timer = this.#options.clock.after(delayMs, action);
+    this.#timer = this.#options.clock.after(delayMs, () => this.#dial());
   }
 
-  #hangUp(): void {
+  #dismissScout(): void {
+    this.#scout?.close();
+    this.#scout = undefined;
+  }
+
+  #leave(): Promise<void> | undefined {
+    const ended = this.#attempt?.end();
+    this.#attempt = undefined;
     this.#timer?.cancel();
-    this.#dialling?.abort();
-    this.#link?.close();
+    this.#dismissScout();
+    return ended;
   }
 
   #enter(state: LinkState, failure?: string): void {

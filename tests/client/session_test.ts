@@ -57,7 +57,8 @@ Deno.test("the card is inserted with its own ATR, never the stand-in", () => {
   const s = rig();
   assert.equal(s.map(9999), "configClientBankRes, dial 9999");
   assert.equal(s.link("bankd", "CONNECTED"), "atr 3b00");
-  assert.equal(s.wait(1999) + s.send("early"), "early: there is no card");
+  assert.equal(s.wait(200), "clientSlotStatusInd");
+  assert.equal(s.wait(1799) + s.send("early"), "early: there is no card");
   assert.equal(s.atr("3b01aa"), "setAtrRes, atr 3b01aa, insert 3b01aa");
   assert.deepEqual(s.events.map(({ cause, view }) => `${cause} ${view.bankd}`), [
     "event-server-connect INIT",
@@ -72,8 +73,9 @@ Deno.test("the card is inserted with its own ATR, never the stand-in", () => {
 Deno.test("without an ATR in 2 s the stand-in serves, until the card's comes", () => {
   const s = rig();
   s.map(9999), s.link("bankd", "CONNECTED");
+  s.wait(200);
   assert.equal(s.session.deadline, 2000);
-  assert.equal(s.wait(2000), "insert 3b00");
+  assert.equal(s.wait(1800), "insert 3b00");
   assert.equal(s.atr("3b01aa"), "setAtrRes, remove, atr 3b01aa, insert 3b01aa");
 });
 
@@ -86,7 +88,23 @@ Deno.test("-r inserts at once and keeps its ATR; without a stand-in nothing is i
   assert.equal(keeps.atr("3b01aa"), "setAtrRes");
   const waits = rig({ atr: undefined });
   waits.map(9999);
-  assert.equal(waits.link("bankd", "CONNECTED") + waits.wait(1e9), "");
+  assert.equal(waits.link("bankd", "CONNECTED") + waits.wait(1e9), "clientSlotStatusInd");
+});
+
+Deno.test("a bank that sends no ATR in 200 ms is told once that the card may run", () => {
+  const reported = (s) =>
+    s.session.handle({ kind: "time" }, s.now += 200).map((e) => e.message.body.slotPhysStatus);
+  const running = { resetActive: false, vccPresent: true, clkActive: true };
+  const unclocked = { ...running, clkActive: false };
+  for (const [lines, expected] of [[RESET, running], [unclocked, unclocked]]) {
+    const s = rig();
+    s.feed({ kind: "lines", lines });
+    s.map(9999), s.link("bankd", "CONNECTED");
+    assert.equal(s.session.deadline, 200);
+    assert.deepEqual([reported(s), reported(s)], [[expected], []]);
+    assert.equal(s.atr("3b01aa"), "setAtrRes, atr 3b01aa, insert 3b01aa");
+  }
+  assert.equal(rig().ready().session.deadline, Infinity);
 });
 
 Deno.test("an ATR without T=0 is warned of, or rewritten, but never refused", () => {

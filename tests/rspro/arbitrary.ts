@@ -50,7 +50,8 @@ const count = fc.nat(2 ** 31 - 1);
 const token = bytes(16, 16);
 const iccid = text(20);
 const mapping = record({ client: clientSlot, bank: bankSlot }, { iccid });
-const request = record({ holdMs: count }, { resume: record({ token, received: count }) });
+const resume = record({ token, received: count, attempt: count });
+const request = record({ holdMs: count }, { resume });
 const grant = record({ holdMs: count, token }, { received: count });
 const welcome = record({ identity, result }, { additions: record({}, { rideOut: grant }) });
 

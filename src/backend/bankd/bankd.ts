@@ -12,6 +12,7 @@ import { BankMaps } from "./bank_maps.ts";
 import { type OpenCard, softReaders, type WatchReaders } from "./cards.ts";
 import { CardSession } from "./card_session.ts";
 import { CardSlot } from "./card_slot.ts";
+import { RideOutGate } from "./ride_out/ride_out_gate.ts";
 import { ServerLink } from "./server_link.ts";
 
 /** How long `close` waits for cards that are busy. */
@@ -67,13 +68,14 @@ export class Bankd {
         onChange: () => this.#server.onSlotChange(this.slots[slotNr]),
       }));
     this.#maps = new BankMaps(bankId, this.slots);
+    const gate = new RideOutGate({ identity, clock, admit: (...args) => this.#greet(...args) });
     this.#listener = new Listener({
       address,
       transport,
       clock,
       component: "remsimBankd",
       log: getLog("DRSPRO"),
-      onHello: (peer, hello) => this.#greet(peer, hello),
+      onHello: (peer, hello) => gate.greet(peer, hello),
     });
     this.#server = new ServerLink({
       server,
@@ -84,7 +86,10 @@ export class Bankd {
       advertise,
       slots: this.slots,
       maps: this.#maps,
-      onRevoked: (serials) => this.#listener.setRevoked(serials),
+      onRevoked: (serials) => {
+        this.#listener.setRevoked(serials);
+        gate.setRevoked(serials);
+      },
     });
     watchReaders((slotNr, state) => this.slots[slotNr].onReader(state));
   }
@@ -106,8 +111,9 @@ export class Bankd {
   /** Closes all links and powers the cards down. */
   async close(): Promise<void> {
     this.#server.close();
-    this.#listener.close();
+    // The sessions end first, so that clients who ride out lost links are told not to wait.
     const poweredDown = Promise.all(this.slots.map((slot) => slot.close()));
+    await this.#listener.close();
     await within(CLOSE_TIMEOUT_MS, poweredDown, this.#options.clock);
   }
 

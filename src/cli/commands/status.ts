@@ -14,7 +14,7 @@ const COLUMNS: Record<string, (slot: Report) => string | number> = {
   "SLOT": ({ slot }) => slot,
   "USB": ({ usb }) => usb ? `${usb.path}:${usb.interface}` : usb === null ? "missing" : "-",
   "SERVER": ({ server }) => link(server),
-  "BANKD": ({ bankd }) => link(bankd),
+  "BANKD": ({ bankd, rideOut }) => rideOut?.riding ? "riding-out" : link(bankd),
   "MAPPING": ({ mapping }) => mapping ?? "-",
   "ATR": ({ atr }) => atr ?? "-",
   "POWER": ({ power }) => power,

@@ -78,6 +78,13 @@ export const SLOT_OPTIONS = {
   "atr-ignore-rspro": { short: "r", help: "Acknowledge the bankd's ATR, but keep that of -a" },
   "atr-compat": { help: "Rewrite the card's ATR to offer only T=0 at the default speed" },
   "read-ahead": { help: "Send the reads that usually come next ahead, to save round trips" },
+  "ride-out": {
+    value: "SECONDS",
+    parse: seconds(0),
+    numeric: true,
+    default: "0",
+    help: "Keep the card through an outage of the bankd link this long; 0 is off",
+  },
   "command-timeout": {
     value: "SECONDS",
     parse: seconds(0.001),
@@ -149,6 +156,7 @@ export function slotSettings(
     atrCompat: values["atr-compat"],
     commandTimeoutMs: values["command-timeout"],
     readAhead: values["read-ahead"],
+    rideOutMs: values["ride-out"],
     eventScript: values["event-script"],
     tracers,
     named,

@@ -1,0 +1,155 @@
+import type { Log } from "../log/log.ts";
+import type { Address } from "../net/address.ts";
+import type { Connection, Transport } from "../net/transport.ts";
+import { errorText } from "../text/error_text.ts";
+import type { Clock, Timer } from "../time/clock.ts";
+import { Link, type Received } from "./link.ts";
+import type { Body, Message, Result } from "./messages.ts";
+
+/** The time allowed for dialling, and again for the peer's answer. */
+export const CONNECT_TIMEOUT_MS = 10_000;
+
+const PEER_TYPES = { server: "remsimServer", bankd: "remsimBankd" } as const;
+const ADVICE: Partial<Record<Result, string>> = {
+  identityInUse: "check that no other program uses the same id and slot",
+  cardNotPresent: "check the slot map, and that the bank slot holds a card",
+  unsupportedProtocolVersion: "check that it speaks RSPRO version 2",
+};
+
+export type Welcome = Body<"connectClientRes">;
+
+export interface AttemptOptions {
+  /** What must be at the other end. */
+  peer: keyof typeof PEER_TYPES;
+  log: Log;
+  transport: Transport;
+  clock: Clock;
+  /** While this holds, a late PONG is excused. */
+  isBusy?(): boolean;
+  connectTimeoutMs?: number;
+}
+
+/** Whom to call. With TLS the peer must prove `peerName`. */
+export interface Target {
+  address: Address;
+  peerName: string;
+}
+
+/** What an attempt reports, in this order. Nothing follows `onEnd`, `close()` or `end()`. */
+export interface AttemptEvents {
+  onDialled(): void;
+  onWelcome(welcome: Welcome): void;
+  onReceive(batch: Received[]): void;
+  /** `refused` means that the peer answered, and will not have us. */
+  onEnd(reason: string, refused: boolean): void;
+}
+
+/** One connection to a peer: dialling, the greeting, and then the link. */
+export class Attempt {
+  readonly startedAt: number;
+  /** From our greeting to the peer's welcome. */
+  greetingMs = 0;
+  link: Link | undefined;
+  readonly #options: AttemptOptions;
+  readonly #events: AttemptEvents;
+  readonly #abort = new AbortController();
+  #timer: Timer | undefined;
+  #greetedAt = 0;
+  #welcomed = false;
+  /** Why the peer is about to refuse us, if it has said. */
+  #explanation: string | undefined;
+
+  constructor(options: AttemptOptions, target: Target, hello: Message, events: AttemptEvents) {
+    this.#options = options;
+    this.#events = events;
+    this.startedAt = options.clock.now();
+    this.#dial(target, hello);
+  }
+
+  /** Ends it at once, dropping what is unsent. */
+  close(): void {
+    this.#timer?.cancel();
+    this.#abort.abort();
+    this.link?.close();
+  }
+
+  /** Like close(), but resolves when what was sent before has left. */
+  async end(): Promise<void> {
+    const ended = this.link?.end();
+    this.close();
+    await ended;
+  }
+
+  async #dial({ address, peerName }: Target, hello: Message): Promise<void> {
+    const { transport, clock, log, isBusy, peer } = this.#options;
+    const { signal } = this.#abort;
+    this.#expect("check the address and the route to it");
+    let conn: Connection;
+    try {
+      conn = await transport.dial(address, { peerName, signal });
+    } catch (error) {
+      if (!signal.aborted) this.#fail(errorText(error), false);
+      return;
+    }
+    if (signal.aborted) return conn.close();
+    this.link = new Link(conn, {
+      log,
+      clock,
+      isBusy,
+      onReceive: (batch) => this.#receive(batch),
+      onClose: (reason) => this.#fail(this.#explanation ?? reason, !!this.#explanation),
+    });
+    this.#greetedAt = clock.now();
+    this.link.send(hello);
+    this.#expect(`check that this is the RSPRO port of a ${peer}`);
+    this.#events.onDialled();
+  }
+
+  #receive(batch: Received[]): void {
+    const { log, peer } = this.#options;
+    const { signal } = this.#abort;
+    while (!this.#welcomed && !signal.aborted && batch.length > 0) {
+      const first = batch.shift()!;
+      if ("garbled" in first) {
+        log.error(`Cannot decode a message from the ${peer}: ${first.garbled}`);
+      } else if (first.msg.kind === "connectClientRes" || first.msg.kind === "connectBankRes") {
+        this.#onWelcome(first.msg.body);
+      } else if (first.msg.kind === "errorInd") {
+        const { code, errorString = code } = first.msg.body;
+        this.#explanation = `it refused us: ${errorString}`;
+      } else log.notice(`Ignoring ${first.msg.kind} before the ${peer} accepts us`);
+    }
+    if (!signal.aborted && batch.length > 0) this.#events.onReceive(batch);
+  }
+
+  #onWelcome(welcome: Welcome): void {
+    const { identity: { type }, result } = welcome;
+    const expected = PEER_TYPES[this.#options.peer];
+    if (type !== expected) {
+      return this.#fail(`it is a ${type}, not a ${expected}; check the address and port`, true);
+    }
+    if (result !== "ok") {
+      const advice = ADVICE[result] ?? "check its log";
+      return this.#fail(this.#explanation ?? `it refused us with ${result}; ${advice}`, true);
+    }
+    this.#welcomed = true;
+    this.#explanation = undefined;
+    this.#timer?.cancel();
+    this.greetingMs = this.#options.clock.now() - this.#greetedAt;
+    this.#events.onWelcome(welcome);
+  }
+
+  #expect(advice: string): void {
+    const { clock, connectTimeoutMs = CONNECT_TIMEOUT_MS } = this.#options;
+    this.#timer?.cancel();
+    this.#timer = clock.after(
+      connectTimeoutMs,
+      () => this.#fail(`no answer in ${connectTimeoutMs / 1000} s; ${advice}`, false),
+    );
+  }
+
+  #fail(reason: string, refused: boolean): void {
+    this.close();
+    this.#events.onEnd(reason, refused);
+  }
+}

@@ -35,13 +35,15 @@ export interface Target {
   peerName: string;
 }
 
+/** With "refused" and "noCard" the peer has answered, and will not have us now. */
+export type AttemptEnd = "lost" | "refused" | "noCard";
+
 /** What an attempt reports, in this order. Nothing follows `onEnd`, `close()` or `end()`. */
 export interface AttemptEvents {
   onDialled(): void;
   onWelcome(welcome: Welcome): void;
   onReceive(batch: Received[]): void;
-  /** `refused` means that the peer answered, and will not have us. */
-  onEnd(reason: string, refused: boolean): void;
+  onEnd(reason: string, end: AttemptEnd): void;
 }
 
 /** One connection to a peer: dialling, the greeting, and then the link. */
@@ -88,7 +90,7 @@ export class Attempt {
     try {
       conn = await transport.dial(address, { peerName, signal });
     } catch (error) {
-      if (!signal.aborted) this.#fail(errorText(error), false);
+      if (!signal.aborted) this.#fail(errorText(error), "lost");
       return;
     }
     if (signal.aborted) return conn.close();
@@ -97,7 +99,8 @@ export class Attempt {
       clock,
       isBusy,
       onReceive: (batch) => this.#receive(batch),
-      onClose: (reason) => this.#fail(this.#explanation ?? reason, !!this.#explanation),
+      onClose: (reason) =>
+        this.#fail(this.#explanation ?? reason, this.#explanation ? "refused" : "lost"),
     });
     this.#greetedAt = clock.now();
     this.link.send(hello);
@@ -126,11 +129,15 @@ export class Attempt {
     const { identity: { type }, result } = welcome;
     const expected = PEER_TYPES[this.#options.peer];
     if (type !== expected) {
-      return this.#fail(`it is a ${type}, not a ${expected}; check the address and port`, true);
+      return this.#fail(
+        `it is a ${type}, not a ${expected}; check the address and port`,
+        "refused",
+      );
     }
     if (result !== "ok") {
       const advice = ADVICE[result] ?? "check its log";
-      return this.#fail(this.#explanation ?? `it refused us with ${result}; ${advice}`, true);
+      const reason = this.#explanation ?? `it refused us with ${result}; ${advice}`;
+      return this.#fail(reason, result === "cardNotPresent" ? "noCard" : "refused");
     }
     this.#welcomed = true;
     this.#explanation = undefined;
@@ -144,12 +151,12 @@ export class Attempt {
     this.#timer?.cancel();
     this.#timer = clock.after(
       connectTimeoutMs,
-      () => this.#fail(`no answer in ${connectTimeoutMs / 1000} s; ${advice}`, false),
+      () => this.#fail(`no answer in ${connectTimeoutMs / 1000} s; ${advice}`, "lost"),
     );
   }
 
-  #fail(reason: string, refused: boolean): void {
+  #fail(reason: string, end: AttemptEnd): void {
     this.close();
-    this.#events.onEnd(reason, refused);
+    this.#events.onEnd(reason, end);
   }
 }

@@ -9,6 +9,8 @@ import type { Message } from "./messages.ts";
 const REPEAT_LOG_MS = 600_000;
 /** In a hurry, attempts begin this far apart, so that one follows soon on the network's return. */
 const HURRY_MS = 400;
+/** A bank slot that is empty is asked again at least this often, so that a new card is soon used. */
+const NO_CARD_DELAY_MS = 1500;
 /** The time that a probe's PONG has. */
 const PROBE_TIMEOUT_MS = 3000;
 /** On a slow link both times stretch to this many round trips. TCP, TLS and greeting take three. */
@@ -76,7 +78,7 @@ export class Uplink {
   }
 
   /** Gives the connection up as broken, and dials again. */
-  drop(reason: string): void {
+  drop(reason: string, maxDelayMs = Infinity): void {
     if (this.#state === "INIT") return;
     const { clock, isInHurry } = this.#options;
     const verb = this.#state === "CONNECTED" ? "Lost" : "Cannot connect to";
@@ -87,7 +89,7 @@ export class Uplink {
       : this.#backoff.delay(clock.now(), Math.random());
     this.#attempt?.close();
     this.#attempt = undefined;
-    this.#dialIn(delayMs);
+    this.#dialIn(Math.min(delayMs, maxDelayMs));
     this.#enter("REESTABLISH_DELAY", failure);
   }
 
@@ -126,12 +128,12 @@ export class Uplink {
         else this.#onWelcome(attempt, welcome);
       },
       onReceive: (batch) => options.onReceive(batch),
-      onEnd: (reason, refused) => {
+      onEnd: (reason, end) => {
         if (attempt !== this.#scout) {
-          if (refused) options.onRefusal?.();
-          this.drop(reason);
-        } else if (refused) this.#easeHurry(attempt);
-        else this.#scout = undefined;
+          if (end !== "lost") options.onRefusal?.();
+          this.drop(reason, end === "noCard" ? NO_CARD_DELAY_MS : Infinity);
+        } else if (end === "lost") this.#scout = undefined;
+        else this.#easeHurry(attempt);
       },
     });
     this.#attempt = attempt;

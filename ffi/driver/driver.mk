@@ -5,6 +5,7 @@ DRIVER_SOURCES := $(wildcard ffi/driver/*.c)
 DRIVER_INPUTS := $(DRIVER_SOURCES) $(wildcard ffi/driver/*.h) ffi/driver/driver.mk
 DRIVER_FLAGS = $(WARNINGS) -D_GNU_SOURCE -pthread -I/usr/include/PCSC
 DRIVER_LIBRARY := -shared -fPIC -fvisibility=hidden -fstack-protector-strong -Wl,-z,relro,-z,now
+DRIVER_TEST_TOOLS := build/pcsc_app build/many_readers build/deny_write_execute
 SANITIZE := -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all
 
 ifeq ($(ARCH),$(HOST_ARCH))
@@ -18,7 +19,7 @@ endif
 .PHONY: sanitizer-packages
 
 build: dist/$(DRIVER)
-test-setup: build/asan/$(DRIVER) build/asan/patient.so build/asan/hostile_helper build/pcsc_app
+test-setup: build/asan/$(DRIVER) build/asan/patient.so build/asan/hostile_helper $(DRIVER_TEST_TOOLS)
 
 # This file changes when PREFIX does, so that the driver is built again.
 build/prefix: FORCE
@@ -40,11 +41,11 @@ build/asan/$(DRIVER): $(DRIVER_INPUTS) | sanitizer-packages
 
 # The same with a longer wait for the first cards, which a helper on a busy machine cannot miss.
 build/asan/patient.so: $(DRIVER_INPUTS) | sanitizer-packages
-	$(CC) $(SANITIZE) $(DRIVER_FLAGS) $(DRIVER_LIBRARY) -DPREFIX='"/run/prefix"' -DFIRST_CARDS_MS=20000 \
+	$(CC) $(SANITIZE) $(DRIVER_FLAGS) $(DRIVER_LIBRARY) -DPREFIX='"/run/prefix"' -DFIRST_CARDS_MS=12000 \
 	  -o $@ $(DRIVER_SOURCES)
 
-build/pcsc_app: tests/frontends/ifd/pcsc_app.c | sanitizer-packages
-	$(CC) $(CFLAGS) $(DRIVER_FLAGS) -o $@ $< -lpcsclite
+$(DRIVER_TEST_TOOLS): build/%: tests/frontends/ifd/%.c | sanitizer-packages
+	$(CC) $(CFLAGS) $(DRIVER_FLAGS) -o $@ $< -Wl,--as-needed -lpcsclite
 
 build/asan/hostile_helper: tests/frontends/ifd/hostile_helper.c $(DRIVER_INPUTS) | sanitizer-packages
 	$(CC) $(SANITIZE) $(DRIVER_FLAGS) -iquote ffi/driver -DPREFIX='"."' -DSOCKET_PATH='"ifd.sock"' -DSECOND_MS=20 \

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { parseOpen } from "../../../src/frontends/ifd/device.ts";
+import { KIND } from "../../../src/frontends/ifd/wire.ts";
 import { cardLatencies } from "../../support/card_latency.ts";
 import { CARD_ATR, ScriptedServer } from "../../support/peers.ts";
 import { dist, run } from "../../support/program.ts";
 import { until } from "../../support/wait.ts";
-import { DRIVER, entry, READER, Rig } from "./rig.ts";
+import { built, DRIVER, entry, READER, Rig } from "./rig.ts";
 
 const spaced = (hex) => hex.toUpperCase().match(/../g).join(" ");
 const OFF = "lines reset=1 vcc=0 clk=0";
@@ -69,18 +71,6 @@ Deno.test("applications reach the card as T=0 wants it, and no PIN reaches the l
   assert.doesNotMatch(rig.log, /31 ?33 ?35 ?37/);
 });
 
-Deno.test("a card that offers both protocols gets T=0, and one with only T=1 is refused", async () => {
-  await using rig = new Rig();
-  rig.bank.atr = "3b80800101";
-  const scan = await rig.start();
-  await scan.inserted();
-  assert.match((await rig.scriptor("00 f2 00 00 00\n")).stdout, /Using T=0[^]*< 90 00/);
-  rig.bank.sendAtr(await rig.bank.connection(), "3b800181");
-  await scan.waitFor(/ATR: 3B 80 01 81/, "stdout");
-  assert.notEqual((await rig.scriptor("00 f2 00 00 01\n")).code, 0);
-  assert.deepEqual(rig.bank.commands, ["00f2000000"]);
-});
-
 Deno.test("16 readers work at once, and a slow card holds up no other", async () => {
   await using rig = new Rig();
   const { bank, server } = rig;
@@ -103,6 +93,24 @@ Deno.test("16 readers work at once, and a slow card holds up no other", async ()
   );
   bank.answer(bank.connections.find(({ clientSlot }) => clientSlot.slotNr === 0), "ee9000");
   assert.match((await slow).stdout, /< EE 90 00/);
+});
+
+Deno.test("the driver serves 256 readers, and announces as many as pcscd can be told", async () => {
+  // pcscd before 2.5 stops at 16, so many_readers.c takes its place.
+  await using rig = new Rig();
+  const script = `exec ${built("many_readers")} ${rig.libpath}`;
+  rig.prepare("", rig.wrapPcscd(script));
+  using _helper = rig.scriptedHelper(({ kind, tag }, send, open) => {
+    const insert = { kind: KIND.insert, payload: Uint8Array.of(0x3b, 0) };
+    if (kind === KIND.open) return send({ kind: KIND.ready, number: 60 }, insert);
+    const { slotNr } = parseOpen(open).clientSlot;
+    send({ kind: KIND.done, tag, payload: Uint8Array.of(slotNr, 0x90, 0) });
+  });
+  await assert.rejects(rig.pcscd.start(), /pcscd ended/);
+  const { code, stdout, stderr } = rig.pcscd.program;
+  assert.match(stderr, /^osmo-remsim: Cannot add reader 0x1000000: at most 256 are possible.*\n$/);
+  assert.deepEqual(stdout.trim().split("\n").map(Number), [255, ...Array(256).keys()]);
+  assert.equal(code, 0);
 });
 
 Deno.test("DEVICENAME takes defaults, quotes and IPv6, and a bad one fails only its reader", async () => {

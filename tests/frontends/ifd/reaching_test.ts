@@ -1,41 +1,16 @@
 import assert from "node:assert/strict";
 import { parseOpen } from "../../../src/frontends/ifd/device.ts";
-import { encodeMessage, KIND, MessageReader } from "../../../src/frontends/ifd/wire.ts";
-import { dist, Program, run, tempDir } from "../../support/program.ts";
-import { until } from "../../support/wait.ts";
-import { DRIVER, entry, HELPER, Rig, writeScript } from "./rig.ts";
+import { KIND } from "../../../src/frontends/ifd/wire.ts";
+import { dist, run, tempDir } from "../../support/program.ts";
+import { sleep, until } from "../../support/wait.ts";
+import { built, DRIVER, entry, HELPER, Rig, writeScript } from "./rig.ts";
 
 const PACKAGING = new URL("../../../packaging/pcsc", import.meta.url).pathname;
-
-function socketPath(rig: Rig) {
-  Deno.mkdirSync(`${rig.pcscd.run}/osmo-remsim`);
-  return `${rig.pcscd.run}/osmo-remsim/ifd.sock`;
-}
-
-/** Listens where systemd would, and gives `act` each message with a way to answer. */
-function scriptedHelper(rig: Rig, act) {
-  const listener = Deno.listen({ transport: "unix", path: socketPath(rig) });
-  (async () => {
-    for await (const conn of listener) {
-      const reader = new MessageReader();
-      const send = (...messages) => conn.write(Buffer.concat(messages.map(encodeMessage)));
-      (async () => {
-        for await (const chunk of conn.readable) for (const m of reader.push(chunk)) act(m, send);
-      })().catch(() => {});
-    }
-  })();
-  return listener;
-}
 
 Deno.test("systemd's socket comes before spawning", async () => {
   await using rig = new Rig();
   rig.prepare();
-  const args = ["--accept", "--inetd", "-l", socketPath(rig), "-E", "HOME"];
-  await using systemd = new Program(
-    "/usr/bin/systemd-socket-activate",
-    [...args, dist("osmo-remsim"), "client-ifd"],
-  );
-  await systemd.waitFor(/Listening/);
+  const systemd = await rig.helperSocket();
   const scan = await rig.start();
   await scan.inserted();
   Deno.kill(Number((await systemd.waitFor(/as PID (\d+)/))[1]), "SIGKILL");
@@ -60,7 +35,7 @@ Deno.test("a DEVICENAME that is cut short gets the defaults", async () => {
   rig.prepare(Object.keys(expected).map((device) => entry(device, rig.libpath)).join(""));
   Deno.removeSync(`${rig.directory}/osmo-remsim`);
   const seen = [];
-  using _helper = scriptedHelper(rig, (message, send) => {
+  using _helper = rig.scriptedHelper((message, send) => {
     const { clientSlot, server } = parseOpen(message);
     seen.push([clientSlot.clientId, clientSlot.slotNr, server.host, server.port].join(" "));
     send({ kind: KIND.ready, number: 60 });
@@ -76,7 +51,7 @@ Deno.test("pcscd sees a swap that takes no time, and the old card's handle is de
   let card = 1;
   const commands = [];
   const insert = () => ({ kind: KIND.insert, number: card, payload: Uint8Array.of(0x3b, 0) });
-  using _helper = scriptedHelper(rig, ({ kind, tag, number }, send) => {
+  using _helper = rig.scriptedHelper(({ kind, tag, number }, send) => {
     if (kind === KIND.open) return send({ kind: KIND.ready, number: 60 }, insert());
     if (kind !== KIND.apdu) return send({ kind: KIND.done, tag });
     if (number !== card) return send({ kind: KIND.failed, tag });
@@ -97,7 +72,7 @@ Deno.test("a socket that gives no helper falls back to one from the prefix", asy
   rig.prepare();
   Deno.removeSync(`${rig.directory}/osmo-remsim`);
   writeScript(`${rig.pcscd.run}/prefix/bin/osmo-remsim`, HELPER);
-  using _helper = scriptedHelper(rig, (_, send) => send({ kind: 0x55 }));
+  using _helper = rig.scriptedHelper((_, send) => send({ kind: 0x55 }));
   await (await rig.start()).inserted();
   assert.equal(rig.helpers().length, 1);
 });
@@ -117,8 +92,7 @@ Deno.test("behind a relative symbolic link, a helper starts clean without HOME o
 
 Deno.test("a pcscd without stdin and stderr survives its helper's log", async () => {
   await using rig = new Rig();
-  writeScript(`${rig.directory}/bin/pcscd`, 'exec /usr/sbin/pcscd "$@" <&- 2>&-');
-  const scan = await rig.start(undefined, { PATH: `${rig.directory}/bin:${Deno.env.get("PATH")}` });
+  const scan = await rig.start(undefined, rig.wrapPcscd('exec pcscd "$@" <&- 2>&-'));
   await scan.inserted();
   assert.equal(Deno.readLinkSync(`/proc/${rig.helpers()[0]}/fd/2`), "/dev/null");
   assert.match((await rig.scriptor("00 f2 00 00 00\n")).stdout, /< 90 00/);
@@ -140,6 +114,37 @@ Deno.test("a helper that is missing, fails or babbles is retried ever more slowl
   assert.ok(rig.log.match(/osmo-remsim: /g).length < 30, rig.log);
   assert.doesNotMatch(rig.log, /FROM PATH/);
   assert.equal(rig.helpers().length, 1);
+});
+
+Deno.test("under MemoryDenyWriteExecute one line names the socket, which then works", async () => {
+  await using rig = new Rig();
+  const conf = entry(rig.device, rig.libpath) +
+    entry(`0:1:127.0.0.1:${rig.server.port}`, rig.libpath);
+  const scan = await rig.start(
+    conf,
+    rig.wrapPcscd(`exec ${built("deny_write_execute")} pcscd "$@"`),
+  );
+  // Time for each reader to try several times.
+  await sleep(1000);
+  await rig.helperSocket();
+  await scan.inserted(2);
+  assert.deepEqual(rig.log.match(/osmo-remsim: .*/g), [
+    "osmo-remsim: Cannot start a helper, because pcscd runs with MemoryDenyWriteExecute: " +
+    'run "systemctl enable --now osmo-remsim-ifd.socket"',
+  ]);
+  assert.doesNotMatch(rig.log, /Deno|panic/);
+});
+
+Deno.test("a dead socket and a missing executable are each logged once", async () => {
+  await using rig = new Rig();
+  rig.prepare();
+  Deno.writeTextFileSync(rig.socketPath(), "");
+  Deno.removeSync(`${rig.directory}/osmo-remsim`);
+  const scan = await rig.start();
+  await sleep(1000);
+  writeScript(`${rig.directory}/osmo-remsim`, HELPER);
+  await scan.inserted();
+  assert.deepEqual(rig.log.match(/(?<=osmo-remsim: )\w+ \w+/g), ["Cannot connect", "Cannot start"]);
 });
 
 Deno.test("the helper exits when stdin closes, and names what it cannot use", async () => {

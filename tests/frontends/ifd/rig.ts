@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { encodeMessage, MessageReader } from "../../../src/frontends/ifd/wire.ts";
 import { Pcscd } from "../../support/pcscd.ts";
 import { scriptedPeers } from "../../support/peers.ts";
 import { dist, Program, run, tempDir } from "../../support/program.ts";
@@ -6,7 +7,12 @@ import { until } from "../../support/wait.ts";
 
 export const DRIVER = "libifd_remsim_client.so";
 export const READER = "osmo-remsim-client 00 00";
-const SANITIZED = new URL(`../../../build/asan/${DRIVER}`, import.meta.url).pathname;
+
+/** The path of something that `make test-setup` builds. */
+export const built = (name: string) => new URL(`../../../build/${name}`, import.meta.url).pathname;
+
+/** Bits of a connect mask. */
+export const [T0, T1, RAW] = [1, 2, 4];
 
 export const entry = (device: string, libpath: string, name = "osmo-remsim-client") =>
   `FRIENDLYNAME "${name}"\nDEVICENAME ${device}\nLIBPATH ${libpath}\n\n`;
@@ -33,8 +39,8 @@ export class Rig {
   readonly device = `0:0:127.0.0.1:${this.server.port}`;
   pcscd: Pcscd;
 
-  constructor() {
-    Deno.copyFileSync(SANITIZED, this.libpath);
+  constructor(driver = DRIVER) {
+    Deno.copyFileSync(built(`asan/${driver}`), this.libpath);
     Deno.symlinkSync(dist("osmo-remsim"), `${this.directory}/osmo-remsim`);
   }
 
@@ -42,6 +48,44 @@ export class Rig {
   prepare(conf = entry(this.device, this.libpath), env = {}) {
     const sanitizer = { LD_PRELOAD: "libasan.so.8", ASAN_OPTIONS: "detect_leaks=0" };
     return this.pcscd = this.#stack.use(new Pcscd(conf, { ...sanitizer, ...env }));
+  }
+
+  /** The environment under which `script` runs in pcscd's place, inside its mount namespace. */
+  wrapPcscd(script: string) {
+    writeScript(`${this.directory}/bin/pcscd`, `PATH=\${PATH#*:}\n${script}`);
+    return { PATH: `${this.directory}/bin:${Deno.env.get("PATH")}` };
+  }
+
+  /** Where the prepared pcscd's driver looks for the helpers' socket. */
+  socketPath() {
+    Deno.mkdirSync(`${this.pcscd.run}/osmo-remsim`, { recursive: true });
+    return `${this.pcscd.run}/osmo-remsim/ifd.sock`;
+  }
+
+  /** Starts a real helper for each connection to that socket, as our socket unit does. */
+  async helperSocket(...options: string[]) {
+    const args = ["--accept", "--inetd", "-l", this.socketPath(), "-E", "HOME"];
+    const helper = [dist("osmo-remsim"), "client-ifd", ...options];
+    const systemd = this.app("systemd-socket-activate", [...args, ...helper]);
+    await systemd.waitFor(/Listening/);
+    return systemd;
+  }
+
+  /** Listens on that socket, and gives `act` each message, a way to answer and the first message. */
+  scriptedHelper(act) {
+    const listener = Deno.listen({ transport: "unix", path: this.socketPath() });
+    const serve = async (conn) => {
+      const reader = new MessageReader();
+      const send = (...messages) => conn.write(Buffer.concat(messages.map(encodeMessage)));
+      let open;
+      for await (const chunk of conn.readable) {
+        for (const message of reader.push(chunk)) act(message, send, open ??= message);
+      }
+    };
+    (async () => {
+      for await (const conn of listener) serve(conn).catch(() => {});
+    })();
+    return listener;
   }
 
   /** Starts pcscd, and a pcsc_scan on it. */
@@ -85,6 +129,13 @@ export class Rig {
   /** Sends lines through scriptor. */
   scriptor(input: string, reader = READER) {
     return run("/usr/bin/scriptor", ["-r", reader], { input, env: this.pcscd.env });
+  }
+
+  /** Runs pcsc_app.c, and gives its lines. */
+  async pcscApp(mask: number, commands: string[], { pci = 0, reader = READER } = {}) {
+    const args = [reader, mask, pci, ...commands];
+    const { stdout } = await run(built("pcsc_app"), args, { env: this.pcscd.env });
+    return stdout.trimEnd().split("\n");
   }
 
   pcsc(args: (string | number)[] = [], input = "") {

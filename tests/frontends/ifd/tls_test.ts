@@ -1,0 +1,63 @@
+import assert from "node:assert/strict";
+import { until } from "../../support/wait.ts";
+import { ICCID_LINES, READ_ICCID, RealBank } from "./real_bank.ts";
+import { entry, Rig, T0 } from "./rig.ts";
+
+/** Lays a directory over /etc for pcscd and its children. Returns its osmo-remsim/, and their env. */
+function privateEtc(rig: Rig) {
+  const etc = `${rig.directory}/etc`;
+  Deno.mkdirSync(`${etc}/osmo-remsim`, { recursive: true });
+  const mount = `mount -t overlay -o lowerdir=${etc}:/etc overlay /etc`;
+  // The bind mount lets later changes through, which an overlay need not.
+  const bind = `mount --bind ${etc}/osmo-remsim /etc/osmo-remsim`;
+  const env = rig.wrapPcscd(`${mount} && ${bind} && exec pcscd "$@"`);
+  return { directory: `${etc}/osmo-remsim`, env };
+}
+
+Deno.test("a reader takes its client's identity, and reaches a bank that allows only TLS", async () => {
+  await using bank = new RealBank();
+  await bank.start({ tls: true });
+  await using rig = new Rig();
+  const { directory, env } = privateEtc(rig);
+  Deno.copyFileSync(`${bank.keys}/client-7.pem`, `${directory}/client-7.pem`);
+  // Client 0 has no identity, and stays plain.
+  const conf = entry(bank.device, rig.libpath) + entry(rig.device, rig.libpath);
+  await (await rig.start(conf, env)).inserted(2);
+  assert.deepEqual(await rig.pcscApp(T0, READ_ICCID), ICCID_LINES);
+
+  // --identity comes before the convention.
+  await rig.pcscd.stop();
+  Deno.writeTextFileSync(`${directory}/client-7.pem`, "");
+  rig.prepare(entry(bank.device, rig.libpath), {
+    ...env,
+    OSMO_REMSIM_IFD_OPTIONS: `--identity ${bank.keys}/client-7.pem`,
+  });
+  await (await rig.start()).inserted();
+  assert.deepEqual(await rig.pcscApp(T0, READ_ICCID), ICCID_LINES);
+});
+
+Deno.test("an identity that cannot be used never leads to a plain link", async () => {
+  await using rig = new Rig();
+  const { directory, env } = privateEtc(rig);
+  Deno.writeTextFileSync(`${directory}/client-1.pem`, "damaged\n");
+  Deno.symlinkSync("gone", `${directory}/client-2.pem`);
+  Deno.mkdirSync(`${directory}/client-3.pem`);
+  const conf = [1, 2, 3].map((id) => entry(`${id}:0:127.0.0.1:${rig.server.port}`, rig.libpath));
+  await rig.start(conf.join(""), env);
+  for (const id of [1, 2, 3]) {
+    await rig.logged(new RegExp(`Cannot (use|read) /etc/osmo-remsim/client-${id}.pem`));
+    await rig.logged(new RegExp(`Client ${id}:0: the helper cannot serve this reader`));
+  }
+  assert.doesNotMatch(rig.log, /Cannot understand/);
+  assert.equal(rig.server.connections.length, 0);
+});
+
+Deno.test("a service that lacks its identity is not replaced by a child without one", async () => {
+  await using rig = new Rig();
+  rig.prepare();
+  const systemd = await rig.helperSocket("--identity", `${rig.directory}/missing.pem`);
+  await rig.start();
+  await systemd.waitFor(/Cannot read .*missing.pem/);
+  await until("a second try", () => rig.log.match(/cannot serve this reader/g)?.length >= 2);
+  assert.deepEqual([rig.helpers(), rig.server.connections], [[], []]);
+});

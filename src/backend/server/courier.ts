@@ -78,6 +78,7 @@ export class Courier {
 
   removeClient(client: ClientPeer): void {
     this.clients.delete(client.name);
+    if (client.missedRemoval) this.#unmapClient(client.missedRemoval);
   }
 
   addBank(bank: BankPeer): void {

@@ -32,6 +32,8 @@ export class ClientPeer {
   readonly since: Date = new Date();
   /** What it was last told on this link. Until it is told, it may have a map from an earlier one. */
   #told: { grant: Grant; bankd: string } | "unmapped" | undefined;
+  #lastRemoved: Grant | undefined;
+  #unanswered = 0;
 
   constructor(readonly caller: Caller, readonly identity: Identity, readonly slot: ClientSlot) {
     this.name = clientSlotName(slot);
@@ -60,6 +62,7 @@ export class ClientPeer {
     const hasNewerGrant = told && told.grant !== grant && told.grant.state !== "WITHDRAWN";
     if (hasNewerGrant) return;
     this.#told = "unmapped";
+    this.#lastRemoved = grant;
     this.#configure(grant?.bank ?? NO_SLOT, NO_BANKD);
   }
 
@@ -68,16 +71,25 @@ export class ClientPeer {
     return this.#told !== undefined;
   }
 
+  /** A grant that has ended, if the client may not have heard of that. */
+  get missedRemoval(): Grant | undefined {
+    const told = this.#told;
+    if (told === "unmapped") return this.#unanswered > 0 ? this.#lastRemoved : undefined;
+    return told?.grant.state === "WITHDRAWN" ? told.grant : undefined;
+  }
+
   receive(received: Received): void {
     if ("garbled" in received || received.msg.kind !== "configClientBankRes") {
       return ignore(this.name, received);
     }
+    this.#unanswered = Math.max(0, this.#unanswered - 1);
     const { result } = received.msg.body;
     if (result !== "ok") log.error(`${this.name} refused its map with ${result}`);
   }
 
   #configure(bankSlot: BankSlot, { host, port }: Address): void {
     const body = { bankSlot, bankd: { ip: parseIp(host), port } };
+    this.#unanswered++;
     this.caller.send({ kind: "configClientBankReq", body });
   }
 }

@@ -90,6 +90,7 @@ Deno.test("a bank that is away keeps its clients, and cards swapped meanwhile ar
   await swapped.reportAll();
   assert.deepEqual([places(server), server.states()], ["1:1,1:0", "ACTIVE,ACTIVE"]);
   assert.equal((await told(client)).at(-1), at("1:1"));
+  for (const slotNr of [0, 1]) assert.throws(() => server.addMap(slotMap(1, slotNr, 9)), /taken/);
 });
 
 Deno.test("a bankd that cannot check an ICCID is never given a map by ICCID", async () => {

@@ -82,7 +82,7 @@ Deno.test("only a bankd of ours is told what to keep, and only by a server that 
   assert.deepEqual(await late.body("keepMappingsInd"), { mappings: [] });
 });
 
-Deno.test("a client that missed a removal is told when it returns, and only once", async () => {
+Deno.test("a client that missed a removal is told when it returns, until it has answered", async () => {
   using server = start();
   using bank = await server.bank(), client = await server.client();
   const entry = server.addMap(MAP);
@@ -90,9 +90,11 @@ Deno.test("a client that missed a removal is told when it returns, and only once
   await server.lose(client);
   server.removeMap(entry);
   await answer(bank, "removeMappingRes");
-  for (const expected of [["1:2 0.0.0.0 0"], []]) {
+  const removal = ["1:2 0.0.0.0 0"];
+  for (const [expected, answers] of [[removal, false], [removal, true], [[], false]]) {
     using back = await server.client();
     assert.deepEqual(await told(back), expected);
+    if (answers) await answer(back, "configClientBankRes");
     await server.lose(back);
   }
 });

@@ -1,0 +1,135 @@
+// The real server with its state file, real bankds and real clients, around simulated readers.
+import { Bankd } from "../../../src/backend/bankd/bankd.ts";
+import { Server } from "../../../src/backend/server/server.ts";
+import { StateFile } from "../../../src/backend/server/state_file.ts";
+import { Slot } from "../../../src/client/slot.ts";
+import { sleep } from "../../../src/time/clock.ts";
+import { Network, SimulatedClock } from "./network.ts";
+
+const SERVER = { host: "10.0.0.1", port: 9998 };
+/** All cards have this ATR, so only its ICCID tells one from another. */
+const ATR = Uint8Array.of(0x3b, 0x00);
+/** What a client sends has this class, and its id in P2. */
+const CLIENT_CLASS = 0x80;
+const OK = Uint8Array.of(0x90, 0x00);
+
+/** A reader. Its bankd hears of a change late, or at the latest when it opens the card. */
+class Reader {
+  iccid: string | undefined;
+  notify = () => {};
+  #insertion = 0;
+
+  constructor(readonly site: Site) {}
+
+  get state() {
+    return { reader: "Reader", insertion: this.iccid && this.#insertion };
+  }
+
+  put(iccid) {
+    this.iccid = iccid;
+    this.#insertion++;
+    this.site.clock.after(this.site.random(1500), () => this.notify());
+  }
+
+  async open() {
+    const { clock, random, onCommand } = this.site;
+    await sleep(random(200), clock);
+    this.notify();
+    const iccid = this.iccid, insertion = this.#insertion;
+    if (!iccid) throw new Error("No card");
+    const work = async (action) => {
+      await sleep(random(300), clock);
+      if (insertion !== this.#insertion) throw new Error("The card was removed");
+      return action();
+    };
+    const answer = ([cla, ins, , clientId]) => {
+      if (cla === CLIENT_CLASS) onCommand(clientId, iccid);
+      if (ins !== 0xb0) return OK;
+      return Uint8Array.fromHex(`${iccid.padEnd(20, "f").replace(/(.)(.)/g, "$2$1")}9000`);
+    };
+    return {
+      atr: ATR,
+      transmit: (command) => work(() => answer(command)),
+      reset: () => work(() => {}),
+      close: () => sleep(random(50), clock),
+    };
+  }
+}
+
+export class Site {
+  readonly clock = new SimulatedClock();
+  readonly network = new Network(this.clock, () => 1 + this.random(40));
+  /** By bank, and then by slot. */
+  readonly readers: Reader[][];
+  readonly bankds = [];
+  /** Undefined while it is down. */
+  server: Server | undefined;
+  #file: StateFile | undefined;
+
+  /** `onCommand` hears of each command of a client that reaches a card. */
+  constructor(readonly random, readonly statePath, banks, slots, readonly onCommand) {
+    const bank = () => Array.from({ length: slots }, () => new Reader(this));
+    this.readers = Array.from({ length: banks }, bank);
+  }
+
+  startServer() {
+    const stateFile = this.#file = new StateFile(this.statePath);
+    const transport = this.network.transport(SERVER.host);
+    this.server = new Server({ address: SERVER, stateFile, transport, clock: this.clock });
+  }
+
+  stopServer() {
+    this.server?.close();
+    this.#file?.close();
+    this.server = undefined;
+  }
+
+  startBankd(bankId) {
+    const readers = this.readers[bankId], host = `10.0.1.${bankId + 1}`;
+    this.bankds[bankId] = new Bankd({
+      address: { host, port: 9999 },
+      server: SERVER,
+      bankId,
+      slotCount: readers.length,
+      openCard: (slotNr) => readers[slotNr].open(),
+      watchReaders: (onChange) =>
+        readers.forEach((reader, slotNr) =>
+          (reader.notify = () => onChange(slotNr, reader.state))()
+        ),
+      transport: this.network.transport(host),
+      clock: this.clock,
+    });
+  }
+
+  stopBankd(bankId) {
+    this.bankds[bankId]?.close();
+    this.bankds[bankId] = undefined;
+  }
+
+  /** A client that sends a command every second or two for as long as it has a card. */
+  startClient(clientId) {
+    let timer;
+    const send = () =>
+      timer = this.clock.after(this.random(3000), () => {
+        const own = timer;
+        slot.transmit(Uint8Array.of(CLIENT_CLASS, 0xf2, 0, clientId, 0), () =>
+          own === timer && send());
+      });
+    const slot = new Slot({
+      server: SERVER,
+      clientSlot: { clientId, slotNr: 0 },
+      atr: ATR,
+      commandTimeoutMs: 60_000,
+      transport: this.network.transport(`10.0.2.${clientId + 1}`),
+      clock: this.clock,
+    }, {
+      onInsert: send,
+      onRemove() {
+        timer?.cancel();
+        timer = undefined;
+      },
+    });
+    slot.start();
+    return slot;
+  }
+}

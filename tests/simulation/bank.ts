@@ -1,9 +1,16 @@
 import assert from "node:assert/strict";
 import { parseIp } from "../../src/rspro/ip.ts";
+import { controlFrame, FrameReader, messageFrame, PING, PONG } from "../../src/rspro/ipa.ts";
+import { NO_FLAGS } from "../../src/rspro/messages.ts";
+import { identity } from "../support/peers.ts";
+import { Network } from "./network.ts";
 import type { World } from "./world.ts";
 
 export const CLIENT = { clientId: 1, slotNr: 2 };
 export const COMMAND_TIMEOUT_MS = 3000;
+export const SERVER = { host: "127.0.0.1", port: 9998 };
+export const BANKD = { host: "127.0.0.1", port: 9999 };
+const GARBLED = Uint8Array.of(0, 3, 0xee, 0x07, 0x30, 0x7f);
 
 /** Each command has an answer of its own on each card, so a mix-up shows. */
 export function answerOf(command: string, card: number) {
@@ -12,58 +19,90 @@ export function answerOf(command: string, card: number) {
   return command.startsWith("00d6") ? `91${data.slice(4)}` : `${data}9000`;
 }
 
+const frame = (kind, body) => messageFrame({ kind, body }, 0);
+
 /** A server and a bankd that do all that the network and a faulty peer can. */
 export class Bank {
-  /** Gets what the session's links would report. */
-  feed: (input) => void;
+  readonly network: Network;
+  /** Like Osmocom's bankd, it answers no PING while its card is busy. */
+  answersPings = true;
+  /** How long the card takes, if that is not left to chance. */
+  cardMs: number | undefined;
   #cards = [1, 2];
   #slotNr = 0;
+  #mapped = false;
   #seen = new Set<string>();
+  #control;
   #link;
 
-  constructor(readonly world: World) {}
-
-  map(slotNr: number | undefined) {
-    this.#slotNr = slotNr ?? this.#slotNr;
-    const bankd = { ip: parseIp("127.0.0.1"), port: slotNr === undefined ? 0 : 9999 };
-    const body = { bankSlot: { bankId: 1, slotNr: this.#slotNr }, bankd };
-    const batch = [{ tag: 0, msg: { kind: "configClientBankReq", body } }];
-    this.feed({ kind: "received", peer: "server", batch });
-  }
-
-  /** Opens a new link after `delay`; with none, stays down. */
-  dial(delay?: number) {
-    const { world } = this;
-    const link = this.#link = delay === undefined
-      ? undefined
-      : { slotNr: this.#slotNr, down: world.pipe(), owed: 0, silent: false };
-    link?.down(delay, () => {
-      if (link !== this.#link) return;
-      this.feed({ kind: "link", peer: "bankd", state: "CONNECTED" });
+  constructor(readonly world: World) {
+    this.network = new Network(world);
+    this.#listen(SERVER, "remsimServer", (link, { kind }) => {
+      if (kind !== "connectClientReq") return;
+      this.#control = link;
+      this.#sendMap();
+    });
+    this.#listen(BANKD, "remsimBankd", (link, { kind, body }) => {
+      if (kind === "tpduModemToCard") this.#onCommand(link, body);
+      if (kind !== "connectClientReq") return;
+      this.#link = link;
       this.#sendAtr(link);
     });
   }
 
+  map(slotNr: number | undefined) {
+    this.#slotNr = slotNr ?? this.#slotNr;
+    this.#mapped = slotNr !== undefined;
+    this.#sendMap();
+  }
+
   cut() {
-    if (!this.#link) return;
-    this.dial(this.world.random(800));
-    this.feed({ kind: "link", peer: "bankd", state: "REESTABLISH_DELAY" });
+    const route = this.network.route(BANKD.port + this.#slotNr);
+    route.outage.until = this.world.now + this.world.random(800);
+    this.#link?.end.close();
   }
 
   /** Another card goes into the slot. The client hears of it when no command is on its way. */
   swap() {
     const link = this.#link;
-    if (!link?.card || link.owed > 0) return;
+    if (!link || link.owed > 0) return;
     this.#cards[link.slotNr] = this.#cards[link.slotNr] % 250 + 2;
     this.#sendAtr(link);
   }
 
-  receive({ kind, body }) {
-    const { world } = this, link = this.#link;
-    if (kind !== "tpduModemToCard") return;
-    assert.ok(link?.card, "a command was sent without a card");
-    assert.equal(body.toBankSlot.slotNr, link.slotNr, "a command went to the wrong slot");
-    const command = body.data.toHex();
+  /** Each slot has a port of its own, so that a link is for the slot that the client dialled. */
+  #listen({ port }, type, onMessage) {
+    const serve = async (end, slotNr) => {
+      const send = (...frames) => end.write(Buffer.concat(frames)).catch(() => {});
+      const link = { end, send, slotNr, down: this.world.pipe(), owed: 0, silent: false };
+      const buffer = new Uint8Array(2048), frames = new FrameReader();
+      for (let length; (length = await end.read(buffer)) > 0;) {
+        for (const { pdu, type: control } of frames.push(buffer, length)) {
+          if (control === PING && this.answersPings && link.owed === 0) send(controlFrame(PONG));
+          if (pdu?.msg.kind === "connectClientReq") {
+            send(frame("connectClientRes", { identity: identity(type), result: "ok" }));
+          }
+          if (pdu) onMessage(link, pdu.msg);
+        }
+      }
+    };
+    for (const slotNr of port === BANKD.port ? [0, 1] : [0]) {
+      // With a delay, the bank could not know whether a command is on its way; see #answer.
+      this.network.route(port + slotNr).latencyMs = 0;
+      this.network.listen({ port: port + slotNr }, { onConnection: (end) => serve(end, slotNr) });
+    }
+  }
+
+  #sendMap() {
+    const slotNr = this.#slotNr;
+    const bankd = { ip: parseIp(BANKD.host), port: this.#mapped ? BANKD.port + slotNr : 0 };
+    this.#control?.send(frame("configClientBankReq", { bankSlot: { bankId: 1, slotNr }, bankd }));
+  }
+
+  #onCommand(link, { toBankSlot, data }) {
+    const { world } = this;
+    assert.equal(toBankSlot.slotNr, link.slotNr, "a command went to the wrong slot");
+    const command = data.toHex();
     // Only the modem's routine repeats itself.
     assert.ok(/^00(a4|b2|c0)/.test(command) || !this.#seen.has(command), `${command} ran twice`);
     this.#seen.add(command);
@@ -72,37 +111,36 @@ export class Bank {
     link.owed++;
     link.silent ||= world.fault(0.01);
     const late = world.fault(0.03) ? world.pick([300, COMMAND_TIMEOUT_MS * 1.5]) : 0;
-    if (!link.silent) link.down(late + world.random(30), () => this.#answer(link, command, card));
+    const delay = this.cardMs ?? late + world.random(30);
+    if (!link.silent) link.down(delay, () => this.#answer(link, command, card));
   }
 
   #answer(link, command, card) {
     const { world } = this;
-    const message = (overrides = {}, hex = answerOf(command, card)) => {
-      const slots = { fromBankSlot: { bankId: 1, slotNr: link.slotNr }, toClientSlot: CLIENT };
-      const body = { ...slots, data: Uint8Array.fromHex(hex), ...overrides };
-      return { tag: 0, msg: { kind: "tpduCardToModem", body } };
-    };
+    const message = (overrides = {}, hex = answerOf(command, card)) =>
+      frame("tpduCardToModem", {
+        fromBankSlot: { bankId: 1, slotNr: link.slotNr },
+        toClientSlot: CLIENT,
+        flags: NO_FLAGS,
+        data: Uint8Array.fromHex(hex),
+        ...overrides,
+      });
     const unusable = () =>
       world.pick([
         message({ toClientSlot: { clientId: 1, slotNr: 3 } }, "bad0009000"),
         message({ fromBankSlot: { bankId: 2, slotNr: link.slotNr } }, "bad0009000"),
-        { garbled: "noise" },
+        GARBLED,
       ]);
-    const batch = [message()];
+    const frames = [message()];
     // Answers carry no id: a copy can be told from the next answer only while none is due.
-    if (--link.owed === 0 && !link.lost && world.fault(0.1)) batch.push(message());
-    else if (world.fault(0.03)) batch.unshift(unusable());
-    else if (world.fault(0.02)) link.lost = batch[0] = unusable();
-    this.#deliver(link, batch);
+    if (--link.owed === 0 && !link.lost && world.fault(0.1)) frames.push(message());
+    else if (world.fault(0.03)) frames.unshift(unusable());
+    else if (world.fault(0.02)) link.lost = frames[0] = unusable();
+    link.send(...frames);
   }
 
   #sendAtr(link) {
     link.card = this.#cards[link.slotNr];
-    const body = { slot: CLIENT, atr: Uint8Array.of(0x3b, 0x01, link.card) };
-    this.#deliver(link, [{ tag: 0, msg: { kind: "setAtrReq", body } }]);
-  }
-
-  #deliver(link, batch) {
-    if (link === this.#link) this.feed({ kind: "received", peer: "bankd", batch });
+    link.send(frame("setAtrReq", { slot: CLIENT, atr: Uint8Array.of(0x3b, 0x01, link.card) }));
   }
 }

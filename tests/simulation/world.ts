@@ -3,6 +3,8 @@ export class World {
   now = 0;
   /** While set, faults are injected. */
   hostile = true;
+  /** For the code under test. */
+  readonly clock = { now: () => this.now, after: (delay, action) => this.after(delay, action) };
   #state: number;
   #agenda: { at: number; action: () => void }[] = [];
 
@@ -29,13 +31,24 @@ export class World {
 
   /** Actions due at the same time run in the order given. */
   at(at: number, action: () => void) {
+    const entry = { at, action };
     let index = this.#agenda.length;
     while (index > 0 && this.#agenda[index - 1].at > at) index--;
-    this.#agenda.splice(index, 0, { at, action });
+    this.#agenda.splice(index, 0, entry);
+    return {
+      cancel: () => {
+        const index = this.#agenda.indexOf(entry);
+        if (index >= 0) this.#agenda.splice(index, 1);
+      },
+    };
   }
 
   after(delay: number, action: () => void) {
-    this.at(this.now + delay, action);
+    return this.at(this.now + delay, action);
+  }
+
+  sleep(delay: number) {
+    return new Promise<void>((resolve) => this.after(delay, resolve));
   }
 
   /** A channel that delays what goes through it, but keeps its order. */
@@ -45,13 +58,45 @@ export class World {
       this.at(last = Math.max(last, this.now + delay), action);
   }
 
-  /** Runs until `time`, or until `done`. */
-  run(time: number, done = () => false) {
-    while (this.#agenda[0]?.at <= time && !done()) {
+  /** Runs until `time`, or until `done`. After each action, all promises go as far as they can. */
+  async run(time: number, done = () => false) {
+    for (;;) {
+      await new Promise((resolve) => process.nextTick(resolve));
+      if (done()) return;
+      if (!(this.#agenda[0]?.at <= time)) break;
       const { at, action } = this.#agenda.shift()!;
       this.now = Math.max(this.now, at);
       action();
     }
-    if (!done()) this.now = time;
+    this.now = Math.max(this.now, time);
+  }
+}
+
+/**
+ * Runs `simulate` in a new world for each seed, or for SEED alone if that is set. A failure names
+ * its seed, also when it is thrown inside the code under test.
+ */
+export async function forEachSeed(runs: number, simulate: (world: World) => Promise<void>) {
+  const only = Deno.env.get("SEED");
+  const { random } = Math;
+  let fail;
+  const onError = (event) => {
+    event.preventDefault();
+    fail(event.reason ?? event.error);
+  };
+  for (const type of ["error", "unhandledrejection"]) addEventListener(type, onError);
+  try {
+    for (const seed of only ? [Number(only)] : Array(runs).keys()) {
+      const world = new World(seed);
+      Math.random = () => world.random();
+      await new Promise((resolve, reject) => simulate(world).then(resolve, fail = reject))
+        .catch((error) => {
+          error.message = `SEED=${seed}, at ${Math.round(world.now)} ms: ${error.message}`;
+          throw error;
+        });
+    }
+  } finally {
+    Math.random = random;
+    for (const type of ["error", "unhandledrejection"]) removeEventListener(type, onError);
   }
 }

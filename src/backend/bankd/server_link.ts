@@ -2,6 +2,7 @@ import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../net/address.ts";
 import { SERVER_NAME } from "../../net/tls/names.ts";
 import type { Transport } from "../../net/transport.ts";
+import { packBankHello } from "../../rspro/bank_hello.ts";
 import { parseIp } from "../../rspro/ip.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Identity } from "../../rspro/messages.ts";
@@ -43,7 +44,7 @@ export class ServerLink {
     const additions = {
       advertise: advertise && { ip: parseIp(advertise.host), port: advertise.port },
     };
-    const body = { identity, bankId, numberOfSlots: slots.length, additions };
+    const body = packBankHello({ identity, bankId, numberOfSlots: slots.length, additions });
     this.#uplink = new Uplink({
       peer: "server",
       transport,

@@ -3,6 +3,7 @@
 import { getLog } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../net/address.ts";
 import type { Transport } from "../../net/transport.ts";
+import { unpackBankHello } from "../../rspro/bank_hello.ts";
 import { ownIdentity } from "../../rspro/identity.ts";
 import { type Body, DEFAULT_BANKD_PORT, type Pdu, type Result } from "../../rspro/messages.ts";
 import { revokedMessages } from "../../rspro/revoked.ts";
@@ -153,8 +154,9 @@ export class Server {
       return;
     }
     const isBank = msg.kind === "connectBankReq";
+    const { additions } = isBank ? unpackBankHello(msg.body) : msg.body;
     const answer = (result: Result): void => {
-      const body = { identity: this.#identity, result, additions: msg.body.additions && {} };
+      const body = { identity: this.#identity, result, additions: additions && {} };
       caller.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
     };
     const refuse = (result: Result, reason: string): undefined => {
@@ -179,7 +181,7 @@ export class Server {
     };
     if (isBank) {
       accept(`B${msg.body.bankId}`);
-      return this.#addBank(caller, msg.body);
+      return this.#addBank(caller, unpackBankHello(msg.body));
     }
     if (!slot) return refuse("illegalClientId", "it names no client slot");
     accept(clientSlotName(slot));

@@ -10,9 +10,10 @@ const LITERAL = /true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 /** The keys and indexes that lead to a value. */
 export type JsonPath = (string | number)[];
 
-/** The line, from 1, where a text stops being JSON. That is the last one if it is cut short. */
-export function lineOfFault(text: string): number {
-  return lineAt(text, Math.min(scan(text), text.trimEnd().length));
+/** Where a text stops being JSON, counted from 1. That is its end if it is cut short. */
+export function placeOfFault(text: string): { line: number; column: number } {
+  const offset = Math.min(scan(text), text.trimEnd().length);
+  return { line: lineAt(text, offset), column: offset - text.slice(0, offset).lastIndexOf("\n") };
 }
 
 /** The line, from 1, where a value of a valid text begins. */

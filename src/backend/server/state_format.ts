@@ -12,7 +12,7 @@ import {
   parseSlotMap,
   type SlotMap,
 } from "../slot_map.ts";
-import { lineOfFault, lineOfValue } from "./json_lines.ts";
+import { lineOfValue, placeOfFault } from "./json_lines.ts";
 
 const FORMAT = "osmo-remsim-slotmaps";
 /** Divides the size of a sector. The heading is a row too. */
@@ -57,7 +57,7 @@ export function parseState(text: string): State {
   try {
     json = JSON.parse(text);
   } catch {
-    throw new Error(`it is damaged: not valid JSON in line ${damagedLine(text)}`);
+    throw new Error(`it is damaged: not valid JSON in ${placeOfDamage(text)}`);
   }
   const [format, version, entries] = ["format", "version", "slotmaps"].map((name) =>
     fieldOf(json, name)
@@ -91,11 +91,12 @@ export function parseState(text: string): State {
 }
 
 /** A row that lacks its end is valid JSON so far, and the fault shows up to two lines later. */
-function damagedLine(text: string): number {
+function placeOfDamage(text: string): string {
   const lines = text.split("\n");
-  const fault = lineOfFault(text);
+  const { line: fault, column } = placeOfFault(text);
   const suspects = [fault - 2, fault - 1].filter((line) => line > 1);
-  return suspects.find((line) => isUnfinishedRow(lines[line - 1].trimEnd())) ?? fault;
+  const unfinished = suspects.find((line) => isUnfinishedRow(lines[line - 1].trimEnd()));
+  return unfinished ? `line ${unfinished}` : `line ${fault}, column ${column}`;
 }
 
 function isUnfinishedRow(line: string): boolean {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { lineOfFault, lineOfValue } from "../../../src/backend/server/json_lines.ts";
+import { lineOfValue, placeOfFault } from "../../../src/backend/server/json_lines.ts";
 import { check } from "../../support/property.ts";
 
 Deno.test("a value and a fault are found in their line, whatever JSON comes before", () => {
@@ -8,10 +8,10 @@ Deno.test("a value and a fault are found in their line, whatever JSON comes befo
     const before = `{"a": ${JSON.stringify(value, null, indent)},\n"b": [0,\n`;
     const line = before.split("\n").length;
     assert.equal(lineOfValue(`${before}1\n]}`, ["b", 1]), line);
-    assert.equal(lineOfFault(`${before}'1'\n]}`), line);
+    assert.deepEqual(placeOfFault(`${before} '1'\n]}`), { line, column: 2 });
   }));
 });
 
 Deno.test("deep nesting is a fault, and does not overflow the stack", () => {
-  assert.equal(lineOfFault("[\n".repeat(100_000)), 66);
+  assert.equal(placeOfFault("[\n".repeat(100_000)).line, 66);
 });

@@ -132,8 +132,8 @@ Deno.test("a damaged file is refused by name and left as it is", async () => {
   for (
     const [text, cause] of [
       ["", /it is empty/],
-      [VERSION_1.slice(0, 384), /damaged: not valid JSON in line 3;/],
-      [`${VERSION_1}x`, /damaged: not valid JSON in line 19;/],
+      [VERSION_1.slice(0, 384), /damaged: not valid JSON in line 3,/],
+      [`${VERSION_1}x`, /damaged: not valid JSON in line 19, column 1;/],
       [VERSION_1.replace('"bank"', '"iccid":"8949020000","x"'), /line 2, .*needs "version":2/],
       [formatState([BY_ICCID, { ...BY_ICCID, client: nth(2).client }], 2), /line 3, .* an ICCID/],
       [JSON.stringify(JSON.parse(VERSION_1), null, 1).replace(": 23", ": -1"), /line 5, entry 1,/],
@@ -162,7 +162,7 @@ Deno.test("a file cut anywhere is refused, and other damage never passes as othe
   }
   const row = text.split("\n")[2].trimEnd();
   for (let end = 2; end < row.length; end++) {
-    assert.throws(() => parseState(text.replace(row, row.slice(0, end))), /in line 3$/);
+    assert.throws(() => parseState(text.replace(row, row.slice(0, end))), /in line 3\b/);
   }
   const junk = fc.constantFrom("\0", "x", '"', "}", "\ufffd");
   fc.assert(

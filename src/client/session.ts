@@ -90,6 +90,9 @@ export class Session<Ticket> {
         this.#attached = input.attached;
         if (!input.attached) this.#remove();
         break;
+      case "reinsert":
+        if (this.#card) this.#drop(input.reason);
+        break;
       case "time":
         if (now >= this.#unanswered.deadline) {
           this.#drop("no usable answer to a command in time", "timeout");

@@ -75,6 +75,8 @@ export type Input<Ticket> =
   | { kind: "lines"; lines: Lines }
   /** Whether there is a modem to give a card to. There is, until this says otherwise. */
   | { kind: "modem"; attached: boolean }
+  /** The card's state is in doubt. Closing the link makes the bankd power it down. */
+  | { kind: "reinsert"; reason: string }
   /** The deadline may have passed. */
   | { kind: "time" };
 

@@ -13,6 +13,7 @@ import { type Clock, systemClock } from "../time/clock.ts";
 import { Alarm } from "../time/alarm.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript } from "./event_script.ts";
+import type { OrderStore } from "./order_store.ts";
 import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
 import { LastingLink, type LastingLinkOptions } from "./ride_out/lasting_link.ts";
@@ -35,6 +36,8 @@ export interface SlotSettings extends SessionSettings {
   server: Address;
   eventScript?: string;
   readAhead?: boolean;
+  /** Where read-ahead keeps what it learns. Without one, the slot learns for itself alone. */
+  orderStore?: OrderStore;
   /** How long an outage of the bankd link may be hidden from the modem. Off if 0 or missing. */
   rideOutMs?: number;
   /** The slot closes them when it stops. */
@@ -99,7 +102,11 @@ export class Slot {
     };
     if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
     if (settings.readAhead) {
-      this.#readAhead = new ReadAhead((...args) => this.#send(...args), () => this.clock.now());
+      this.#readAhead = new ReadAhead({
+        send: (command, done) => this.#send(command, done),
+        reinsert: (reason) => this.#feed({ kind: "reinsert", reason }),
+        now: () => this.clock.now(),
+      }, settings.orderStore?.order);
     }
   }
 
@@ -113,7 +120,8 @@ export class Slot {
     const closing = [this.#links.server.disconnect(), this.#links.bankd.disconnect()];
     this.#alarm.cancel();
     const tracers = (this.#settings.tracers ?? []).map((tracer) => tracer.close());
-    await Promise.all([...closing, ...tracers, this.#script?.finish()]);
+    const saving = this.#settings.orderStore?.save();
+    await Promise.all([...closing, ...tracers, saving, this.#script?.finish()]);
   }
 
   /**
@@ -232,12 +240,12 @@ export class Slot {
         return this.#frontend.onAtr?.(effect.atr);
       case "insert":
         this.#card = effect.card;
-        this.#readAhead?.setCard(effect.card.key);
+        this.#readAhead?.setCard(effect.card);
         this.#recorder.reset(effect.card.atr);
         return this.#frontend.onInsert(effect.card.atr);
       case "remove":
         this.#card = undefined;
-        this.#readAhead?.reset();
+        this.#readAhead?.setCard(undefined);
         return this.#frontend.onRemove();
       case "event":
         return this.#script?.run(effect.cause, {

@@ -1,5 +1,5 @@
 /** Room for a read-ahead chain behind a dropped one, and for commands that resets overtook. */
-export const MAX_UNANSWERED = 64;
+export const MAX_UNANSWERED = 256;
 
 interface Entry<Ticket> {
   /** Gone once nobody waits for the answer. */

@@ -220,7 +220,7 @@ Deno.test("unanswered commands are bounded, and one of a wrong length is not sen
   const s = rig().ready();
   const tooShort = { kind: "command", card: s.card, command: hex("00b00000"), ticket: "x" };
   assert.equal(s.feed(tooShort), "x: it is not 5-260 bytes long");
-  for (let i = 0; i < 64; i++) assert.equal(s.send(i), "tpduModemToCard");
+  for (let i = 0; i < 256; i++) assert.equal(s.send(i), "tpduModemToCard");
   assert.equal(s.send("y"), "y: too many commands are unanswered");
 });
 

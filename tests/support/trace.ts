@@ -6,16 +6,16 @@ import { VirtualBus } from "./usb/virtual_board.ts";
 /** All in lower-case hex. */
 export interface Trace {
   atr: string;
-  steps: { command: string; response: string }[];
+  steps: { command: string; response: string; afterReset?: boolean }[];
 }
 
 /**
  * Reads lines of `COMMAND RESPONSE`, both T=0 TPDUs in hex. `#` begins a comment, and the comment
- * `# ATR HEX` names the card's ATR.
+ * `# ATR HEX` names the card's ATR. With `hasResets`, an empty line stands for a reset.
  */
-export function parseTrace(text: string): Trace {
+export function parseTrace(text: string, hasResets = false): Trace {
   const trace: Trace = { atr: CARD_ATR, steps: [] };
-  text.toLowerCase().split("\n").forEach((raw, index) => {
+  text.toLowerCase().split("\n").forEach((raw, index, lines) => {
     trace.atr = raw.trim().match(/^#\s*atr\s+((?:[\da-f]{2})+)$/)?.[1] ?? trace.atr;
     const line = raw.replace(/#.*/s, "").trim();
     if (line === "") return;
@@ -23,7 +23,8 @@ export function parseTrace(text: string): Trace {
     if (!match) {
       throw new Error(`Cannot parse line ${index + 1}: expected a command and a response in hex`);
     }
-    trace.steps.push({ command: match[1], response: match[2] });
+    const afterReset = hasResets && lines[index - 1]?.trim() === "";
+    trace.steps.push({ command: match[1], response: match[2], ...afterReset && { afterReset } });
   });
   if (trace.steps.length === 0) throw new Error("Cannot use a trace without commands");
   return trace;

@@ -1,4 +1,5 @@
-// READ and UPDATE of binary and record files: ETSI TS 102 221 clauses 11.1.3 to 11.1.6.
+// READ, UPDATE, SEARCH RECORD and INCREASE: ETSI TS 102 221 clauses 11.1.3 to 11.1.8.
+import { concat } from "./bytes.ts";
 import { isAllowed } from "./pin.ts";
 import { type Ef, efAt, FILES, parentOf } from "./profile.ts";
 import { type CardState, type Channel, type Command, type Handler, SW } from "./state.ts";
@@ -7,6 +8,7 @@ const READ = 0;
 const UPDATE = 1;
 type Action = typeof READ | typeof UPDATE;
 const MODE = { next: 2, previous: 3, absolute: 4 } as const;
+const SEARCH = { forwards: 4, backwards: 5 } as const;
 
 /** The current EF, or the one with the short id `sfi`, which then becomes current. */
 function open(
@@ -97,3 +99,38 @@ export const readRecord: Handler = accessRecord(READ);
 
 /** UPDATE RECORD. */
 export const updateRecord: Handler = accessRecord(UPDATE);
+
+/** The simple SEARCH RECORD: lists the records that begin with a pattern, and points at the first. */
+export const searchRecord: Handler = ({ p1, p2, data }, channel, card) => {
+  const mode = p2 & 0x07;
+  if (mode !== SEARCH.forwards && mode !== SEARCH.backwards) return SW.wrongP1P2;
+  const ef = open(p2 >> 3, true, READ, channel, card);
+  if (typeof ef === "number") return ef;
+  if (data.length === 0 || data.length > ef.recordLength) return SW.wrongLength;
+  const count = ef.initial.length / ef.recordLength;
+  const found: number[] = [];
+  const step = mode === SEARCH.forwards ? 1 : -1;
+  for (let number = p1 || channel.record; number >= 1 && number <= count; number += step) {
+    const record = card.files[ef.path].subarray((number - 1) * ef.recordLength);
+    if (data.every((byte, i) => byte === record[i])) found.push(number);
+  }
+  if (found.length === 0) return SW.recordNotFound;
+  channel.record = found[0];
+  return Uint8Array.from(found);
+};
+
+/** INCREASE: adds to the newest record of a cyclic file, and stores the sum as a new one. */
+export const increase: Handler = (command, channel, card) => {
+  const { p1, p2, data } = command;
+  if (p2 !== 0 || (p1 !== 0 && (p1 & 0xe0) !== 0x80)) return SW.wrongP1P2;
+  const ef = open(p1 & 0x1f, true, UPDATE, channel, card);
+  if (typeof ef === "number") return ef;
+  if (ef.structure !== "cyclic") return SW.wrongFileStructure;
+  if (data.length === 0 || data.length > ef.recordLength) return SW.wrongLength;
+  const newest = card.files[ef.path].subarray(0, ef.recordLength);
+  const digits = (BigInt(`0x${newest.toHex()}`) + BigInt(`0x${data.toHex()}`)).toString(16);
+  if (digits.length > 2 * ef.recordLength) return SW.maximumReached;
+  const sum = Uint8Array.fromHex(digits.padStart(2 * ef.recordLength, "0"));
+  updateRecord({ ...command, p1: 0, p2: MODE.previous, data: sum }, channel, card);
+  return concat(sum, data);
+};

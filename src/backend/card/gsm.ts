@@ -2,7 +2,7 @@
 // only its file descriptions, PIN numbers and status words are its own.
 import { gsmTriplet } from "./authenticate.ts";
 import { concat, u16 } from "./bytes.ts";
-import { readBinary, readRecord, updateBinary, updateRecord } from "./file_access.ts";
+import { increase, readBinary, readRecord, updateBinary, updateRecord } from "./file_access.ts";
 import { changePin, disablePin, enablePin, isAllowed, unblockPin, verifyPin } from "./pin.ts";
 import {
   type Access,
@@ -33,12 +33,12 @@ const fileId = (path: string): Uint8Array => Uint8Array.fromHex(path.slice(-4));
 function describeEf(
   { path, initial, rule: [read, update], structure, recordLength }: Ef,
 ): Uint8Array {
-  const increase = structure === "cyclic" ? ACCESS[update] : ACCESS.never;
+  const mayIncrease = structure === "cyclic" ? ACCESS[update] : ACCESS.never;
   return concat(
     [0, 0, ...u16(initial.length)],
     fileId(path),
     [FILE_TYPE.ef, structure === "cyclic" ? INCREASE_ALLOWED : 0],
-    [ACCESS[read] << 4 | ACCESS[update], increase << 4 | ACCESS.never, 0xff],
+    [ACCESS[read] << 4 | ACCESS[update], mayIncrease << 4 | ACCESS.never, 0xff],
     [0x01, 2, STRUCTURE[structure], recordLength],
   );
 }
@@ -98,6 +98,7 @@ export const GSM_INSTRUCTIONS: Instructions = {
   0x26: { takesData: true, run: disablePin },
   0x28: { takesData: true, run: enablePin },
   0x2c: { takesData: true, run: byChvNumber(unblockPin) },
+  0x32: { takesData: true, run: increase },
   0x88: { takesData: true, run: runGsmAlgorithm },
   0xa4: { takesData: true, run: selectById },
   0xb0: { takesData: false, run: readBinary },

@@ -1,7 +1,7 @@
 // SELECT, STATUS and MANAGE CHANNEL: ETSI TS 102 221 clauses 8.4, 11.1.1, 11.1.2 and 11.1.17.
 import { tlv } from "./bytes.ts";
 import { fcpOf } from "./fcp.ts";
-import { ADF, DIRECTORIES, efAt, MF, parentOf, USIM_AID } from "./profile.ts";
+import { ADF, DIRECTORIES, efAt, KEY, MF, parentOf, USIM_AID } from "./profile.ts";
 import { type Channel, exactly, type Handler, SW } from "./state.ts";
 
 /** A channel with only the MF selected. */
@@ -54,6 +54,7 @@ export const select: Handler = ({ p1, p2, data }, channel, card) => {
   if (!path || skipsActive) return SW.fileNotFound;
   if (!byAid && path.startsWith(ADF) && !channel.usimActive) return SW.fileNotFound;
 
+  const wasInUsim = channel.df.startsWith(ADF);
   if (byAid && (p2 & 0x40) !== 0) {
     if (!channel.usimActive) return SW.conditionsNotSatisfied;
     Object.assign(channel, newChannel());
@@ -63,6 +64,8 @@ export const select: Handler = ({ p1, p2, data }, channel, card) => {
     channel.record = 0;
     channel.usimActive ||= byAid;
   }
+  // PIN2 is local to the USIM, and counts as verified only until its directory is left.
+  if (wasInUsim && !channel.df.startsWith(ADF)) card.pins[KEY.pin2].verified = false;
   return reply === 0x0c ? SW.ok : fcpOf(path, card);
 };
 

@@ -1,7 +1,14 @@
 // A UICC in memory: the T=0 layer of ETSI TS 102 221 clause 7.3.1, and the table of instructions.
 import { CLASS_GSM, statusWord } from "../../iso7816/tpdu.ts";
 import { authenticate } from "./authenticate.ts";
-import { readBinary, readRecord, updateBinary, updateRecord } from "./file_access.ts";
+import {
+  increase,
+  readBinary,
+  readRecord,
+  searchRecord,
+  updateBinary,
+  updateRecord,
+} from "./file_access.ts";
 import { GSM_INSTRUCTIONS, gsmStatus } from "./gsm.ts";
 import { changePin, disablePin, enablePin, newPins, unblockPin, verifyPin } from "./pin.ts";
 import { ATR, FILES, identityFiles } from "./profile.ts";
@@ -23,6 +30,7 @@ const INTERINDUSTRY: Instructions = {
   0x2c: { takesData: true, run: unblockPin },
   0x70: { takesData: false, run: manageChannel },
   0x88: { takesData: true, run: authenticate },
+  0xa2: { takesData: true, run: searchRecord },
   0xa4: { takesData: true, run: select },
   0xb0: { takesData: false, run: readBinary },
   0xb2: { takesData: false, run: readRecord },
@@ -34,6 +42,7 @@ const INTERINDUSTRY: Instructions = {
 /** The instructions of class 8X. */
 const PROPRIETARY: Instructions = {
   0x10: { takesData: true, run: acknowledge }, // TERMINAL PROFILE
+  0x32: { takesData: true, run: increase },
   0xaa: { takesData: true, run: acknowledge }, // TERMINAL CAPABILITY
   0xf2: { takesData: false, run: status },
 };

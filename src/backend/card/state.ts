@@ -85,6 +85,7 @@ export const SW = {
   exactLength: 0x6c00,
   unknownInstruction: 0x6d00,
   unknownClass: 0x6e00,
+  maximumReached: 0x9850,
   wrongMac: 0x9862,
   contextNotSupported: 0x9864,
 } as const;

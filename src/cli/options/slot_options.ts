@@ -1,3 +1,4 @@
+import { OrderStores } from "../../client/order_store.ts";
 import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot.ts";
 import { MAX_ATR_LENGTH, parseAtr } from "../../iso7816/atr.ts";
 import { getLog } from "../../log/log.ts";
@@ -77,7 +78,12 @@ export const SLOT_OPTIONS = {
   },
   "atr-ignore-rspro": { short: "r", help: "Acknowledge the bankd's ATR, but keep that of -a" },
   "atr-compat": { help: "Rewrite the card's ATR to offer only T=0 at the default speed" },
-  "read-ahead": { help: "Send the reads that usually come next ahead, to save round trips" },
+  "read-ahead": { help: "Send the commands that usually come next ahead, to save round trips" },
+  "read-ahead-file": {
+    value: "FILE",
+    parse: nonEmpty,
+    help: "Keep what --read-ahead learns in FILE, across restarts",
+  },
   "ride-out": {
     value: "SECONDS",
     parse: seconds(0),
@@ -115,6 +121,7 @@ export const SLOT_OPTIONS = {
 export class SharedBySlots {
   readonly captures: Captures = new Captures();
   readonly identities: Identities = new Identities();
+  readonly orders: OrderStores = new OrderStores();
 }
 
 /** The identity that a slot's options name, if any. */
@@ -156,6 +163,7 @@ export function slotSettings(
     atrCompat: values["atr-compat"],
     commandTimeoutMs: values["command-timeout"],
     readAhead: values["read-ahead"],
+    orderStore: values["read-ahead"] ? shared.orders.open(values["read-ahead-file"]) : undefined,
     rideOutMs: values["ride-out"],
     eventScript: values["event-script"],
     tracers,

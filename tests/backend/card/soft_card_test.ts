@@ -308,3 +308,47 @@ Deno.test("any commands get T=0 answers, and change neither a snapshot nor anoth
     { seed: 1, numRuns: 150 },
   );
 });
+
+Deno.test("SEARCH RECORD lists the records that begin with a pattern, and points at the first", () => {
+  dialogue(`
+    ${USIM} > 9000
+    00a4000c02 6fb7 > 9000
+    00a2010401 19 > 6101
+    00c0000001 > 02 9000
+    00b2000404 > 19f1ff00 9000
+    00a2010401 77 > 6a83
+    00b2000404 > 19f1ff00 9000
+    00a2010405 ffffffffff > 6700
+    00a2010603 040019 > 6a86
+    00a4000c02 6f3c > 9000
+    00a2030502 00ff > 6103
+    00c0000003 > 030201 9000
+    00a2013c01 ff > 6981
+  `);
+});
+
+Deno.test("INCREASE stores the sum as a cyclic file's newest record, up to the maximum", () => {
+  dialogue(`
+    ${USIM} > 9000
+    80329c0001 05 > 6104
+    00c0000004 > 000005 05 9000
+    8032000002 0100 > 6105
+    00b2010403 > 000105 9000
+    00b2020403 > 000005 9000
+    8032000003 ffffff > 9850
+    8032980001 01 > 6981
+  `);
+});
+
+Deno.test("PIN2 counts as verified only until the USIM's directory is left", () => {
+  dialogue(`
+    ${USIM} > 9000
+    0020008108 35363738ffffffff > 9000
+    00a4000c02 5f3b > 9000
+    00a4080c04 7fff6f56 > 9000
+    00d6000001 01 > 9000
+    00a4000c02 3f00 > 9000
+    00a4080c04 7fff6f56 > 9000
+    00d6000001 00 > 6982
+  `);
+});

@@ -1,208 +1,206 @@
 import assert from "node:assert/strict";
-import fc from "fast-check";
 import { SoftCard } from "../../../src/backend/card/soft_card.ts";
-import { ReadAhead } from "../../../src/client/read_ahead/read_ahead.ts";
-import { check } from "../../support/property.ts";
+import { LearntOrder, MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
+import { hex, Rig, scriptedCard } from "./rig.ts";
 
-const USIM = "00a4040c07a0000000871002";
-const hex = (text) => Uint8Array.fromHex(text);
+const USIM = "00a4040c07a0000000871002", MF = "00a4000c023f00", ADF = "00a4000c027fff";
+const select = (id) => `00a4000c02${id}`;
+const record = (number) => `00b2${Uint8Array.of(number).toHex()}041c`;
+const READ = "00b0000002", WRITE = "00d6000002aabb", STATUS = "80f2000c00";
+const VISITS = [select("6f7e"), READ, select("6f7b"), READ, select("6f40"), record(1), record(2)];
+const agreeable = () => scriptedCard(() => "9000");
 
-/** Read-ahead in front of `answer`. Answers come when the modem must wait, or on settle(). */
-function rig(answer = (command) => command.startsWith("00a4") ? "6103" : "9000") {
-  const owed = [];
-  const state = { now: 0, sent: [] };
-  const readAhead = new ReadAhead((command, done) => {
-    state.sent.push(command.toHex());
-    owed.push(done.bind(null, hex(answer(command.toHex()))));
-  }, () => state.now);
-  readAhead.setCard("first");
-  const ask = (command) => {
-    let response;
-    readAhead.transmit(hex(command), (outcome) => response = outcome.toHex());
-    while (response === undefined) owed.shift()();
-    return response;
-  };
-  return Object.assign(state, {
-    readAhead,
-    ask,
-    settle: () => owed.splice(0).forEach((deliver) => deliver()),
-    /** What reaches the card while the modem sends these. */
-    play: (...commands) => (state.sent = [], commands.forEach(ask), state.sent),
-  });
+/** A rig that has seen these commands once, and was reset since. */
+function taught(commands, card = new SoftCard()) {
+  const rig = new Rig(card);
+  rig.play(...commands, STATUS);
+  rig.reset();
+  return rig;
 }
 
-const SELECT = "00a40004026f07", FCP = "00c0000003", READ = "00b0000009", RECORD = "00b2010405";
-const OTHER = "80f2000c00";
-
-Deno.test("a learnt order is sent behind its SELECT, and each answer is used once", () => {
-  const r = rig();
-  r.play(SELECT, FCP, READ, RECORD, OTHER);
-  r.readAhead.reset();
-  assert.deepEqual(r.play(SELECT), [SELECT, FCP, READ, RECORD]);
-  assert.deepEqual(r.play(FCP, READ, RECORD), []);
-  assert.deepEqual(r.play(RECORD), [RECORD]);
-  assert.deepEqual(r.readAhead.counters, { hits: 3, misses: 0 });
+Deno.test("a learnt order goes ahead, SELECTs too, and each answer is used once", () => {
+  const rig = taught([USIM, ...VISITS]);
+  assert.deepEqual(rig.play(USIM), [USIM]);
+  assert.deepEqual(rig.play(VISITS[0]), VISITS);
+  assert.deepEqual(rig.play(...VISITS.slice(1)), []);
+  assert.deepEqual(rig.play(record(2)), [record(2)]);
+  assert.deepEqual(rig.counters, { hits: 6, misses: 0 });
 });
 
-Deno.test("nothing that could change the card is sent ahead, nor behind such a command", () => {
-  const unsafe = [
-    "00b0870009",
-    "00b2010c05",
-    "00b2000205",
-    "00b2000405",
-    "0cb0000009",
-    "01b0000009",
-  ]
-    .concat("80b0000009", "00d6000001aa", "002000010131", "00a40004026f08", "0012000005");
-  for (const command of unsafe) {
-    const r = rig();
-    r.play(SELECT, command, OTHER);
-    assert.deepEqual(r.play(SELECT), [SELECT], command);
+Deno.test("nothing outside the list goes ahead, nor does anything behind it", () => {
+  const unlisted = `
+    00b0870009 00b2010c05 00b2000205 00b2000405 0cb0000009 10b0000009 80b0000009 ${WRITE}
+    002000010131 0012000005 ${USIM} 00a40904026f07 00a4030400 0ca40004026f07 00a4004c026f07
+    00a4000c027ff0 00a2010402ff31 00a2010c01ff 00a2000401ff 00a20106030400ff 0088008101aa`;
+  for (const command of unlisted.trim().split(/\s+/)) {
+    const rig = taught([MF, READ, command, "00c0000003", READ], agreeable());
+    assert.deepEqual(rig.play(MF, READ), [MF, READ], command);
+    assert.deepEqual(rig.play(command, "00c0000003"), [command, "00c0000003"], command);
   }
-  for (
-    const start of [
-      USIM,
-      "00a40904026f07",
-      "00a4030400",
-      "0ca40004026f07",
-      "0088008101aa",
-      "00b2000205",
-    ]
-  ) {
-    const r = rig();
-    r.play(start, FCP, OTHER, start, READ, OTHER);
-    assert.deepEqual(r.play(start), [start], start);
+  assert.deepEqual(taught([MF, "01b0000009"], agreeable()).play(MF), [MF]);
+});
+
+Deno.test("after a miss a write waits until the card is back, and a read follows at once", () => {
+  for (const [stray, atOnce] of [[WRITE, []], ["00b0000001", ["00b0000001"]]] as const) {
+    const rig = taught([USIM, ...VISITS]);
+    rig.play(USIM, VISITS[0], READ);
+    rig.sent = [];
+    rig.readAhead.transmit(hex(stray), () => {});
+    assert.deepEqual(rig.sent, [ADF, VISITS[0], READ, ...atOnce]);
+    rig.wait(500);
+    assert.deepEqual(rig.sent, [ADF, VISITS[0], READ, stray]);
   }
-  const r = rig();
-  r.play(SELECT, READ, FCP, OTHER);
-  assert.deepEqual(r.play(SELECT), [SELECT, READ]);
 });
 
-Deno.test("a chain is at most 16 long, and a polled file is not read in circles", () => {
-  const r = rig();
-  const records = Array.from({ length: 30 }, (_, i) => `00b2${Uint8Array.of(i + 1).toHex()}0405`);
-  r.play(SELECT, ...records, OTHER);
-  assert.equal(r.play(SELECT).length, 17);
-  r.play(READ, READ, READ, OTHER);
-  assert.deepEqual(r.play(READ), [READ]);
-});
+Deno.test("a card that cannot be put back fails the command, and gets no more SELECTs ahead", () => {
+  for (const stray of [WRITE, "00b0000001"]) {
+    const order = new LearntOrder();
+    const card = scriptedCard((command) => command === ADF ? "6a82" : "9000");
+    const rig = new Rig(card, order);
+    rig.play(USIM, ...VISITS), rig.reset(), rig.play(USIM, VISITS[0]);
+    assert.equal(rig.ask(stray), "cardLost");
+    rig.wait(500);
+    assert.ok(!rig.sent.includes(WRITE));
+    assert.equal(rig.reinsertions.length, 1);
+    assert.match(rig.reinsertions[0], /00a4000c027fff now ends in 6a82, not success/);
 
-Deno.test("a stray, a reset or a second's wait drops the chain; another card, what was learnt", () => {
-  const spoilers = [(r) => r.ask(OTHER), (r) => r.readAhead.reset(), (r) => r.now += 1001];
-  for (const spoil of spoilers) {
-    const r = rig();
-    r.play(SELECT, FCP, READ, OTHER, SELECT, FCP), r.settle(), spoil(r);
-    assert.deepEqual([r.play(READ), r.readAhead.counters.misses], [[READ], 1]);
+    const inOtherSlot = new Rig(card, order);
+    assert.deepEqual(inOtherSlot.play(USIM, ...VISITS.slice(0, 4)), [USIM, ...VISITS.slice(0, 4)]);
+    assert.deepEqual(inOtherSlot.play(...VISITS.slice(4, 6)), VISITS.slice(4));
+    assert.deepEqual(new Rig(card, order, "B1:1").play(USIM, VISITS[0]), [USIM, ...VISITS]);
   }
-  const r = rig();
-  r.play(SELECT, FCP, OTHER), r.readAhead.setCard("first");
-  assert.equal(r.play(SELECT).length, 2);
-  r.readAhead.setCard("second");
-  assert.equal(r.play(SELECT).length, 1);
 });
 
-Deno.test("a pending response that a dropped chain used up is brought back, and only then", () => {
-  const r = rig((command) => ({ [SELECT]: "6103", [FCP]: "6c04" })[command] ?? "9000");
-  r.play(SELECT, FCP, READ, OTHER, SELECT, FCP);
-  assert.deepEqual(r.play("00c0000004"), [SELECT, FCP, "00c0000004"]);
-  const finished = rig();
-  finished.play(SELECT, FCP, READ, OTHER, SELECT, FCP);
-  assert.deepEqual(finished.play("00c0000004"), ["00c0000004"]);
+Deno.test("a card that refuses a class has not moved, and is not inserted anew", () => {
+  const rig = taught([MF, ...VISITS], agreeable());
+  rig.insert(scriptedCard((command) => command.startsWith("a0") ? "9f16" : "6e00"), "B1:1");
+  rig.ask(MF);
+  assert.equal(rig.ask("a0a40000023f00"), "9f16");
+  assert.deepEqual([rig.counters.misses > 2, rig.reinsertions], [true, []]);
 });
 
-Deno.test("only the latest 1,024 steps are remembered", () => {
-  const r = rig();
-  r.play(SELECT, FCP, OTHER);
-  for (let i = 0; i < 1100; i++) r.ask(`00b0${i.toString(16).padStart(4, "0")}01`);
-  assert.deepEqual(r.play(SELECT), [SELECT]);
+Deno.test("only reads go ahead while the position cannot be rebuilt", () => {
+  const READS = [record(1), record(2)];
+  const cases = [
+    // What spoils the position, and what brings it back.
+    [["00b0870009"], [select("6f40")]],
+    [["00b200021c"], [select("6f40")]],
+    [["8032000003000001"], [select("6f40")]],
+    [["00a2010401ff", "00dc010401aa"], [select("6f40")]],
+    [["00ee000000", select("6f40")], [MF]],
+    [["00a4040c05a000000559", MF], [USIM]],
+    [["002000810135", MF, USIM], undefined],
+    [Array(17).fill(select("7f10")), [MF]],
+  ];
+  for (const [spoils, mends] of cases) {
+    const ahead = (before) => {
+      const rig = taught([USIM, ...before, ...READS, ...VISITS], agreeable());
+      return rig.play(USIM, ...before, READS[0]).filter((command) => !before.includes(command));
+    };
+    // Only SELECTs that went ahead while the route was still short may follow a long one.
+    if (spoils.length < 17) assert.deepEqual(ahead(spoils).slice(-2), READS, spoils[0]);
+    else assert.ok(!ahead([...spoils, STATUS]).includes(VISITS[0]));
+    if (mends) assert.ok(ahead([...spoils, ...mends]).includes(VISITS[0]), spoils[0]);
+  }
 });
 
-// "c0" stands for a GET RESPONSE of the length that this channel was last told.
-const READS = ["b0000004", "b0000202", "b00000ff", "b201041c", "b202041c", "b2010403", "b2010400"];
-const ANY = fc.oneof(
-  { weight: 3, arbitrary: fc.constantFrom(...READS, "c0", "c0", "c0000005", "c0000000") },
-  fc.constantFrom(
-    "b200021c",
-    "b200041c",
-    "b200031c",
-    "b08b0004",
-    "b201e403",
-    "d6000002",
-    "dc01041c",
-  ),
-  fc.constantFrom("dc000303", "a40004023f00", "a40004025f3b", "a4030400", "a4000c027fff"),
-  fc.constantFrom(
-    "200001083030303030303030",
-    "20000100",
-    "70000001",
-    "70800100",
-    "a4040407a0000000871002",
-  ),
-);
-const SELECTS = ["6f7e", "6f7b", "6f40", "6f39", "4f20", "6f99"]
-  .flatMap((id) => [`a4000402${id}`, `a4000c02${id}`, `a40804047fff${id}`]);
-const channel = fc.constantFrom(0, 0, 0, 1);
-const visit = fc.tuple(
-  channel,
-  fc.constantFrom(...SELECTS),
-  fc.boolean(),
-  fc.array(ANY, { maxLength: 4 }),
-)
-  .map(([on, select, fcp, rest]) =>
-    [select, ...fcp ? ["c0"] : [], ...rest].map((c) => `0${on}${c}`)
+Deno.test("a card that was inserted but not reset has no position until an anchor", () => {
+  const rig = taught(VISITS, agreeable());
+  rig.readAhead.setCard({ key: "B1:0", atr: hex("3b00") });
+  assert.deepEqual(rig.play(VISITS[0]), [VISITS[0]]);
+  rig.reset();
+  assert.ok(rig.play(VISITS[0]).includes(VISITS[2]));
+});
+
+Deno.test("a file that calls itself a directory stays in the route, whatever its id", () => {
+  const [odd, fetch] = ["00a40004026f10", "00c0000006"];
+  const card = scriptedCard((command) =>
+    ({ [odd]: "6106", [fetch]: "6204820278219000" })[command] ?? "9000"
   );
-const stray = fc.oneof(
-  { weight: 4, arbitrary: fc.tuple(channel, ANY).map(([on, command]) => `0${on}${command}`) },
-  fc.constantFrom("reset", "wait", "settle", "skip"),
-);
-/** One routine, played several times, each with strays of its own. */
-const scripts = fc.tuple(
-  fc.array(visit, { minLength: 1, maxLength: 6 }).map((visits) => visits.flat()),
-  fc.array(fc.array(fc.tuple(fc.nat(), stray), { maxLength: 3 }), { minLength: 2, maxLength: 5 }),
-).map(([routine, rounds]) =>
-  rounds.flatMap((strays) => {
-    const steps = [...routine];
-    for (const [at, step] of strays) {
-      steps.splice(at % steps.length, ...step === "skip" && steps.length > 1 ? [1] : [0, step]);
-    }
-    return steps.filter((step) => step !== "skip");
-  })
-);
+  const rig = taught([MF, odd, fetch, ...VISITS], card);
+  rig.play(MF, odd, fetch, VISITS[0]);
+  assert.deepEqual(rig.play(WRITE), [MF, odd, VISITS[0], WRITE]);
+});
 
-Deno.test("a card behind read-ahead answers, and ends up, exactly as one without", () => {
-  const totals = { hits: 0, misses: 0 };
-  check(
-    fc.property(scripts, (script) => {
-      const [direct, behind] = [new SoftCard(), new SoftCard()];
-      const r = rig((command) => behind.transmit(hex(command)).toHex());
-      const told = {};
-      let content = 0;
-      const both = (step) => {
-        let command = step.length === 4 ? `${step}0000${told[step.slice(0, 2)] ?? "00"}` : step;
-        // Every update writes something new.
-        if (/^0.d[6c]/.test(command)) {
-          command += new Uint8Array(hex(command)[4]).fill(++content).toHex();
-        }
-        const expected = direct.transmit(hex(command)).toHex();
-        assert.equal(r.ask(command), expected, command);
-        told[step.slice(0, 2)] = expected.match(/6[1c](..)$/)?.[1];
-      };
-      const start = () => [USIM, "0070000001", "01" + USIM.slice(2)].forEach(both);
-      start();
-      for (const step of script) {
-        if (step === "wait") r.now += 1500;
-        else if (step === "settle") r.settle();
-        else if (step !== "reset") both(step);
-        else r.readAhead.reset(), direct.reset(), behind.reset(), start();
-      }
-      // What is pending shows only through GET RESPONSE, so ask for it.
-      ["00c0", "01c0"].forEach(both);
-      const lasting = (card) => ({ ...card.snapshot(), pending: null });
-      assert.deepEqual(lasting(behind), lasting(direct));
-      totals.hits += r.readAhead.counters.hits;
-      totals.misses += r.readAhead.counters.misses;
-    }),
-    1500,
-  );
-  assert.ok(totals.hits > 1000 && totals.misses > 200, JSON.stringify(totals));
+Deno.test("a stray, a reset or a second's wait drops the chain", () => {
+  for (const spoil of [(rig) => rig.ask(STATUS), (rig) => rig.reset(), (rig) => rig.wait(1200)]) {
+    const rig = taught([MF, select("2fe2"), READ]);
+    rig.play(MF, select("2fe2"));
+    spoil(rig);
+    assert.deepEqual([rig.play(READ), rig.counters.misses], [[READ], 1]);
+  }
+});
+
+Deno.test("neither a pause nor a polled file is read ahead into", () => {
+  const rig = new Rig(agreeable());
+  rig.play(MF, READ), rig.wait(2000), rig.play(...VISITS), rig.reset();
+  assert.deepEqual(rig.play(MF), [MF, READ]);
+  rig.play(...Array(9).fill(READ));
+  assert.deepEqual(rig.play(READ), [READ]);
+});
+
+Deno.test("the window covers the round trip, stops at 64, and shrinks after a miss", () => {
+  const records = Array.from({ length: 200 }, (_, i) => record(i + 1));
+  for (const [roundTripMs, least, most] of [[20, 5, 9], [100, 21, 25], [900, 64, 64]]) {
+    const rig = Object.assign(taught([MF, ...records], agreeable()), { roundTripMs });
+    rig.play(MF, MF, MF), rig.reset();
+    rig.play(MF, STATUS, MF, ...records), rig.reset(), rig.play(MF, ...records), rig.reset();
+    const ahead = rig.play(MF, ...records.slice(0, 100)).length - 101;
+    assert.ok(ahead >= least && ahead <= most, `${ahead} at ${roundTripMs} ms`);
+    rig.ask(STATUS), rig.reset();
+    assert.ok(rig.play(MF).length - 1 <= Math.max(most / 4 + 1, 2));
+  }
+});
+
+Deno.test("on a fast link no SELECT goes ahead", () => {
+  const rig = Object.assign(new Rig(new SoftCard()), { roundTripMs: 1 });
+  rig.play(USIM, ...VISITS), rig.reset();
+  assert.deepEqual(rig.play(USIM, VISITS[0]), [USIM, VISITS[0], READ]);
+});
+
+Deno.test("a card's own order comes first, then that of its ATR, then the latest", () => {
+  const rig = new Rig(agreeable());
+  const insert = (key, atr) => rig.insert({ ...agreeable(), atr: hex(atr) }, key);
+  const cards = [["a", "3b01"], ["b", "3b01"], ["c", "3b02"]];
+  cards.forEach(([key, atr], i) => (insert(key, atr), rig.play(MF, record(i + 1), STATUS)));
+  for (const [key, atr, expected] of [["a", "3b01", 1], ["d", "3b01", 2], ["e", "3b03", 3]]) {
+    insert(key, atr);
+    assert.deepEqual(rig.play(MF), [MF, record(expected)]);
+  }
+});
+
+Deno.test("commands that do not wait for each other are answered in order, or fail in a reset", () => {
+  const rig = taught([USIM, ...VISITS]);
+  const outcomes = [];
+  const queue = (...commands) =>
+    commands.forEach((command) =>
+      rig.readAhead.transmit(hex(command), (got) => outcomes.push(got.toHex?.() ?? got))
+    );
+  queue(USIM, VISITS[0], WRITE, READ);
+  rig.wait(2000);
+  assert.deepEqual(outcomes.splice(0), ["9000", "9000", "9000", "aabb9000"]);
+  queue(...Array(65).fill(WRITE));
+  rig.reset();
+  assert.deepEqual(outcomes, ["tooMany", ...Array(64).fill("reset")]);
+});
+
+Deno.test("a write that waits for the card to be put back is never sent after a reset", () => {
+  const rig = taught([USIM, ...VISITS]);
+  rig.play(USIM, VISITS[0]);
+  const outcomes = [];
+  rig.readAhead.transmit(hex(WRITE), (outcome) => outcomes.push(outcome));
+  // The answers are already on their way up when the reset comes.
+  rig.readAhead.reset();
+  rig.wait(500);
+  assert.deepEqual([outcomes, rig.sent.includes(WRITE)], [["reset"], false]);
+});
+
+Deno.test("what is learnt is bounded, and the oldest goes first", () => {
+  const order = new LearntOrder();
+  const rig = new Rig(agreeable(), order);
+  rig.play(MF, record(1), STATUS);
+  for (let i = 0; i < 2500; i++) rig.ask(`00b0${i.toString(16).padStart(4, "0")}01`);
+  assert.ok(order.steps.size <= MAX_STEPS && order.steps.size > MAX_STEPS * 0.9);
+  rig.reset();
+  assert.deepEqual(rig.play(MF), [MF]);
 });

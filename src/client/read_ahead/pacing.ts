@@ -1,0 +1,83 @@
+// How far to run ahead of the modem. Too little leaves it waiting for the link. Too much keeps the
+// card busy after a miss, while an AUTHENTICATE may be waiting.
+
+/** The most commands that are sent ahead and not yet asked for. */
+export const MAX_AHEAD = 64;
+const FIRST_WINDOW = 8;
+const MIN_WINDOW = 2;
+/** When answers come sooner than this, undoing a wrong SELECT costs more than a right one saves. */
+const FAST_LINK_MS = 12;
+/** Commands that left within this time of each other queue at the card. */
+const TOGETHER_MS = 1;
+
+/** The latest few samples of a time. */
+class Samples {
+  readonly #values: number[] = [];
+  readonly #limit: number;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  add(ms: number): void {
+    if (this.#values.push(ms) > this.#limit) this.#values.shift();
+  }
+
+  /** The value that this share of the samples stays below; 0 while there are none. */
+  quantile(share: number): number {
+    const sorted = this.#values.toSorted((a, b) => a - b);
+    return sorted[Math.floor((sorted.length - 1) * share)] ?? 0;
+  }
+}
+
+/** Measures the link, the card and the modem, from the times that it is given. */
+export class Pacing {
+  readonly #latency = new Samples(5);
+  readonly #cardTime = new Samples(15);
+  readonly #modemTime = new Samples(15);
+  #window = FIRST_WINDOW;
+  #last = { sentAt: -Infinity, answeredAt: -Infinity };
+
+  /** How many commands may be ahead of the modem now. */
+  get allowance(): number {
+    return Math.min(this.#window, this.#cover);
+  }
+
+  /** Whether an answer's time is mostly the card's own, so that little can be saved. */
+  get linkIsFast(): boolean {
+    return this.#latency.quantile(0.5) < Math.max(FAST_LINK_MS, 2 * this.#perCommand("card"));
+  }
+
+  /** An answer has come from the card. */
+  answered(sentAt: number, answeredAt: number): void {
+    const last = this.#last;
+    if (sentAt >= last.answeredAt) this.#latency.add(answeredAt - sentAt);
+    else if (sentAt - last.sentAt < TOGETHER_MS) this.#cardTime.add(answeredAt - last.answeredAt);
+    this.#last = { sentAt, answeredAt };
+  }
+
+  /** The modem took this long from an answer to its next command. */
+  modemTook(ms: number): void {
+    this.#modemTime.add(ms);
+  }
+
+  hit(): void {
+    if (this.#window < this.#cover) this.#window += 2;
+  }
+
+  /** The window falls to a quarter, or only by a quarter if just a length was wrong. */
+  miss(wasInOrder: boolean): void {
+    this.#window = Math.max(MIN_WINDOW, Math.ceil(this.#window * (wasInOrder ? 0.75 : 0.25)));
+  }
+
+  /** The commands that the card and the modem get through in one round trip, and two to spare. */
+  get #cover(): number {
+    const pace = Math.max(this.#perCommand("card"), this.#perCommand("modem"), 0.1);
+    return Math.min(Math.ceil(this.#latency.quantile(0.5) / pace) + 2, MAX_AHEAD);
+  }
+
+  #perCommand(who: "card" | "modem"): number {
+    // A link that holds answers back stretches some gaps, so the shorter ones are the card's.
+    return who === "card" ? this.#cardTime.quantile(0.25) : this.#modemTime.quantile(0.5);
+  }
+}

@@ -132,8 +132,11 @@ export class Bank {
         GARBLED,
       ]);
     const frames = [message()];
-    // Answers carry no id: a copy can be told from the next answer only while none is due.
-    if (--link.owed === 0 && !link.lost && world.fault(0.1)) frames.push(message());
+    // Answers carry no id: a copy can be told from the next answer only while none is due. An
+    // answer that is still on its way to the client makes read-ahead send more, which are due too.
+    const noneIsDue = --link.owed === 0 && link.answeredAt !== world.now;
+    link.answeredAt = world.now;
+    if (noneIsDue && !link.lost && world.fault(0.1)) frames.push(message());
     else if (world.fault(0.03)) frames.unshift(unusable());
     else if (world.fault(0.02)) link.lost = frames[0] = unusable();
     link.send(...frames);

@@ -1,4 +1,4 @@
-// What a REST request must pass before it is looked at.
+// What a REST request must pass before it is routed.
 
 /** The largest request body. */
 export const MAX_BODY_BYTES = 64 * 1024;
@@ -23,9 +23,11 @@ export async function checkToken(request: Request, token: string): Promise<void>
 }
 
 /**
- * Refuses what a web page makes a browser send. A page can also point its own DNS name at us, and
- * is then of our origin. So without a token, a host name is not taken from a browser, nor on
- * loopback from anyone, as a browser does not mark its same-origin reads.
+ * Refuses a request that a foreign web page has made a browser send.
+ *
+ * Such a page can also point its own DNS name at this host, and so pass for our origin (DNS
+ * rebinding). Without a token we therefore refuse a browser's request for an unknown host name. On
+ * loopback we refuse that name to every caller, since a browser's same-origin GET has no Origin.
  */
 export function checkOrigin(
   { headers }: Request,
@@ -46,7 +48,7 @@ export function checkOrigin(
   }
 }
 
-/** The request's body. One over the limit is refused without being held. */
+/** The request's body. One over the limit is refused without being buffered. */
 export async function readBody(request: Request): Promise<Uint8Array> {
   const tooLarge = (): HttpError => new HttpError(413, "The body is larger than 64 KiB");
   if (Number(request.headers.get("content-length")) > MAX_BODY_BYTES) throw tooLarge();

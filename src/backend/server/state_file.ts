@@ -32,7 +32,7 @@ export class StateFile {
   readonly found: "file" | "created" | "nothing";
   #wasReadOnly = false;
   #path: string;
-  /** Locked, so that two servers never share it. */
+  /** Kept open and locked, so that two servers never share it. */
   #file: Deno.FsFile | undefined;
   /** Undefined while the file's layout is unknown, as after an edit, so that it is written anew. */
   #size: number | undefined;
@@ -153,7 +153,7 @@ export class StateFile {
     }
   }
 
-  /** False for a file that was edited, replaced or deleted, where a row would be lost or misplaced. */
+  /** False if the file was edited, replaced or deleted, so that a row cannot be written in place. */
   #isInPlace(): boolean {
     try {
       const { ino, size } = Deno.statSync(this.#path);
@@ -218,7 +218,7 @@ export class StateFile {
   }
 }
 
-/** Where the symbolic links from `path` end, though no file is there. */
+/** Follows the symbolic links from `path` to a file that does not exist yet. */
 function linkTarget(path: string): string {
   let target: string;
   try {
@@ -229,7 +229,7 @@ function linkTarget(path: string): string {
   return linkTarget(target.startsWith("/") ? target : directoryOf(path) + target);
 }
 
-/** With its slash; empty for the working directory. */
+/** A path's directory with its final slash, or nothing for a bare name. */
 function directoryOf(path: string): string {
   return path.replace(/[^/]*$/, "");
 }

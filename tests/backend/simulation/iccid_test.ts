@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { MapRefused } from "../../../src/backend/server/allocator.ts";
 import { allAt } from "../../../src/log/levels.ts";
 import { configureLogging } from "../../../src/log/log.ts";
+import { forEachSeed } from "../../simulation/world.ts";
 import { tempDir } from "../../support/program.ts";
-import { FUZZ_SECONDS, SEED } from "../../support/property.ts";
 import { Site } from "./site.ts";
 
 const RUNS = 100;
@@ -14,22 +14,13 @@ const ICCIDS = [1, 2, 3, 4, 5].map((n) => `894902000000000000${n}`);
 /** Longer than a stall, a keepalive's timeout and the longest pause between two dials. */
 const CALM_MS = 150_000;
 
-/** Gives whole numbers below a limit. */
-function seeded(seed) {
-  let state = Math.imul(seed + 1, 0x9e3779b1) | 1;
-  return (limit) => {
-    state = Math.imul(state, 1664525) + 1013904223 | 0;
-    return Math.floor((state >>> 0) / 2 ** 32 * limit);
-  };
-}
-
-async function simulate(seed, totals) {
+async function simulate(world, totals) {
   using directory = tempDir();
-  const random = seeded(seed), pick = (choices) => choices[random(choices.length)];
+  const pick = (choices) => world.pick(choices), pass = (ms) => world.run(world.now + ms);
   /** Each client's ICCID. Its earlier ones stay allowed until the calm, as news of a change can lag. */
   const wanted = [], allowed = CLIENTS.map(() => new Set());
   const used = [], strays = [];
-  const site = new Site(random, `${directory.path}/maps`, 2, 3, (clientId, iccid) => {
+  const site = new Site(world, `${directory.path}/maps`, 2, 3, (clientId, iccid) => {
     used[clientId] = iccid;
     totals.commands++;
     if (!allowed[clientId].has(iccid)) strays.push(`client ${clientId} reached ${iccid}`);
@@ -69,14 +60,17 @@ async function simulate(seed, totals) {
     tray.push(reader.iccid);
     reader.put(tray.shift());
   };
+  const ends = () => site.routes.flatMap(({ open }) => open.flatMap((end) => [end, end.other]));
   const events = [
     ...[swap, swap, swap, exchange, exchange],
     () => map(pick(CLIENTS), pick(ICCIDS)),
-    () => random(2) ? map(pick(CLIENTS), pick(ICCIDS)) : unmap(pick(CLIENTS)),
+    () => world.fault(0.5) ? map(pick(CLIENTS), pick(ICCIDS)) : unmap(pick(CLIENTS)),
     () => site.server ? site.stopServer() : site.startServer(),
-    () => pick([...site.network.ends])?.close(),
-    () => pick([...site.network.ends])?.stall(pick([500, 5000, 50_000])),
-    (bankId = random(2)) => site.bankds[bankId] ? site.stopBankd(bankId) : site.startBankd(bankId),
+    () => pick(ends())?.cutOff(),
+    () => Object.assign(pick(ends()) ?? {}, { muted: true }),
+    () => pick(site.routes).heldUntil = world.now + pick([500, 5000, 50_000]),
+    (bankId = pick([0, 1])) =>
+      site.bankds[bankId] ? site.stopBankd(bankId) : site.startBankd(bankId),
   ];
   const startAll = () => {
     if (!site.server) site.startServer();
@@ -88,15 +82,15 @@ async function simulate(seed, totals) {
   for (const clientId of CLIENTS) map(clientId, ICCIDS[clientId]);
   for (let storm = 0; storm < 3; storm++) {
     for (let count = 0; count < 15; count++) {
-      await site.clock.run(pick([0, 30, 300, 3000, 10_000]));
+      await pass(pick([0, 30, 300, 3000, 10_000]));
       pick(events)();
     }
     startAll();
-    await site.clock.run(CALM_MS);
+    await pass(CALM_MS);
 
     for (const clientId of CLIENTS) allowed[clientId] = new Set([wanted[clientId]]);
     used.length = 0;
-    await site.clock.run(5000);
+    await pass(5000);
     assert.deepEqual(strays, []);
     for (const clientId of CLIENTS) {
       const iccid = wanted[clientId];
@@ -115,11 +109,6 @@ async function simulate(seed, totals) {
 Deno.test("a map by ICCID never yields another card, and in the end yields its own", async () => {
   configureLogging({ levels: allAt("fatal") });
   const totals = { commands: 0, without: 0, served: 0, twins: 0 };
-  const deadline = performance.now() + FUZZ_SECONDS * 1000;
-  for (let seed = SEED; seed < SEED + RUNS || performance.now() < deadline; seed++) {
-    await simulate(seed, totals).catch((cause) => {
-      throw new Error(`Repeat with FUZZ_SEED=${seed}`, { cause });
-    });
-  }
+  await forEachSeed(RUNS, (world) => simulate(world, totals));
   assert.ok(Object.values(totals).every((count) => count >= 5), JSON.stringify(totals));
 });

@@ -3,10 +3,11 @@ import { Bankd } from "../../../src/backend/bankd/bankd.ts";
 import { Server } from "../../../src/backend/server/server.ts";
 import { StateFile } from "../../../src/backend/server/state_file.ts";
 import { Slot } from "../../../src/client/slot.ts";
-import { sleep } from "../../../src/time/clock.ts";
-import { Network, SimulatedClock } from "./network.ts";
+import { Network } from "../../simulation/network.ts";
+import type { World } from "../../simulation/world.ts";
 
-const SERVER = { host: "10.0.0.1", port: 9998 };
+const SERVER = { host: "127.0.0.1", port: 9998 };
+const bankAddress = (bankId) => ({ host: "127.0.0.1", port: 10_000 + bankId });
 /** All cards have this ATR, so only its ICCID tells one from another. */
 const ATR = Uint8Array.of(0x3b, 0x00);
 /** What a client sends has this class, and its id in P2. */
@@ -28,17 +29,17 @@ class Reader {
   put(iccid) {
     this.iccid = iccid;
     this.#insertion++;
-    this.site.clock.after(this.site.random(1500), () => this.notify());
+    this.site.world.after(this.site.world.random(1500), () => this.notify());
   }
 
   async open() {
-    const { clock, random, onCommand } = this.site;
-    await sleep(random(200), clock);
+    const { world, onCommand } = this.site;
+    await world.sleep(world.random(200));
     this.notify();
     const iccid = this.iccid, insertion = this.#insertion;
     if (!iccid) throw new Error("No card");
     const work = async (action) => {
-      await sleep(random(300), clock);
+      await world.sleep(world.random(300));
       if (insertion !== this.#insertion) throw new Error("The card was removed");
       return action();
     };
@@ -51,14 +52,15 @@ class Reader {
       atr: ATR,
       transmit: (command) => work(() => answer(command)),
       reset: () => work(() => {}),
-      close: () => sleep(random(50), clock),
+      close: () => world.sleep(world.random(50)),
     };
   }
 }
 
 export class Site {
-  readonly clock = new SimulatedClock();
-  readonly network = new Network(this.clock, () => 1 + this.random(40));
+  readonly network: Network;
+  /** To the server and to each bank. */
+  readonly routes;
   /** By bank, and then by slot. */
   readonly readers: Reader[][];
   readonly bankds = [];
@@ -67,15 +69,24 @@ export class Site {
   #file: StateFile | undefined;
 
   /** `onCommand` hears of each command of a client that reaches a card. */
-  constructor(readonly random, readonly statePath, banks, slots, readonly onCommand) {
+  constructor(readonly world: World, readonly statePath, banks, slots, readonly onCommand) {
     const bank = () => Array.from({ length: slots }, () => new Reader(this));
     this.readers = Array.from({ length: banks }, bank);
+    this.network = new Network(world);
+    const addresses = [SERVER, ...this.readers.map((_, bankId) => bankAddress(bankId))];
+    this.routes = addresses.map(({ port }) =>
+      Object.assign(this.network.route(port), { latencyMs: 40 })
+    );
   }
 
   startServer() {
     const stateFile = this.#file = new StateFile(this.statePath);
-    const transport = this.network.transport(SERVER.host);
-    this.server = new Server({ address: SERVER, stateFile, transport, clock: this.clock });
+    this.server = new Server({
+      address: SERVER,
+      stateFile,
+      transport: this.network,
+      clock: this.world.clock,
+    });
   }
 
   stopServer() {
@@ -85,9 +96,10 @@ export class Site {
   }
 
   startBankd(bankId) {
-    const readers = this.readers[bankId], host = `10.0.1.${bankId + 1}`;
+    const readers = this.readers[bankId];
     this.bankds[bankId] = new Bankd({
-      address: { host, port: 9999 },
+      address: bankAddress(bankId),
+      advertise: bankAddress(bankId),
       server: SERVER,
       bankId,
       slotCount: readers.length,
@@ -96,8 +108,8 @@ export class Site {
         readers.forEach((reader, slotNr) =>
           (reader.notify = () => onChange(slotNr, reader.state))()
         ),
-      transport: this.network.transport(host),
-      clock: this.clock,
+      transport: this.network,
+      clock: this.world.clock,
     });
   }
 
@@ -110,7 +122,7 @@ export class Site {
   startClient(clientId) {
     let timer;
     const send = () =>
-      timer = this.clock.after(this.random(3000), () => {
+      timer = this.world.after(this.world.random(3000), () => {
         const own = timer;
         slot.transmit(Uint8Array.of(CLIENT_CLASS, 0xf2, 0, clientId, 0), () =>
           own === timer && send());
@@ -120,8 +132,8 @@ export class Site {
       clientSlot: { clientId, slotNr: 0 },
       atr: ATR,
       commandTimeoutMs: 60_000,
-      transport: this.network.transport(`10.0.2.${clientId + 1}`),
-      clock: this.clock,
+      transport: this.network,
+      clock: this.world.clock,
     }, {
       onInsert: send,
       onRemove() {

@@ -5,6 +5,7 @@ import { formatTable } from "../src/text/table.ts";
 import { parseTrace } from "../tests/support/trace.ts";
 import { drawChart } from "./chart.ts";
 import { growth, memory, rack } from "./footprint.ts";
+import { rideOut, tls } from "./links.ts";
 import { modemStart, modemStartRows } from "./modem_start.ts";
 import { pcsc, reconnect, start } from "./reactions.ts";
 import { type Row, THEIRS } from "./rig.ts";
@@ -30,7 +31,7 @@ function cells({ measure, unit, ours, baseline, limit, relative }: Row) {
   return [measure, figure(ours), figure(baseline), ratio ? `${ratio.toFixed(2)}x` : "-", ...target];
 }
 
-const MEASURES = { start, roundTrip, memory, pcsc, reconnect, rack, growth, modem };
+const MEASURES = { start, roundTrip, memory, pcsc, reconnect, rack, growth, tls, rideOut, modem };
 const names = setting("ONLY", Object.keys(MEASURES).join()).split(",");
 const unknown = names.find((name) => !Object.hasOwn(MEASURES, name));
 if (unknown) {

@@ -99,23 +99,22 @@ export function startUsb(stack, maker: Maker, peers, { env }, index = 0, flags: 
   return spawn(stack, maker.path("osmo-remsim-client-st2"), args, { env }).pid;
 }
 
+/** Starts "osmo-remsim run" on all boards, with `top` at the top of its file. Gives its process id. */
+export function startRun(stack: AsyncDisposableStack, top: string, { env, modems }) {
+  const { path } = stack.use(tempDir());
+  const slots = modems.map((_, n) => `[[slot]]\nclient-slot = ${n}\nusb-path = "2-1.${n + 1}"\n`);
+  Deno.writeTextFileSync(`${path}/rack.toml`, top + slots.join(""));
+  const args = ["run", `${path}/rack.toml`, "--status-socket", `${path}/status`];
+  return spawn(stack, dist("osmo-remsim"), args, { env }).pid;
+}
+
 /** `count` modems with their cards: ours from one process, theirs from one each. */
 export async function startRack(stack: AsyncDisposableStack, maker: Maker, count: number) {
   const peers = quietPeers(stack);
   const boards = plugBoards(stack, count);
-  let pids = [];
-  if (maker === OURS) {
-    const { path } = stack.use(tempDir());
-    const slots = boards.modems.map((_, n) =>
-      `[[slot]]\nclient-slot = ${n}\nusb-path = "2-1.${n + 1}"\n`
-    );
-    Deno.writeTextFileSync(
-      `${path}/rack.toml`,
-      `server-port = ${peers.server.port}\n${slots.join("")}`,
-    );
-    const args = ["run", `${path}/rack.toml`, "--status-socket", `${path}/status`];
-    pids = [spawn(stack, dist("osmo-remsim"), args, { env: boards.env }).pid];
-  } else pids = boards.modems.map((_, n) => startUsb(stack, maker, peers, boards, n));
+  const pids = maker === OURS
+    ? [startRun(stack, `server-port = ${peers.server.port}\n`, boards)]
+    : boards.modems.map((_, n) => startUsb(stack, maker, peers, boards, n));
   await Promise.all(boards.modems.map((modem) => modem.ready(CARD_ATR)));
   return { pids, modems: boards.modems };
 }

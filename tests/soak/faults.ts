@@ -91,14 +91,32 @@ const cuts = onLinks(
   (link, random) => link.cut(random.int(0, 1), random.int(0, 100) / 100, 2000),
 );
 
+const stalls = onLinks("stalled", (link, random) => link.stall(outage(random)));
+
 /** Those that strike one slot stand here more than once, so that they come more often. */
 export const COMMON = [
   ...[freeze("server"), freeze("bankd"), remap, remap, reset, reset, reset, unplug, unplug],
-  ...[...cuts, ...cuts, ...onLinks("stalled", (link, random) => link.stall(outage(random)))],
+  ...[...cuts, ...cuts, ...stalls],
 ];
+
+/** With the time to notice it and to dial, this stays under the 30 s of `ride-out`. */
+const LONGEST_BLACKOUT_MS = 27_000;
+
+const blackout: Fault = {
+  name: "bankd out of reach",
+  part: "bankd",
+  async run(site, random) {
+    await site.relays.bankd.blackOut(random.int(0, LONGEST_BLACKOUT_MS));
+    // The next outage must be one of its own.
+    await sleep(3000);
+  },
+};
 
 /** Only a keepalive finds these, which takes 40 s. */
 export const DEAD_LINKS = onLinks("silent for good", (link) => link.die());
+
+/** Those that a slot with `ride-out` must hide from its modem. */
+export const OUTAGES = [blackout, freeze("bankd"), ...cuts, ...cuts, ...stalls, ...DEAD_LINKS];
 
 export const FLOODS = onLinks(
   "floods and never reads",

@@ -1,23 +1,33 @@
-// A TCP relay whose links can be made to fail as networks do.
+// A relay whose links can be made to fail as networks do. It ends TLS on both sides, with the
+// peers' own identities, so that it can read what encrypted links carry too.
 
+import { parseNetwork } from "../../src/net/network.ts";
+import { tcp } from "../../src/net/tcp.ts";
+import { readIdentity } from "../../src/net/tls/identity.ts";
+import { TlsTransport } from "../../src/net/tls/tls_transport.ts";
+import type { Connection } from "../../src/net/transport.ts";
 import { controlFrame, FrameReader, PING } from "../../src/rspro/ipa.ts";
-import type { Message } from "../../src/rspro/messages.ts";
+import { recordingLog } from "../support/logs.ts";
 import { sleep } from "../support/wait.ts";
 
 const PINGS = Buffer.concat(Array(16384).fill(controlFrame(PING)));
 
-async function writeAll(conn: Deno.Conn, bytes: Uint8Array) {
+async function writeAll(conn: Connection, bytes: Uint8Array) {
   for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
 }
+
+/** Given a link's greeting, returns what sees its messages, whether they get through or not. */
+type Watch = (hello) => { onMessage(message): void; onEnd(): void } | undefined;
 
 /** One relayed connection. Side 0 is the one that dialled. */
 export class RelayedLink {
   readonly ended: Promise<unknown>;
   #state: "up" | "stalled" | "dead" | "deaf" = "up";
   #cut: { side: number; share: number } | undefined;
+  #watcher: ReturnType<Watch>;
 
-  constructor(private readonly conns: Deno.TcpConn[], onMessage: (message: Message) => void) {
-    this.ended = Promise.all([this.#carry(0, onMessage), this.#carry(1, () => {})]);
+  constructor(private readonly conns: Connection[], private readonly watch: Watch) {
+    this.ended = Promise.all([this.#carry(0).then(() => this.#watcher?.onEnd()), this.#carry(1)]);
   }
 
   get healthy() {
@@ -55,23 +65,25 @@ export class RelayedLink {
 
   #close(conns = this.conns) {
     if (this.#state !== "dead" || conns.length > 1) this.#state = "up";
-    for (const conn of conns) conn[Symbol.dispose]();
+    for (const conn of conns) conn.close();
   }
 
-  async #carry(side: number, onMessage: (message: Message) => void) {
+  async #carry(side: number) {
     const [from, to] = [this.conns[side], this.conns[1 - side]];
     const buffer = new Uint8Array(4096);
     const frames = new FrameReader();
-    for (let length; (length = await from.read(buffer).catch(() => null)) !== null;) {
+    for (let length; (length = await from.read(buffer).catch(() => 0)) > 0;) {
       for (const frame of frames.push(buffer, length)) {
-        if (frame.kind === "pdu") onMessage(frame.pdu.msg);
-        else if (frame.kind !== "control") throw new Error(`A ${frame.kind} frame was sent`);
+        if (frame.kind === "pdu") {
+          this.#watcher ??= this.watch(frame.pdu.msg);
+          this.#watcher?.onMessage(frame.pdu.msg);
+        } else if (frame.kind !== "control") throw new Error(`A ${frame.kind} frame was sent`);
       }
       while (this.#state === "stalled" || this.#state === "deaf") await sleep(20);
       if (this.#state === "dead") continue;
       const cut = this.#cut?.side === side ? this.#cut : undefined;
       if (cut) length = 1 + Math.floor(cut.share * (length - 2));
-      await writeAll(to, buffer.subarray(0, length)).catch(() => {});
+      await writeAll(to, buffer.slice(0, length)).catch(() => {});
       if (cut) break;
     }
     this.#close(this.#state === "dead" ? [from] : this.conns);
@@ -81,21 +93,35 @@ export class RelayedLink {
 export class Relay {
   /** Those with a side still open. */
   readonly links = new Set<RelayedLink>();
-  readonly #listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  readonly port = this.#listener.addr.port;
+  readonly port: number;
+  #isDown = false;
 
-  /** `onMessage` sees all that the dialling sides send, whether it gets through or not. */
-  constructor(target: Deno.ConnectOptions, onMessage: (message: Message) => void = () => {}) {
-    (async () => {
-      for await (const near of this.#listener) {
-        Deno.connect(target).then(async (far) => {
-          for (const conn of [near, far]) conn.setNoDelay(true);
-          const link = new RelayedLink([near, far], onMessage);
+  /** It stands in for `peerName` at `target`. The identities are in the directory `keys`. */
+  constructor(target, peerName: string, keys: string, watch: Watch = () => undefined) {
+    const as = (name: string) =>
+      new TlsTransport(readIdentity(`${keys}/${name}.pem`, name), [parseNetwork("127.0.0.0/8")]);
+    const onConnection = (near: Connection) => {
+      const transport = near.credential ? as(near.credential.names[0]) : tcp;
+      transport.dial(target, { peerName, signal: AbortSignal.timeout(30_000) }).then(
+        async (far) => {
+          const link = new RelayedLink([near, far], watch);
+          if (this.#isDown) link.die();
           this.links.add(link);
           await link.ended;
           this.links.delete(link);
-        }, () => near.close());
-      }
-    })();
+        },
+        () => near.close(),
+      );
+    };
+    const options = { log: recordingLog(), onConnection };
+    this.port = as(peerName).listen({ host: "127.0.0.1", port: 0 }, options).address.port;
+  }
+
+  /** Every link dies, and so does each that is made in the next `ms`. */
+  async blackOut(ms: number) {
+    this.#isDown = true;
+    for (const link of this.links) link.die();
+    await sleep(ms);
+    this.#isDown = false;
   }
 }

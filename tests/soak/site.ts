@@ -13,6 +13,9 @@ export const COMMAND_TIMEOUT_MS = 3000;
 /** Not 127.0.0.1, where another connection could take a port while its program is down. */
 const HOST = "127.0.0.2";
 
+/** The eight slots have every mix. */
+const featuresOf = (n: number) => ({ readAhead: !!(n & 1), tls: !!(n & 2), rideOut: !!(n & 4) });
+
 export class Site {
   readonly bus = new VirtualBus();
   readonly boards = Array.from({ length: SLOTS / 2 }, () => this.bus.plug({ product: "qmod" }));
@@ -23,30 +26,35 @@ export class Site {
   readonly bankd: Daemon;
   readonly #api: string;
 
+  /** `directory` holds the identities of the server, bank 1 and client 1. */
   constructor(readonly directory: string, seed: number) {
+    const tls = (name) => ["--identity", `${directory}/${name}.pem`, "--plain-from", "127.0.0.0/8"];
     const listeners = [0, 1, 2].map(() => Deno.listen({ hostname: HOST, port: 0 }));
     const [serverPort, restPort, bankdPort] = listeners.map((listener) => listener.addr.port);
     for (const listener of listeners) listener.close();
     this.#api = `http://${HOST}:${restPort}/api/backend/v1`;
     this.modems = Array.from(
       { length: SLOTS },
-      (_, n) => new Traffic(`slot ${n}`, n % 2 === 1, new Random(seed, n)),
+      (_, n) => new Traffic(`slot ${n}`, featuresOf(n), new Random(seed, n)),
     );
     this.modems.forEach((modem, n) => modem.attach(this.boards[n >> 1].slots[n & 1]));
     this.relays = {
-      server: new Relay({ hostname: HOST, port: serverPort }),
-      bankd: new Relay({ hostname: HOST, port: bankdPort }, ({ kind, body }) => {
-        if (kind !== "tpduModemToCard") return;
-        this.modems[body.fromClientSlot.slotNr].onWire(body.data.toHex());
-      }),
+      server: new Relay({ host: HOST, port: serverPort }, "server", directory),
+      bankd: new Relay(
+        { host: HOST, port: bankdPort },
+        "bank-1",
+        directory,
+        ({ body }) => this.modems[body.clientSlot.slotNr].wire.newLink(),
+      ),
     };
     this.server = new Daemon("server", [
       ...["server", "-T", "-I", HOST, "-P", serverPort, "--rest-ip", HOST, "--rest-port", restPort],
       ...["--bankd-port", this.relays.bankd.port, "--state-file", `${directory}/maps`],
+      ...tls("server"),
     ]);
     this.bankd = new Daemon("bankd", [
       ...["bankd", "-T", "--soft-sim", "-n", CARDS, "-I", HOST, "-P", bankdPort],
-      ...["-i", "127.0.0.1", "-p", this.relays.server.port],
+      ...["-i", "127.0.0.1", "-p", this.relays.server.port, ...tls("bank-1")],
     ]);
     this.client = new Daemon("client", ["run", this.#writeConfig()], this.bus.env);
   }
@@ -99,12 +107,14 @@ export class Site {
   #writeConfig() {
     const { directory } = this;
     Deno.writeTextFileSync(`${directory}/event.sh`, `printf . >>'${directory}/events'\n`);
-    const slots = this.modems.map(({ readAhead }, n) => `
+    const slots = this.modems.map(({ features: { readAhead, tls, rideOut } }, n) => `
       [[slot]]
       client-slot = ${n}
       usb-path = "${this.boards[n >> 1].path}"
       usb-interface = ${n & 1}
-      read-ahead = ${readAhead}`);
+      read-ahead = ${readAhead}
+      ${tls ? `identity = "${directory}/client-1.pem"` : ""}
+      ${rideOut ? "ride-out = 30\ncommand-timeout = 60" : ""}`);
     const top = `
       server-ip = "127.0.0.1"
       server-port = ${this.relays.server.port}

@@ -4,8 +4,9 @@
 // slot must work again by itself, and then the processes are measured. The seed fixes the order of
 // the faults and the modems' choices; where in a command a fault lands is up to the scheduler.
 
+import { makeKeys } from "../support/site.ts";
 import { sleep } from "../support/wait.ts";
-import { COMMON, DEAD_LINKS, type Fault, FLOODS, RESTARTS } from "./faults.ts";
+import { COMMON, DEAD_LINKS, type Fault, FLOODS, OUTAGES, RESTARTS } from "./faults.ts";
 import { Random } from "./random.ts";
 import { Site } from "./site.ts";
 import { judge, measure, megabytes, type Usage } from "./usage.ts";
@@ -23,7 +24,9 @@ if (!(seconds > 0) || !Number.isInteger(seed)) {
 
 const elapsed = () => performance.now() / 1000;
 const say = (text: string) => console.log(`${elapsed().toFixed(0).padStart(4)} s  ${text}`);
-const site = new Site(Deno.makeTempDirSync({ prefix: "remsim-soak-" }), seed);
+const directory = Deno.makeTempDirSync({ prefix: "remsim-soak-" });
+await makeKeys(directory, "server", "bank 1", "client 1");
+const site = new Site(directory, seed);
 const usage = new Map<string, Usage[]>(site.daemons.map(({ name }) => [name, []]));
 const struck: Record<string, number> = {};
 const history: string[] = [];
@@ -81,6 +84,14 @@ async function recover() {
   return ((performance.now() - start) / 1000).toFixed(1);
 }
 
+/** What the modems of the slots with `ride-out` have had to notice so far. */
+function disturbances() {
+  return site.modems.filter(({ features }) => features.rideOut)
+    .map(({ name, counts }) => `${name}: ${counts.resets} resets, ${counts.failed} failures`).join(
+      "; ",
+    );
+}
+
 async function sample(label: string) {
   const figures = await Promise.all(site.daemons.map(async ({ name, pid }) => {
     const now = await measure(pid);
@@ -92,6 +103,7 @@ async function sample(label: string) {
 
 /** Restarts end half-way, so that the server and the bankd live long enough to show growth. */
 function plan(number: number): [string, Fault[]] {
+  if (number % 4 === 1) return ["outages", OUTAGES];
   if (number % 4 === 2) return ["floods, stderr blocked", [...FLOODS, ...FLOODS, ...COMMON]];
   const faults = elapsed() < seconds / 2 ? [...COMMON, ...RESTARTS] : COMMON;
   if (number % 8 === 3) return ["dead links", [...faults, ...DEAD_LINKS, ...DEAD_LINKS]];
@@ -106,6 +118,8 @@ async function report() {
   say(`${total("answers")} answers checked, ${total("failed")} commands failed with 6f00`);
   say(`${total("sessions")} card sessions, ${site.scriptRuns} event scripts`);
   say(`Read-ahead: ${hits} hits, ${misses} misses`);
+  const ridden = (await site.status()).map(({ rideOut }) => rideOut?.riddenOut ?? 0);
+  say(`Ride-out: ${sum(ridden)} outages ridden out`);
   say(`${sum(Object.values(struck))} faults:`);
   for (const name of Object.keys(struck).sort()) say(`  ${struck[name]} ${name}`);
   if (hits === 0) throw new Error("Read-ahead never took effect");
@@ -126,8 +140,12 @@ try {
   for (let number = 0; number === 0 || elapsed() < seconds; number++) {
     const [label, faults] = plan(number);
     for (const daemon of site.daemons) daemon.stderrBlocked = faults.includes(FLOODS[0]);
+    const before = disturbances();
     await storm(number, faults);
     await sample(`${label}: whole in ${await recover()} s`);
+    if (faults === OUTAGES && disturbances() !== before) {
+      throw new Error(`An outage reached a modem. Before: ${before}. Now: ${disturbances()}`);
+    }
   }
   for (const daemon of site.daemons) daemon.stderrBlocked = false;
   await report();

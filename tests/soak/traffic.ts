@@ -11,12 +11,11 @@ import type { VirtualSlot } from "../support/usb/virtual_board.ts";
 import { ModemResetError } from "../support/usb/virtual_modem.ts";
 import { sleep } from "../support/wait.ts";
 import type { Random } from "./random.ts";
+import { WireCheck } from "./wire_check.ts";
 
 const FAILED = "6f00";
-/** By its short file id, which works only in the MF: so only if the reset reached the card. */
+/** Reads by short file id, which works only in the MF, and so only if the reset reached the card. */
 const READ_ICCID = "00b082000a";
-/** SELECT, READ BINARY, READ RECORD and GET RESPONSE, which read-ahead sends of its own accord. */
-const SENT_AHEAD = /^00(a4|b0|b2|c0)/;
 /** As long as the client's reset pulse. */
 const RESET_MS = 300;
 const MAX_PAUSE_MS = 50;
@@ -28,17 +27,20 @@ const verify = (key: string, code: string) =>
 /** The session has ended, as faults may make it. */
 class Interrupted extends Error {}
 
+export type Features = Record<"readAhead" | "tls" | "rideOut", boolean>;
+
 export class Traffic {
-  readonly counts = { answers: 0, failed: 0, sessions: 0 };
+  readonly counts = { answers: 0, failed: 0, sessions: 0, resets: 0 };
   /** The cards that may answer: the mapped one, and any since the faults began. */
   cards: number[] = [];
   /** The present session: its card, and the rounds of commands that it has completed. */
   session: { card?: number; rounds: number } | undefined;
   #slot!: VirtualSlot;
-  /** Commands that the modem has sent and the wire has not yet shown. */
-  #unseen: string[] = [];
+  readonly wire: WireCheck;
 
-  constructor(readonly name: string, readonly readAhead: boolean, readonly random: Random) {}
+  constructor(readonly name: string, readonly features: Features, readonly random: Random) {
+    this.wire = new WireCheck(name, features.readAhead);
+  }
 
   /** Takes the modem of a board that has just been plugged in. */
   attach(slot: VirtualSlot) {
@@ -54,6 +56,7 @@ export class Traffic {
       },
       onResetPulse: (ms) => {
         this.session = undefined;
+        this.counts.resets++;
         pins.onResetPulse(ms);
       },
     };
@@ -70,14 +73,6 @@ export class Traffic {
     // In steps, so that a stall of this process cannot use up the time that the client has to react.
     for (let step = 0; step < 10; step++) await sleep(RESET_MS / 10);
     if (modem === this.#slot.modem && modem.resetPulses.length === pulses) modem.powerOn();
-  }
-
-  /** The client has sent a command towards the card. */
-  onWire(command: string) {
-    const at = this.#unseen.indexOf(command);
-    if (this.readAhead && SENT_AHEAD.test(command)) return;
-    if (at < 0) throw new Error(`Doubled command: ${this.name} sent ${command} unasked or again`);
-    this.#unseen.splice(0, at + 1);
   }
 
   async #run(session) {
@@ -139,7 +134,7 @@ export class Traffic {
   async #exchange(session, command: string) {
     await sleep(this.random.int(0, MAX_PAUSE_MS));
     if (this.session !== session) throw new Interrupted();
-    this.#unseen.push(command);
+    this.wire.fromModem(command);
     const answer = await this.#slot.modem.exchange(command);
     if (answer !== FAILED) return answer;
     // Nobody knows whether the card ran it, so the twin is of no more use.

@@ -34,8 +34,13 @@ export function startShell(flags, options = {}) {
   });
 }
 
-/** Client N:0 is mapped to slot 1:N, for N of 0 and 1. Clients reach the bankd through `cable`. */
-export async function startSite({ tls = false, serverFlags = [], bankdFlags = [] } = {}) {
+/**
+ * Client N:0 is mapped to slot 1:N, for N of 0 and 1. Clients reach the bankd through `cable`, unless
+ * they go `direct`.
+ */
+export async function startSite(
+  { tls = false, direct = false, serverFlags = [], bankdFlags = [] } = {},
+) {
   await using stack = new AsyncDisposableStack();
   const { path } = stack.use(tempDir());
   const keyDirectory = `${path}/keys`;
@@ -46,7 +51,8 @@ export async function startSite({ tls = false, serverFlags = [], bankdFlags = []
   const cable = stack.use(new Cable({ hostname: "127.0.0.1", port: bankdPort }));
   const server = await asServer(stack.use(
     new Program("osmo-remsim-server", [
-      ...["-I", "127.0.0.1", "-P", 0, "--rest-port", 0, "--bankd-port", cable.port],
+      ...["-I", "127.0.0.1", "-P", 0, "--rest-port", 0],
+      ...["--bankd-port", direct ? bankdPort : cable.port],
       ...identity("server"),
       ...tls ? ["--revoked", `${keyDirectory}/revoked`] : [],
       ...serverFlags,

@@ -1,11 +1,15 @@
 // Runs every mix of our programs and Osmocom's as server, bankd and shell client, over a real pcscd.
+// Our client asks to ride out lost links, which must do no harm with Osmocom's bankd. Last, their
+// client joins an encrypted site of ours through stunnel.
 // Usage: make interop REMSIM_REF_BIN=DIR
 
 import assert from "node:assert/strict";
 import { makeChallenge, SoftCard } from "../src/backend/card/soft_card.ts";
 import { restAt } from "./backend/harness.ts";
+import { startStunnel } from "./net/tls/openssl.ts";
 import { startPcscd } from "./support/pcscd.ts";
 import { dist, Program, run, tempDir } from "./support/program.ts";
+import { OPEN_CHANNEL, startSite } from "./support/site.ts";
 import { VirtualReader } from "./support/vpcd.ts";
 import { until } from "./support/wait.ts";
 
@@ -95,6 +99,7 @@ async function runMixes(theirs: string) {
     const start = (role: string, args: string[] = []) => {
       const name = `osmo-remsim-${role}`;
       const path = isOurs(role) ? dist(name) : `${theirs}/${name}`;
+      if (role === "client-shell" && isOurs(role)) args = [...args, "--ride-out", "30"];
       started.set(role, new Program(path, args, { cwd: directory.path, env: pcscd.env }));
       return started.get(role)!;
     };
@@ -104,6 +109,8 @@ async function runMixes(theirs: string) {
       // connection to the next, so that pair can be relied on for one reset only.
       const resets = isOurs("bankd") || isOurs("client-shell") ? Infinity : 1;
       await exercise(start, [left, right], resets);
+      const notices = started.get("client-shell")!.stderr.match(/cannot ride out/g)?.length ?? 0;
+      assert.equal(notices, isOurs("client-shell") && !isOurs("bankd") ? 1 : 0);
       console.log(`${title}  ok`);
     } catch (error) {
       failures++;
@@ -111,7 +118,27 @@ async function runMixes(theirs: string) {
       for (const [role, { stderr }] of started) console.log(`--- ${role}\n${stderr.slice(-3000)}`);
     }
   }
+  await throughStunnel(theirs);
+  console.log("server ours  bankd ours  client-shell C, through stunnel  ok");
   return failures === 0 ? 0 : 1;
+}
+
+async function throughStunnel(theirs: string) {
+  await using site = await startSite({ tls: true });
+  const tunnel = (port, name) =>
+    startStunnel(
+      ...[site.path, `127.0.0.1:${port}`, `${site.keyDirectory}/client-0.pem`],
+      ...["client = yes", `checkHost = ${name}.remsim.internal`],
+    );
+  await using toServer = await tunnel(site.server.port, "server");
+  await using toBankd = await tunnel(site.bankdPort, "bank-1");
+  site.cable.target = { hostname: "127.0.0.1", port: toBankd.port };
+  const flags = ["-i", "127.0.0.1", "-p", toServer.port];
+  await using shell = new Program(`${theirs}/osmo-remsim-client-shell`, flags);
+  await site.bankd.waitFor(/Serving/);
+  await shell.waitFor(/SET_ATR: 3b 87/, "stdout");
+  await shell.write(`${OPEN_CHANNEL}\n`);
+  await shell.waitFor(/R-APDU: 01 90 00/, "stdout");
 }
 
 const [directory, mode] = Deno.args;

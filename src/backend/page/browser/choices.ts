@@ -24,7 +24,7 @@ export interface Choice {
 }
 
 export function modemsFor(slot: Slot, fleet: Fleet, typed: string): Choice[] {
-  const { findsModem } = parseSearch(typed);
+  const { findsModem } = parseSearch(withRole("C", typed));
   const source = sourceOf(slot);
   const choices = [...fleet.modems.values()]
     .filter((modem) => modem.slot !== slot && findsModem(modem))
@@ -43,7 +43,7 @@ export function modemsFor(slot: Slot, fleet: Fleet, typed: string): Choice[] {
 }
 
 export function cardsFor(modem: Modem, fleet: Fleet, typed: string): Choice[] {
-  const { findsSlot } = parseSearch(typed);
+  const { findsSlot } = parseSearch(withRole("B", typed));
   const slots = [...fleet.slots.values()];
   const choices = fleet.banks
     .flatMap(({ peer, members }) => members.filter((slot) => findsSlot(slot, nameOf(peer))))
@@ -61,6 +61,11 @@ export function cardsFor(modem: Modem, fleet: Fleet, typed: string): Choice[] {
     choices.push({ ...link(fleet, modem.id, { iccid }), title: iccid, note, state: "waiting" });
   }
   return inOrder(choices);
+}
+
+/** In a list of one kind, `1:2` is not ambiguous. */
+function withRole(role: "B" | "C", typed: string): string {
+  return typed.replace(/^\s*(?=\d+:)/, role);
 }
 
 function link(

@@ -52,13 +52,15 @@ export class Feed {
         error instanceof ApiError ? error : new ApiError("lost", "The answer is not our server's"),
       );
     }
-    const pause = Math.min(PAUSE_FACTOR * (performance.now() - start), MAX_PAUSE_MS);
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(
-      () => this.#poll(),
-      this.state.error ? MIN_PAUSE_MS : Math.max(pause, MIN_PAUSE_MS),
-    );
+    this.#timer = setTimeout(() => this.#poll(), this.#pauseAfter(performance.now() - start));
     return this.state;
+  }
+
+  #pauseAfter(readingMs: number): number {
+    const { error } = this.state;
+    if (error) return error.failure === "lost" ? MIN_PAUSE_MS : MAX_PAUSE_MS;
+    return Math.min(Math.max(PAUSE_FACTOR * readingMs, MIN_PAUSE_MS), MAX_PAUSE_MS);
   }
 
   #take(lists: string[]): void {

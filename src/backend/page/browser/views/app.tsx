@@ -16,12 +16,13 @@ export function App({ feed }: { feed: Feed }): VNode {
   const [news, setNews] = useState("");
   const needsToken = error?.failure === "token";
   const trouble = error && !needsToken ? describeTrouble({ fleet, error, staleSince }) : "";
+  const status = !trouble ? "Live" : error?.failure === "lost" ? "Server lost" : "Refused";
 
   useLayoutEffect(() => void (feed.onChange = () => setState(feed.state)), [feed]);
   useEffect(() => {
-    document.title = `${trouble ? "Server lost · " : ""}osmo-remsim`;
+    document.title = `${trouble ? `${status} · ` : ""}osmo-remsim`;
     if (needsToken) setOpened(undefined);
-  }, [trouble, needsToken]);
+  }, [trouble, status, needsToken]);
   useEffect(() => {
     const timer = setTimeout(() => setNews(""), NEWS_SHOWN_MS);
     return () => clearTimeout(timer);
@@ -42,7 +43,7 @@ export function App({ feed }: { feed: Feed }): VNode {
           <div class="session">
             {(fleet || trouble) && (
               <span class={`badge ${trouble ? "lost" : "live"}`}>
-                {trouble ? "Server lost" : "Live"}
+                {status}
               </span>
             )}
             {fleet && feed.api.hasToken && (

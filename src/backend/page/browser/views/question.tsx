@@ -37,7 +37,7 @@ export function Question({ change: { client, source }, losses, onAnswer }: Quest
         {losses.map(({ key, inUse, modem: { name, iccid, slot } }) => (
           <p key={key}>
             <b>{name}</b> {USE_WORDS[inUse]} {iccid ? `card ${iccid}` : `slot ${slot?.name}`}.
-            {inUse !== "no" && " Without it, the modem drops off its network."}
+            {inUse !== "no" && " Its calls and data connections will end."}
           </p>
         ))}
         {source && (

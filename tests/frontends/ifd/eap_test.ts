@@ -2,8 +2,8 @@
 // through pcscd, the driver, the server and the bankd.
 import assert from "node:assert/strict";
 import { Program } from "../../support/program.ts";
-import { RealBank } from "./real_bank.ts";
-import { entry, Rig } from "./rig.ts";
+import { startSite } from "../../support/site.ts";
+import { Rig } from "./rig.ts";
 
 const IMSI = "001010000000001";
 // 3GPP TS 35.208, test set 1, whose keys the card has: RAND, AUTN, IK, CK and RES.
@@ -28,10 +28,9 @@ const HLR = `
   }`;
 
 Deno.test("eapol_test authenticates to hostapd by EAP-SIM and EAP-AKA", async () => {
-  await using bank = new RealBank();
-  await bank.start();
+  await using site = await startSite();
   await using rig = new Rig();
-  await (await rig.start(entry(bank.device, rig.libpath))).inserted();
+  await (await rig.start(rig.entryFor(site))).inserted();
   const file = (name, ...lines) => {
     Deno.writeTextFileSync(`${rig.directory}/${name}`, lines.join("\n") + "\n");
     return `${rig.directory}/${name}`;

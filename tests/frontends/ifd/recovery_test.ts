@@ -65,7 +65,7 @@ Deno.test("a server that is down at start is waited for, and pcscd may end in an
   await rig.pcscd.start();
   await rig.logged(/Card ATR/);
   rig.pcscd.program.kill("SIGINT");
-  await rig.logged(/Preparing for suicide/);
+  await rig.logged(/Preparing for (suicide|exit)/);
   const path = rig.pcscd.env.PCSCLITE_CSOCK_NAME;
   await until("pcscd to stop its reader", async () => {
     await Deno.connect({ transport: "unix", path }).then((conn) => conn.close(), () => {});

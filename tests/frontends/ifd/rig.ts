@@ -56,6 +56,11 @@ export class Rig {
     return { PATH: `${this.directory}/bin:${Deno.env.get("PATH")}` };
   }
 
+  /** The entry of a reader that is client 0:0 of `site`'s server. */
+  entryFor(site) {
+    return entry(`0:0:127.0.0.1:${site.server.port}`, this.libpath);
+  }
+
   /** Where the prepared pcscd's driver looks for the helpers' socket. */
   socketPath() {
     Deno.mkdirSync(`${this.pcscd.run}/osmo-remsim`, { recursive: true });
@@ -76,7 +81,8 @@ export class Rig {
     const listener = Deno.listen({ transport: "unix", path: this.socketPath() });
     const serve = async (conn) => {
       const reader = new MessageReader();
-      const send = (...messages) => conn.write(Buffer.concat(messages.map(encodeMessage)));
+      const send = (...messages) =>
+        conn.write(Buffer.concat(messages.map(encodeMessage))).catch(() => {});
       let open;
       for await (const chunk of conn.readable) {
         for (const message of reader.push(chunk)) act(message, send, open ??= message);

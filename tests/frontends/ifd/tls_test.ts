@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
+import { startSite } from "../../support/site.ts";
 import { until } from "../../support/wait.ts";
-import { ICCID_LINES, READ_ICCID, RealBank } from "./real_bank.ts";
 import { entry, Rig, T0 } from "./rig.ts";
+
+const READ_ICCID = ["00a4000c022fe2", "00b000000a"];
+const ICCID_LINES = ["protocol 1", "9000", "980001010000000010f99000"];
 
 /** Lays a directory over /etc for pcscd and its children. Returns its osmo-remsim/, and their env. */
 function privateEtc(rig: Rig) {
@@ -15,22 +18,23 @@ function privateEtc(rig: Rig) {
 }
 
 Deno.test("a reader takes its client's identity, and reaches a bank that allows only TLS", async () => {
-  await using bank = new RealBank();
-  await bank.start({ tls: true });
+  await using site = await startSite({ tls: true });
   await using rig = new Rig();
   const { directory, env } = privateEtc(rig);
-  Deno.copyFileSync(`${bank.keys}/client-7.pem`, `${directory}/client-7.pem`);
-  // Client 0 has no identity, and stays plain.
-  const conf = entry(bank.device, rig.libpath) + entry(rig.device, rig.libpath);
+  Deno.copyFileSync(`${site.keyDirectory}/client-0.pem`, `${directory}/client-0.pem`);
+  // Client 5 has no identity, and stays plain.
+  const conf = rig.entryFor(site) + entry(`5:0:127.0.0.1:${rig.server.port}`, rig.libpath);
   await (await rig.start(conf, env)).inserted(2);
   assert.deepEqual(await rig.pcscApp(T0, READ_ICCID), ICCID_LINES);
+  const onTheWire = Buffer.concat(site.cable.seen.flat()).toString("hex");
+  assert.ok(onTheWire.length > 0 && !onTheWire.includes(READ_ICCID[0]));
 
   // --identity comes before the convention.
   await rig.pcscd.stop();
-  Deno.writeTextFileSync(`${directory}/client-7.pem`, "");
-  rig.prepare(entry(bank.device, rig.libpath), {
+  Deno.writeTextFileSync(`${directory}/client-0.pem`, "");
+  rig.prepare(rig.entryFor(site), {
     ...env,
-    OSMO_REMSIM_IFD_OPTIONS: `--identity ${bank.keys}/client-7.pem`,
+    OSMO_REMSIM_IFD_OPTIONS: `--identity ${site.keyDirectory}/client-0.pem`,
   });
   await (await rig.start()).inserted();
   assert.deepEqual(await rig.pcscApp(T0, READ_ICCID), ICCID_LINES);

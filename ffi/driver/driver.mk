@@ -47,6 +47,7 @@ build/asan/patient.so: $(DRIVER_INPUTS) | sanitizer-packages
 $(DRIVER_TEST_TOOLS): build/%: tests/frontends/ifd/%.c | sanitizer-packages
 	$(CC) $(CFLAGS) $(DRIVER_FLAGS) -o $@ $< -Wl,--as-needed -lpcsclite
 
-build/asan/hostile_helper: tests/frontends/ifd/hostile_helper.c $(DRIVER_INPUTS) | sanitizer-packages
+build/asan/hostile_helper: tests/frontends/ifd/hostile_helper.c tests/frontends/ifd/random_input.h \
+  $(DRIVER_INPUTS) | sanitizer-packages
 	$(CC) $(SANITIZE) $(DRIVER_FLAGS) -iquote ffi/driver -DPREFIX='"."' -DSOCKET_PATH='"ifd.sock"' -DSECOND_MS=20 \
 	  -o $@ $< $(DRIVER_SOURCES)

@@ -3,7 +3,7 @@
  * Plays pcscd and an application above the driver, and below it a seeded helper that swaps cards at
  * any moment and, in the second half of each round, breaks every rule. Aborts when a promise fails.
  */
-#include "atr.h"
+#include "random_input.h"
 #include "reader.h"
 
 #include <assert.h>
@@ -21,7 +21,6 @@
 #define COMMANDS_PER_HALF 60
 #define ATR_SIZE 5
 
-static __thread unsigned seed;
 static DWORD lun;
 static int listener;
 static atomic_bool hostile, stopping;
@@ -35,17 +34,6 @@ static pthread_mutex_t calling = PTHREAD_MUTEX_INITIALIZER;
 void log_msg(const int priority, const char *format, ...)
 {
 	(void)priority, (void)format;
-}
-
-static unsigned below(unsigned limit)
-{
-	return rand_r(&seed) % limit;
-}
-
-static void scramble(UCHAR *bytes, size_t size)
-{
-	while (size--)
-		*bytes++ = below(256);
 }
 
 static unsigned number_at(const UCHAR *bytes)
@@ -234,38 +222,6 @@ static void transmit(void)
 	free(command);
 	free(answer);
 	usleep(below(100));
-}
-
-static void parse_names(void)
-{
-	static const char *parts[] = { ":", ":", ":", "0", "1023", "65536", "[", "]", "[::1]", "::1", "%",
-				       "\"", "'", "/", "host", " ", "\xff", "99999999999999999999" };
-	for (int i = 0; i < 2000; i++) {
-		char name[2048] = "";
-		for (int count = below(below(20) ? 10 : 100); count > 0; count--)
-			strcat(name, parts[below(sizeof parts / sizeof *parts)]);
-		struct device d;
-		char *exact = strdup(name);
-		if (!parse_device_name(exact, &d)) {
-			assert(d.client_id < 1024 && d.client_slot < 1024 && d.port > 0 && d.port < 65536);
-			assert(*d.host && strlen(d.host) <= MAX_HOST && !strpbrk(d.host, "[]\"' /\xff"));
-		}
-		free(exact);
-	}
-}
-
-/* Exact sizes on the heap, so that the sanitizer sees a read past the end. */
-static void parse_atrs(void)
-{
-	for (int i = 0; i < 2000; i++) {
-		size_t size = below(MAX_ATR + 1);
-		UCHAR *atr = malloc(size);
-		for (size_t at = 0; at < size; at++)
-			atr[at] = below(256) & (below(8) ? 0xf1 : 0xff);
-		if (atr_lists_t1_before_t0(atr, size))
-			assert(size >= 4 && (atr[1] & 0x80));
-		free(atr);
-	}
 }
 
 /* A reader's very first connection is to a card that has just gone; its command comes a swap late. */

@@ -11,14 +11,15 @@ PREFIX=${PREFIX-/usr/local}
 case $PREFIX in /*) ;; \~/*) PREFIX=$HOME/${PREFIX#*/} ;; *) PREFIX=$PWD/$PREFIX ;; esac
 PREFIX=${PREFIX%/}
 
-# pcscd looks in fixed places, whatever the prefix. Only a private install stays out of them.
+# pcscd and polkit look in fixed places, whatever the prefix. Only a private install stays out of them.
 case ${DESTDIR:+staged}$PREFIX in
-  staged* | /usr | /usr/local) system=yes etc=/etc drivers=/usr/lib/pcsc/drivers ;;
-  *) system='' etc=$PREFIX/etc drivers=$PREFIX/lib/pcsc/drivers ;;
+  staged* | /usr | /usr/local) system=yes etc=/etc drivers=/usr/lib/pcsc/drivers share=/usr/share ;;
+  *) system='' etc=$PREFIX/etc drivers=$PREFIX/lib/pcsc/drivers share=$PREFIX/share ;;
 esac
 etc=${SYSCONFDIR:-$etc}
 bundle=${DRIVERDIR:-$drivers}/libifd-osmo-remsim-client.bundle
 units=${UNITDIR:-$PREFIX/lib/systemd/system}
+polkit=$share/polkit-1/rules.d
 rules=${UDEVDIR:-$PREFIX/lib/udev/rules.d}
 bin=$PREFIX/bin lib=$PREFIX/lib/osmo-remsim man=$PREFIX/share/man/man1 doc=$PREFIX/share/doc/osmo-remsim
 completions=$PREFIX/share/bash-completion/completions
@@ -95,10 +96,15 @@ link "$bin/osmo-remsim" "$bundle/Contents/Linux/osmo-remsim"
 for file in "$here"/systemd/*.service "$here"/pcsc/*.service "$here"/pcsc/*.socket; do
   put 644 "$units/${file##*/}" relocated "$file"
 done
+put 755 "$PREFIX/lib/systemd/system-generators/osmo-remsim-generator" relocated "$here/systemd/generator.sh"
 put 644 "$PREFIX/lib/sysusers.d/osmo-remsim.conf" cat "$here/systemd/sysusers.conf"
+put 644 "$PREFIX/lib/tmpfiles.d/osmo-remsim.conf" cat "$here/systemd/tmpfiles.conf"
+put 644 "$polkit/60-osmo-remsim-bankd.rules" cat "$here/60-osmo-remsim-bankd.rules"
 put 644 "$rules/60-osmo-remsim.rules" cat "$here/60-osmo-remsim.rules"
 
-configuration "$etc/osmo-remsim/osmo-remsim.toml" "$here/examples/osmo-remsim.toml"
+for file in osmo-remsim.toml server.env bankd.env bankd_pcsc_slots.csv; do
+  configuration "$etc/osmo-remsim/$file" "$here/examples/$file"
+done
 configuration "$etc/reader.conf.d/osmo-remsim-client" "$here/pcsc/reader.conf"
 
 put 644 "$doc/copyright" cat "$here/debian/copyright"
@@ -114,5 +120,6 @@ if [ "$action" = uninstall ]; then
 elif [ -z "$DESTDIR" ]; then
   echo "Installed $bin/osmo-remsim."
   [ -z "$system" ] ||
-    echo "For the services, run: systemd-sysusers && systemctl daemon-reload && udevadm control --reload"
+    echo "For the services, run: systemd-sysusers && systemd-tmpfiles --create osmo-remsim.conf &&" \
+      "systemctl daemon-reload && udevadm control --reload"
 fi

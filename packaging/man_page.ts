@@ -7,15 +7,38 @@ import { loadCommands, type LoadedCommand } from "./commands.ts";
 type Entry = [term: string, text: string];
 
 const ENVIRONMENT: Entry[] = [
-  ["OSMO_REMSIM_CACHE", "Where the self-unpacking executable unpacks: a directory with mode 700."],
+  [
+    "OSMO_REMSIM_CACHE",
+    "A directory with mode 700 for compiled code, and for the self-unpacking executable to unpack into.",
+  ],
+  [
+    "NOTIFY_SOCKET, WATCHDOG_USEC",
+    "Set by systemd. The services report when they are ready, and feed its watchdog.",
+  ],
   ["OSMO_REMSIM_IFD_OPTIONS", "Options for client-ifd, when pcscd's reader driver starts it."],
 ];
 const FILES: Entry[] = [
   ["/etc/osmo-remsim/osmo-remsim.toml", "The slots of osmo-remsim.service."],
+  [
+    "/etc/osmo-remsim/server.env, /etc/default/osmo-remsim-server",
+    "SERVER_OPTS, for osmo-remsim-server.service. The second wins.",
+  ],
+  [
+    "/etc/osmo-remsim/bankd.env, /etc/default/osmo-remsim-bankd",
+    "BANKD_OPTS, for osmo-remsim-bankd.service. The second wins.",
+  ],
+  ["/etc/osmo-remsim/bankd_pcsc_slots.csv", "Which reader is which slot of the bank."],
+  ["/etc/osmo-remsim/client-ID.pem", "The identity of the pcscd readers with this client id."],
+  ["/var/lib/osmo-remsim-server/maps.json", "The slot maps of osmo-remsim-server.service."],
   ["/etc/default/osmo-remsim-client", "GLOBAL_CLIENT_OPTS, for every osmo-remsim-client@.service."],
   ["/etc/default/osmo-remsim-client-N", "REMSIM_I, REMSIM_H, REMSIM_c and REMSIM_n of instance N."],
   ["/etc/reader.conf.d/osmo-remsim-client", "Remote SIMs as readers of pcscd."],
   ["/run/osmo-remsim/status/status.sock", "The status socket of osmo-remsim.service."],
+];
+const SIGNALS: Entry[] = [
+  ["SIGTERM, SIGINT", "End in an orderly way."],
+  ["SIGHUP", "Read the configuration of run, the slots file of bankd, and identities again."],
+  ["SIGUSR1", "Log the present state."],
 ];
 const EXIT_STATUS: Entry[] = [
   ["0", "Success."],
@@ -57,11 +80,14 @@ console.log([
   ".SH DESCRIPTION",
   roff(
     "Connects modems and PC/SC applications to SIM cards in a remote bank. Started under one of " +
-      "Osmocom's program names, it is that program. RSPRO is unencrypted: use it inside a VPN.",
+      "Osmocom's program names, it is that program. " +
+      "Links are encrypted only with --identity; without it, use them inside a VPN.",
   ),
   ".SH COMMANDS",
   ...list(commands.map(({ name, summary }) => [name, summary])),
   ...commands.flatMap(section),
+  ".SH SIGNALS",
+  ...list(SIGNALS),
   ".SH EXIT STATUS",
   ...list(EXIT_STATUS),
   ".SH ENVIRONMENT",

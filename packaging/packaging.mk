@@ -1,4 +1,4 @@
-# The ways of installing; see docs/install.md.
+# The ways of installing; see docs/install.md and docs/dev/packaging.md.
 PREFIX ?= /usr/local
 INSTALL_SCRIPT = PREFIX="$(PREFIX)" DESTDIR="$(DESTDIR)" sh packaging/install.sh
 
@@ -24,7 +24,7 @@ build/$(ARCH)/$(DRIVER): $(DRIVER_INPUTS)
 	$(DRIVER_CC) $(CPPFLAGS) $(CFLAGS) $(DRIVER_FLAGS) $(DRIVER_LIBRARY) -DPREFIX='"/usr"' -s \
 	  $(LDFLAGS) -o $@ $(DRIVER_SOURCES)
 
-test-install: node_modules/.installed
-	@$(NEED) git iproute2 systemd qemu-user libusb-1.0-0 \
+test-install: build/usb_shim.so node_modules/.installed
+	@$(NEED) git iproute2 systemd systemd-container dbus polkitd pcscd procps sudo qemu-user libusb-1.0-0 \
 	  $(addsuffix -$(filter-out $(HOST_ARCH),amd64 arm64)-cross,libc6 libgcc-s1)
-	$(DENO) test --allow-all --no-check tests/packaging/slow/*_check.ts
+	$(DENO) test --allow-all --no-check $(or $(TESTS),tests/packaging/slow/*_check.ts)

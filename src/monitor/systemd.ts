@@ -19,11 +19,16 @@ const socketPath = take("NOTIFY_SOCKET")?.replace(/^@/, "\0");
 const watchdogMs = Number(take("WATCHDOG_USEC")) / 1000;
 const watchedPid = Number(take("WATCHDOG_PID") ?? Deno.pid);
 
-/** A function that sends one message to `path`. Of failures in a row, it logs the first. */
+/**
+ * A function that sends a message to `path`, unless the one before is still on its way. Of failures
+ * in a row, it logs the first.
+ */
 function sender(path: string): (message: string) => Promise<void> {
   let socket: Deno.DatagramConn | undefined;
-  let isFailing = false;
+  let isSending = false, isFailing = false;
   return async (message) => {
+    if (isSending) return;
+    isSending = true;
     try {
       // Deno sends only from a bound socket. An abstract name needs no writable directory.
       socket ??= Deno.listenDatagram({ transport: "unixpacket", path: `\0${crypto.randomUUID()}` });
@@ -33,6 +38,7 @@ function sender(path: string): (message: string) => Promise<void> {
       if (!isFailing) getLog("DMAIN").error(`Cannot notify systemd: ${errorText(error)}`);
       isFailing = true;
     }
+    isSending = false;
   };
 }
 

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { isKnownBoard } from "../../src/frontends/cardem/board_kinds.ts";
 import { loadCommands } from "../../packaging/commands.ts";
 import { dist, run, tempDir } from "../support/program.ts";
-import { assertWorks, attempt, CHECKOUT, NAMES, sh } from "./support.ts";
+import { assertFoundByName, assertWorks, attempt, CHECKOUT, NAMES, sh } from "./support.ts";
 
 /** What `make install` and `make uninstall` run, without the build before it. */
 const installer = (action: string, PREFIX: string, DESTDIR = "") =>
@@ -21,6 +21,18 @@ Deno.test("an install under a private prefix", async (t) => {
 
   await t.step("runs the demo and answers to each name", () => assertWorks(`${prefix}/bin`));
 
+  await t.step("unpacks nothing for a user, and runs where nothing can be written", async () => {
+    using home = tempDir();
+    await sh(`${prefix}/bin/osmo-remsim demo`, home.path, { HOME: home.path, XDG_CACHE_HOME: "" });
+    assert.equal(await sh("ls .cache/osmo-remsim", home.path), "code-cache\n");
+    const readOnly = `for dir in "$HOME" /var /tmp; do mount --rbind -o ro "$dir" "$dir"; done
+      exec ${prefix}/bin/osmo-remsim-server --version`;
+    const { stdout, stderr } = await attempt(["unshare", "-rm", "sh", "-ec", readOnly]);
+    assert.match(stdout + stderr, /^osmo-remsim-server version \S+\n$/);
+  });
+
+  await t.step("is found by pidof and pgrep", () => assertFoundByName(`${prefix}/bin`));
+
   await t.step("is readable by all, whatever the umask", async () => {
     assert.equal(await sh("find . -mindepth 1 ! -type l ! -perm 644 ! -perm 755", prefix), "");
   });
@@ -36,6 +48,10 @@ Deno.test("an install under a private prefix", async (t) => {
 
   await t.step("has an example configuration that is valid, comments and all", async () => {
     await sh("sed 's/^#\\([^ ]\\)/\\1/' osmo-remsim.toml >all.toml", `${prefix}/etc/osmo-remsim`);
+    await sh("printf '#!/bin/sh\\n' >event.sh; chmod +x event.sh", `${prefix}/etc/osmo-remsim`);
+    await run("osmo-remsim", ["keys", "init", `${prefix}/etc/osmo-remsim/keys`]);
+    await run("osmo-remsim", ["keys", "issue", `${prefix}/etc/osmo-remsim/keys`, "client", 0]);
+    await sh("mv keys/client-0.pem .", `${prefix}/etc/osmo-remsim`);
     for (const [name, slots] of [["osmo-remsim", 1], ["all", 2]]) {
       const file = `${prefix}/etc/osmo-remsim/${name}.toml`;
       const { stdout, stderr } = await run("osmo-remsim", ["run", "--check", file]);
@@ -69,6 +85,16 @@ Deno.test("an install under a private prefix", async (t) => {
     assert.equal(await complete("osmo-remsim", "run", "--ch"), "--check");
     assert.equal(await complete("osmo-remsim", "run", "et"), "etc");
     assert.equal(await complete("osmo-remsim", "map", ""), "list add remove");
+    assert.equal(await complete("osmo-remsim", "map", "-i", "host", "a"), "add");
+    assert.equal(await complete("osmo-remsim", "map", "add", "a"), "");
+    assert.equal(await complete("osmo-remsim", "keys", "issue", "et"), "etc");
+    assert.equal(await complete("osmo-remsim", "keys", "issue", "etc", ""), "server bank client");
+    assert.equal(await complete("osmo-remsim-bankd", "--check", "et"), "etc");
+    assert.equal(await complete("osmo-remsim-server", "--identity", "et"), "etc");
+    for (const { name, command } of commands) {
+      const offered = (await complete("osmo-remsim", name, "--")).split(" ");
+      for (const option in command.options) assert.ok(offered.includes(`--${option}`), option);
+    }
     assert.equal(await complete("osmo-remsim-client-st2", "--usb-pa"), "--usb-path");
     assert.equal(await complete("osmo-remsim-client-st2", "-H", ""), "");
     assert.equal(await complete("osmo-remsim-client-shell", "--pcap", "=", "sh"), "share");
@@ -108,4 +134,5 @@ Deno.test("the executable and each of its names work as plain copies", async () 
     Deno.copyFileSync(dist(name), `${dir.path}/${name}`);
   }
   await assertWorks(dir.path);
+  await assertFoundByName(dir.path);
 });

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { tempDir } from "../support/program.ts";
+import { VERSION } from "../../src/version.ts";
+import { Program, tempDir } from "../support/program.ts";
 
 export const CHECKOUT = new URL("../..", import.meta.url).pathname.replace(/\/$/, "");
 export const NAMES = ["client-st2", "client-shell", "server", "bankd"]
@@ -17,6 +18,35 @@ export async function sh(script: string, cwd: string, env: Record<string, string
   const { code, stdout, stderr } = await attempt(["sh", "-ec", script], { cwd, env });
   assert.equal(code, 0, `${script}\n${stdout}\n${stderr}`);
   return stdout;
+}
+
+/** Makes the Debian package, and returns its path. */
+export async function makeDeb(
+  arch = Deno.build.arch === "x86_64" ? "amd64" : "arm64",
+  umask = "022",
+) {
+  await sh(`umask ${umask}; nice make deb ARCH=${arch}`, CHECKOUT);
+  return `${CHECKOUT}/dist/osmo-remsim_${VERSION}_${arch}.deb`;
+}
+
+/** Checks that a server from `bin` goes by the name that it was started under. */
+export async function assertFoundByName(bin: string) {
+  for (const [name, ...command] of [["osmo-remsim", "server"], ["osmo-remsim-server"]]) {
+    await using server = new Program(`${bin}/${name}`, [
+      ...command,
+      "-I",
+      "127.0.0.1",
+      "-P",
+      0,
+      "--rest-port",
+      0,
+    ]);
+    await server.waitFor(/Listening/);
+    // The kernel keeps 15 characters of a name.
+    for (const finder of [`pidof ${name}`, `pgrep -x ${name.slice(0, 15)}`]) {
+      assert.match(await sh(finder, bin), new RegExp(`\\b${server.pid}\\b`), finder);
+    }
+  }
 }
 
 /** Checks the demo and the four names in `bin`, away from the checkout and with an empty home. */

@@ -1,16 +1,15 @@
 import assert from "node:assert/strict";
-import { VERSION } from "../../../src/version.ts";
 import { tempDir } from "../../support/program.ts";
-import { assertWorks, CHECKOUT, sh } from "../support.ts";
+import { assertWorks, makeDeb, sh } from "../support.ts";
+import { boot } from "./machine.ts";
 
 const AMD64 = { arch: "amd64", cpu: "x86_64", elfMachine: 62 };
 const ARM64 = { arch: "arm64", cpu: "aarch64", elfMachine: 183 };
 const [HOST, OTHER] = Deno.build.arch === "x86_64" ? [AMD64, ARM64] : [ARM64, AMD64];
 
 /** Makes the package, and leaves it as ours.deb in `dir`, and unpacked in its root/. */
-async function makeDeb({ arch, elfMachine }: typeof HOST, dir: string, umask = "022") {
-  await sh(`umask ${umask}; nice make deb ARCH=${arch}`, CHECKOUT);
-  Deno.copyFileSync(`${CHECKOUT}/dist/osmo-remsim_${VERSION}_${arch}.deb`, `${dir}/ours.deb`);
+async function unpackDeb({ arch, elfMachine }: typeof HOST, dir: string, umask = "022") {
+  Deno.copyFileSync(await makeDeb(arch, umask), `${dir}/ours.deb`);
   assert.equal(
     await sh("dpkg-deb -x ours.deb root; dpkg-deb -f ours.deb Architecture", dir),
     `${arch}\n`,
@@ -21,28 +20,28 @@ async function makeDeb({ arch, elfMachine }: typeof HOST, dir: string, umask = "
 
 Deno.test("the host's package", async (t) => {
   using dir = tempDir();
-  await makeDeb(HOST, dir.path);
+  await unpackDeb(HOST, dir.path);
 
   await t.step("works unpacked", () => assertWorks(`${dir.path}/root/usr/bin`));
 
   await t.step("comes out the same under another umask", async () => {
     using again = tempDir();
-    await makeDeb(HOST, again.path, "077");
+    await unpackDeb(HOST, again.path, "077");
     await sh(`cmp ours.deb ${again.path}/ours.deb`, dir.path);
   });
 
   await t.step("takes over from Osmocom's, upgrades and is purged", async () => {
-    await sh(
-      'cp "$SLOW/switch_over.sh" .; sh "$SLOW/throwaway_root.sh" "$PWD" sh switch_over.sh',
-      dir.path,
-      { SLOW: import.meta.dirname! },
-    );
+    await using machine = await boot({
+      "ours.deb": `${dir.path}/ours.deb`,
+      "switch_over.sh": `${import.meta.dirname}/switch_over.sh`,
+    });
+    await machine.sh("cp /work/* .; . ./switch_over.sh");
   });
 });
 
 Deno.test("the other architecture's package runs the demo under qemu-user", async () => {
   using dir = tempDir();
-  await makeDeb(OTHER, dir.path);
+  await unpackDeb(OTHER, dir.path);
   // From Linux 6.7, a user namespace has a binfmt_misc of its own, and the host's is not touched.
   const magic = String.raw`\x7fELF\x02\x01\x01${"\\x00".repeat(11)}\x${
     OTHER.elfMachine.toString(16)

@@ -1,0 +1,110 @@
+import { makeDeb } from "../support.ts";
+import { boot } from "./machine.ts";
+
+const UNITS = "osmo-remsim osmo-remsim-server osmo-remsim-bankd";
+const DROP_IN = "/etc/systemd/system/osmo-remsim-server.service.d";
+
+/** Each step starts from what the ones before it left. */
+const STEPS: Record<string, string> = {
+  "start after a fresh install, even with a read-only /var": `
+    dpkg --install /work/ours.deb
+    mount --bind /var /var; mount -o remount,bind,ro /var
+    systemctl start ${UNITS}
+    soon prints B1 osmo-remsim peers
+    osmo-remsim status
+    systemctl stop ${UNITS}; umount -l /var`,
+
+  "are ready when systemctl returns, and unpack nothing": `
+    systemctl start ${UNITS}
+    ss -ltn | grep -c ':999[789] ' | grep -x 3
+    [ -S /run/osmo-remsim/status/status.sock ]
+    [ -z "$(find /root /var/lib/osmo-remsim* /var/tmp/systemd-private* -size +20M)" ]`,
+
+  "are found by name, and run as users of their own": `
+    for unit in ${UNITS}; do
+      pid=$(systemctl show --value --property MainPID $unit)
+      [ "$(pidof $unit)" = $pid ]
+      pgrep osmo-remsim | grep -x $pid
+      [ "$(ps -o user:20= $pid)" = $unit ]
+      systemd-analyze security --threshold=25 $unit >/dev/null
+    done`,
+
+  "outlive a reload when they have nothing to read again": `
+    before=$(pgrep osmo-remsim)
+    systemctl reload ${UNITS}
+    soon prints Reloaded journalctl -u osmo-remsim
+    [ "$(pgrep osmo-remsim)" = "$before" ]`,
+
+  "put errors, and only those, at the journal's priority err": `
+    prints 'names no reader' journalctl -p err -u osmo-remsim-bankd
+    prints 'Listening for RSPRO' journalctl -u osmo-remsim-server
+    fails prints 'Listening for RSPRO' journalctl -p err -u osmo-remsim-server
+    fails prints '<[0-7]>' journalctl -u 'osmo-remsim*'
+    for unit in osmo-remsim-server osmo-remsim-bankd; do
+      echo 'SERVER_OPTS=--bogus\nBANKD_OPTS=--bogus' >/etc/default/$unit
+      fails systemctl restart $unit
+      soon prints 'Unknown option' journalctl -p err -u $unit
+      rm /etc/default/$unit; systemctl restart $unit
+    done`,
+
+  "feed the watchdog, which restarts one that hangs": `
+    mkdir ${DROP_IN}; printf '[Service]\\nWatchdogSec=3\\nTimeoutAbortSec=1\\n' >${DROP_IN}/quick.conf
+    systemctl daemon-reload; systemctl restart osmo-remsim-server
+    pid=$(pidof osmo-remsim-server)
+    sleep 5
+    kill -STOP $pid
+    fails prints 'Watchdog timeout' journalctl -u osmo-remsim-server
+    soon prints 'Watchdog timeout' journalctl -u osmo-remsim-server
+    soon osmo-remsim map list
+    rm ${DROP_IN}/quick.conf; systemctl daemon-reload`,
+
+  "let the bankd's user, and no other, at a pcscd that asks polkit": `
+    actions="org.debian.pcsc-lite.access_pcsc org.debian.pcsc-lite.access_card"
+    { echo '<policyconfig>'
+      printf '<action id="%s"><defaults><allow_any>no</allow_any></defaults></action>' $actions
+      echo '</policyconfig>'; } >/usr/share/polkit-1/actions/org.debian.pcsc-lite.policy
+    systemctl restart polkit
+    for action in $actions; do
+      pkcheck --action-id $action --process $(pidof osmo-remsim-bankd)
+      fails pkcheck --action-id $action --process $(pidof osmo-remsim-server)
+    done`,
+
+  "keep the maps of a server that ran without a state file through an upgrade": `
+    printf '[Service]\\nExecStart=\\nExecStart=/usr/bin/osmo-remsim-server $SERVER_OPTS\\n' >${DROP_IN}/old.conf
+    echo secret >/root/token; chmod 700 /root /root/token
+    echo 'SERVER_OPTS="--rest-port=80 --token-file /root/token"' >/etc/default/osmo-remsim-server
+    systemctl daemon-reload; systemctl restart osmo-remsim-server
+    rm ${DROP_IN}/old.conf /var/lib/osmo-remsim-server/maps.json
+    osmo-remsim map -p 80 --token-file /root/token add 1:2 3:4
+    dpkg --install /work/ours.deb
+    prints maps.json ps -o args= $(pidof osmo-remsim-server)
+    prints 'B1:2 +C3:4' osmo-remsim map -p 80 --token-file /root/token list`,
+
+  "keep a state file wherever an earlier set-up has it": `
+    mkdir -m 700 /srv/remsim
+    for file in /srv/remsim/maps /etc/osmo-remsim/maps /root/maps /var/tmp/maps /maps; do
+      install -m 600 /var/lib/osmo-remsim-server/maps.json $file
+      echo "SERVER_OPTS='--state-file $file'" >/etc/default/osmo-remsim-server
+      systemctl daemon-reload; systemctl restart osmo-remsim-server
+      osmo-remsim map add 1:5 777:0
+      grep '"clientId":777' $file
+      grep '"clientId":3' $file
+    done`,
+
+  "read the files of Osmocom's bankd where a host has them": `
+    mkdir -p /etc/osmocom
+    echo '"2","0","Their Reader"' >/etc/osmocom/bankd_pcsc_slots.csv
+    chmod 600 /etc/osmocom/bankd_pcsc_slots.csv
+    echo 'BANKD_OPTS="-i 127.0.0.1 -b 2 -n 5"' >/etc/default/osmo-remsim-bankd
+    systemctl restart osmo-remsim-bankd
+    soon prints 'Their Reader' journalctl -u osmo-remsim-bankd
+    soon prints B2 osmo-remsim peers
+    fails prints '^/etc/(default|osmocom)' dpkg --listfiles osmo-remsim`,
+};
+
+Deno.test("the package's services", async (t) => {
+  await using machine = await boot({ "ours.deb": await makeDeb() });
+  for (const [name, script] of Object.entries(STEPS)) {
+    await t.step(name, async () => void await machine.sh(script));
+  }
+});

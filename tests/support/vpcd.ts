@@ -50,7 +50,7 @@ export class VirtualReader {
   }
 
   /** Puts a card in, once pcscd runs, and waits until pcscd shows it. */
-  async insert(card = new SoftCard()) {
+  async insert(card = new SoftCard(), { wait = true } = {}) {
     this.pull();
     this.card = card;
     const from = this.log.length;
@@ -58,7 +58,7 @@ export class VirtualReader {
     this.#serve(this.#conn, card).catch(() => {/* The card was pulled, or pcscd has ended. */});
     // The first request for the ATR belongs to the power-up; the second is the next poll.
     const isShown = () => this.log.includes("on", from) && this.#atrsSincePowerUp >= 2;
-    await until(`pcscd to see the card in ${this.name}`, isShown);
+    if (wait) await until(`pcscd to see the card in ${this.name}`, isShown);
   }
 
   pull() {

@@ -8,6 +8,7 @@ export const PCSC = {
   SCARD_PROTOCOL_T1: 2,
   SCARD_SHARE_EXCLUSIVE: 1,
   SCARD_SHARE_SHARED: 2,
+  SCARD_SHARE_DIRECT: 3,
   SCARD_LEAVE_CARD: 0,
   SCARD_RESET_CARD: 1,
   SCARD_UNPOWER_CARD: 2,
@@ -36,7 +37,7 @@ export const PCSC_STRUCTS = {
   SCARD_IO_REQUEST: { sizeof: 16, dwProtocol: 0, cbPciLength: 8 },
 } as const;
 
-/** Every call talks to pcscd, and so runs on a thread of Deno's blocking pool. */
+/** Every call waits for pcscd, and so runs on another thread; see threads.ts. */
 const call = <const P extends readonly Deno.NativeType[]>(
   ...parameters: P
 ): { parameters: P; result: "i64"; nonblocking: true } => ({

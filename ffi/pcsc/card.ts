@@ -85,7 +85,7 @@ export class PcscCard {
     await this.#readAtr();
   }
 
-  /** Lets go of the card. Never fails: a card that is gone needs no letting go. */
+  /** Lets go of the card. Never fails, since the usual cause is that the card is already gone. */
   async disconnect({ powerDown = false } = {}): Promise<void> {
     const how = BigInt(powerDown ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_LEAVE_CARD);
     await this.#call("close the card", (pcsc) => pcsc.SCardDisconnect(this.#handle[0], how))

@@ -113,6 +113,27 @@ export class PcscContext {
     return PcscCard.connect(this.#call, this.#handle[0], reader, options);
   }
 
+  /** Powers a reader that pcscd takes for empty. If there is a card after all, pcscd then shows it. */
+  async powerUnseenCard(reader: string): Promise<void> {
+    const action = `look for a card in "${reader}"`;
+    const name = new TextEncoder().encode(`${reader}\0`);
+    const [card, protocol] = [new BigInt64Array(1), new BigUint64Array(1)];
+    const [direct, cold, leave] = [
+      PCSC.SCARD_SHARE_DIRECT,
+      PCSC.SCARD_UNPOWER_CARD,
+      PCSC.SCARD_LEAVE_CARD,
+    ].map(BigInt);
+    await this.#call(
+      action,
+      (pcsc) => pcsc.SCardConnect(this.#handle[0], name, direct, 0n, card, protocol),
+    );
+    try {
+      await this.#call(action, (pcsc) => pcsc.SCardReconnect(card[0], direct, 0n, cold, protocol));
+    } finally {
+      await this.#call(action, (pcsc) => pcsc.SCardDisconnect(card[0], leave));
+    }
+  }
+
   /** Ends the connection; pcscd resets a card that is still open. Never fails. */
   async close(): Promise<void> {
     await this.#call("leave pcscd", (pcsc) => pcsc.SCardReleaseContext(this.#handle[0]))

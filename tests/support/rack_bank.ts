@@ -25,5 +25,5 @@ export async function startRackBank(stack: AsyncDisposableStack, commandMs: numb
   const bankd = stack.use(await startBankd(server, ["-n", RACK_CARDS], options));
   const maps = Array.from({ length: RACK_CARDS }, (_, n) => slotMap(1, n, n));
   for (const map of maps) await server.ask("createMapping", map);
-  return { bankd, maps };
+  return { bankd, maps, path };
 }

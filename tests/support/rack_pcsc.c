@@ -3,8 +3,13 @@
  * A card echoes its number and the command's P2 after COMMAND_US. On instruction EE it first waits
  * until every card has got that instruction, which only a caller with enough threads can bring about.
  *
+ * Files in the working directory change a reader: with "empty-N" reader N has no card, and with
+ * "mute-N" a card without an ATR. The real library sleeps when asked about such a card; this one
+ * does for as long as "hold" exists, and creates "held" to say so.
+ *
  * Built as a program, it prints the commands a second that a thread for each card achieves.
  */
+#include <fcntl.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,6 +26,12 @@ static pthread_barrier_t all_busy;
 
 __attribute__((constructor)) static void set_up(void) {
   pthread_barrier_init(&all_busy, NULL, CARDS);
+}
+
+static int is_marked(const char *mark, LPCSTR reader) {
+  char path[32];
+  snprintf(path, sizeof path, "%s-%d", mark, atoi(reader + 5));
+  return access(path, F_OK) == 0;
 }
 
 LONG SCardEstablishContext(UNUSED DWORD scope, UNUSED LPCVOID a, UNUSED LPCVOID b,
@@ -46,12 +57,20 @@ LONG SCardGetStatusChange(UNUSED SCARDCONTEXT context, UNUSED DWORD timeout,
     states[i].dwEventState = SCARD_STATE_PRESENT | SCARD_STATE_CHANGED;
     states[i].cbAtr = sizeof atr;
     memcpy(states[i].rgbAtr, atr, sizeof atr);
+    if (is_marked("empty", states[i].szReader)) {
+      states[i].dwEventState = SCARD_STATE_EMPTY | SCARD_STATE_CHANGED | 1 << 16;
+    } else if (is_marked("mute", states[i].szReader)) {
+      states[i].dwEventState |= SCARD_STATE_MUTE;
+      states[i].cbAtr = 0;
+      for (; access("hold", F_OK) == 0; usleep(10000)) close(creat("held", 0600));
+    }
   }
   return SCARD_S_SUCCESS;
 }
 
 LONG SCardConnect(UNUSED SCARDCONTEXT context, LPCSTR reader, UNUSED DWORD share,
                   UNUSED DWORD protocols, LPSCARDHANDLE card, LPDWORD protocol) {
+  if (is_marked("mute", reader)) return SCARD_W_UNPOWERED_CARD;
   *card = atoi(reader + 5);
   *protocol = SCARD_PROTOCOL_T0;
   return SCARD_S_SUCCESS;

@@ -9,7 +9,7 @@ const DRIVER = "/usr/lib/pcsc/drivers/serial/libifdvpcd.so";
 const CONTROLS = ["off", "on", "reset"];
 const GET_ATR = 4;
 
-/** The driver has two slots, on adjacent ports. These lie below those that the kernel hands out. */
+/** Two free adjacent ports, for the driver's two slots, below the kernel's ephemeral range. */
 function freePair() {
   for (;;) {
     const port = 20_000 + 2 * Math.floor(Math.random() * 6000);
@@ -59,6 +59,12 @@ export class VirtualReader {
     // The first request for the ATR belongs to the power-up; the second is the next poll.
     const isShown = () => this.log.includes("on", from) && this.#atrsSincePowerUp >= 2;
     if (wait) await until(`pcscd to see the card in ${this.name}`, isShown);
+  }
+
+  /** Returns just after one of pcscd's polls, so that the next is some 400 ms away. */
+  async afterPoll() {
+    const count = this.#atrsSincePowerUp;
+    await until("pcscd's next poll", () => this.#atrsSincePowerUp > count);
   }
 
   pull() {

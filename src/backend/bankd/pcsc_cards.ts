@@ -1,6 +1,7 @@
-import { loadPcsc, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
+import { loadPcsc } from "../../../ffi/pcsc/pcsclite.ts";
 import { type Clock, systemClock } from "../../time/clock.ts";
 import type { OpenCard, ReaderState, WatchReaders } from "./cards.ts";
+import { powerCard } from "./pcsc_power.ts";
 import { ReaderWatch } from "./reader_watch.ts";
 import type { ReaderRule } from "./slots_csv.ts";
 
@@ -50,29 +51,12 @@ export class PcscCards {
     });
   };
 
-  /** Each card gets a context of its own, so that cards do not wait for each other. */
   readonly openCard: OpenCard = async (slotNr, { alone }) => {
     const watch = this.#watch!;
     await watch.look();
     const { reader } = this.#states[slotNr];
     if (reader === undefined) throw new Error(this.#whyNoReader(slotNr, watch));
-    const context = await PcscContext.open();
-    try {
-      const card = await context.connect(reader, { shared: this.#options.shared && !alone });
-      // From here on pcscd refuses our handle after a swap. This look shows one that came before.
-      await watch.look(reader);
-      return {
-        get atr(): Uint8Array {
-          return card.atr;
-        },
-        transmit: (command) => card.transmit(command),
-        reset: (cold) => card.reset(cold),
-        close: () => card.disconnect({ powerDown: true }).then(() => context.close()),
-      };
-    } catch (error) {
-      await context.close();
-      throw error;
-    }
+    return await powerCard(watch, reader, this.#options.shared && !alone);
   };
 
   close(): void {

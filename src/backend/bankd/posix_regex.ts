@@ -18,7 +18,7 @@ const CLASSES = new Map(Object.entries({
 /** The longest expression; a reader's name has at most 127 characters. */
 export const MAX_REGEX_LENGTH = 512;
 
-/** An escape, a bound without its minimum, a bracket expression, or the start of an unclosed one. */
+/** What needs translating: an escape, the `{,` of `{,3}`, a bracket expression, or an unclosed `[`. */
 const TOKEN = /\\.|\{,(?=\d*\})|\[(\^?)(?!\^(?<!\^\^))(\]?(?:\[([:.=]).+?\3\]|[^\]])*)\]|\[/gs;
 
 function translateBracket(members: string): string {

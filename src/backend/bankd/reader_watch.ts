@@ -1,6 +1,7 @@
 import { PCSC, PcscContext, PcscError, type ReaderStatus } from "../../../ffi/pcsc/pcsclite.ts";
 import { getLog } from "../../log/log.ts";
 import { type Clock, sleep } from "../../time/clock.ts";
+import { MissedSwaps } from "./missed_swaps.ts";
 
 /** With pcscd's own 400 ms, a pulled card is noticed well within a second. */
 const LOOK_INTERVAL_MS = 250;
@@ -25,6 +26,7 @@ export class ReaderWatch {
   failure: string | undefined;
   readonly #clock: Clock;
   readonly #onLook: () => void;
+  readonly #missedSwaps: MissedSwaps;
   /**
    * Readers whose card gave no ATR. libpcsclite sleeps 400 ms in every call for each of those, so a
    * loop of their own watches them until they change.
@@ -42,7 +44,9 @@ export class ReaderWatch {
   constructor(clock: Clock, onLook: () => void) {
     this.#clock = clock;
     this.#onLook = onLook;
+    this.#missedSwaps = new MissedSwaps(clock);
     this.#repeat(() => this.look());
+    this.#repeat(() => this.#missedSwaps.mend());
     this.#repeat(() => this.#lookAtSlowReaders());
   }
 
@@ -105,9 +109,10 @@ export class ReaderWatch {
   }
 
   #follow(name: string, now: ReaderStatus): SeenReader {
+    const before = this.readers.get(name);
+    this.#missedSwaps.note(name, before, now);
     if (now.card === "absent") return { ...now, insertion: undefined };
     if (now.atr.length === 0) this.#slow.add(name);
-    const before = this.readers.get(name);
     // A card that falls mute may have been swapped while pcscd was switching its power.
     const isSame = before?.insertion !== undefined && before.events === now.events &&
       (now.card !== "mute" || before.card === "mute");

@@ -22,7 +22,7 @@ const COMMENT = /^ *#(?![A-Z/0]+[!?]|N\/A).*/gm;
 
 const isNumber = (field: string): boolean => /^\s*[+-]?\d+([.,]0*)?\s*$/.test(field);
 
-/** The separator is what stands beside the first field that is a number. */
+/** Finds the first field that is a number, and takes the character beside it for the separator. */
 function detectDelimiter(text: string): string {
   const [, after, before] = /^ *"?\d+"? *([,;\t|])|([,;\t|]) *"?\d+"? *(?:\2|$)/m.exec(text) ?? [];
   return after ?? before ?? ",";
@@ -66,7 +66,8 @@ function parseRule(fields: string[], { order, count }: Columns, line: number): R
 /** Reads the decoded text of a slots file. Throws an Error that names the line at fault. */
 export function parseSlotsCsv(text: string): ReaderRule[] {
   const rows = readRecords(text).filter(({ record }) => record.some(Boolean));
-  // Titles and a header hold no numbers, so a mistyped first row is not taken for one.
+  // The data begin at the first row with a number in it. So a mistyped first row is reported, and
+  // not skipped as a header.
   const first = rows.findIndex(({ record }) =>
     record.some(isNumber) || /^\W*\d+\W+\d+\W/.test(record[0])
   );

@@ -1,5 +1,5 @@
-// The header of a slots file. A column taken wrongly gives a client the wrong card, so a header that
-// leaves a doubt is refused.
+// The header of a slots file. Mistaking one column for another would give a client the wrong card,
+// so an ambiguous header is refused.
 
 /** Where bank, slot and reader stand, and how many columns there may be. */
 export interface Columns {
@@ -7,14 +7,17 @@ export interface Columns {
   count: number;
 }
 
-/** What a column may be called, the surest first, as lower-case letters alone. */
+/** Patterns for each column's name, best first. Names are reduced to lower-case letters. */
 const NAMES = {
   slot: [/^(bank)?slot(id|nr|no|number)?$/, /slot/],
   reader: [/regex|pattern/, /^reader(name)?$/, /reader/, /^(device|name|devicename)$/],
   bank: [/^bank(id|nr|no|number)?$/, /bank/],
 };
 
-/** A header may order the columns freely and add its own. A title, or none, leaves the usual order. */
+/**
+ * The columns that a header names, in any order and among others. A row of fewer than three fields
+ * is a title, not a header, and means the usual order: bank, slot, reader.
+ */
 export function columnsOf(header: string[]): Columns {
   const count = Math.max(3, header.findLastIndex(Boolean) + 1);
   const usual = { order: [0, 1, 2], count };

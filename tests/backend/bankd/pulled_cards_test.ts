@@ -90,6 +90,10 @@ Deno.test("cards are listed, read once, powered down, and missed when pulled", a
   await client.settle();
   assert.deepEqual([left.log, left.commands], [before, [...READING, READ_ICCID]]);
 
+  client.lines(false, false);
+  assert.equal(await client.exchange(READ_ICCID), fileOf(0));
+  assert.deepEqual(left.log.slice(before.length), ["off", "on", READ_ICCID]);
+
   left.pull();
   await client.expectClose();
   await site.expectIccids(null, 2);
@@ -140,6 +144,28 @@ Deno.test("a card swapped in mid-command gets neither that command nor the clien
   assert.deepEqual([client.answers(), again.result, again.pdus.length], [[], "cardNotPresent", 1]);
   assert.deepEqual(left.commands.filter((command) => !READING.includes(command)), [READ_ICCID]);
 });
+
+for (
+  const [name, act] of Object.entries({
+    "a cold reset": (client) => client.lines(false, false),
+    "a warm reset": (client) => client.lines(true, true),
+    "the power-down": (client) => client.close(),
+  })
+) {
+  Deno.test(`a swap that only ${name} comes across is noticed, though pcscd misses it`, async () => {
+    await using stack = new AsyncDisposableStack();
+    const site = await start(stack);
+    const { left } = site;
+    const client = await site.dial(LEFT);
+    await left.afterPoll();
+    await left.insert(new SoftCard(2), { wait: false });
+    act(client);
+    client.command(READ_ICCID);
+    await client.expectClose();
+    await site.expectIccids(2, 1);
+    assert.deepEqual([client.answers(), left.commands.includes(READ_ICCID)], [[], false]);
+  });
+}
 
 Deno.test("cards that change places while the server is down keep their clients", async () => {
   await using stack = new AsyncDisposableStack();

@@ -1,10 +1,10 @@
 import { Bankd } from "../../backend/bankd/bankd.ts";
 import { softCards } from "../../backend/bankd/cards.ts";
-import { bankdMetrics } from "../../backend/bankd/metrics.ts";
 import { PcscCards } from "../../backend/bankd/pcsc_cards.ts";
 import type { ReaderRule } from "../../backend/bankd/slots_csv.ts";
 import { readBankRules, type SlotsFile } from "../../backend/bankd/slots_file.ts";
 import { configureLogging, getLog, logAlways } from "../../log/log.ts";
+import { bankdMetrics } from "../../monitor/bankd_metrics.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { formatAddress } from "../../net/address.ts";

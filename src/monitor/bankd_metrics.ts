@@ -1,8 +1,8 @@
-import { Exposition, type Sample } from "../../monitor/exposition.ts";
-import type { MetricsSource } from "../../monitor/metrics_server.ts";
-import { bankSlotName } from "../../rspro/slots.ts";
-import type { Bankd } from "./bankd.ts";
-import type { CardSlot } from "./card_slot.ts";
+import { Exposition, type Sample } from "./exposition.ts";
+import type { MetricsSource } from "./metrics_server.ts";
+import { bankSlotName } from "../rspro/slots.ts";
+import type { Bankd } from "../backend/bankd/bankd.ts";
+import type { CardSlot } from "../backend/bankd/card_slot.ts";
 
 /** Name, help, and a slot's value. */
 const SLOT_METRICS: [string, string, (slot: CardSlot) => Sample][] = [

@@ -32,11 +32,11 @@ async function readyWith(rig, redirection: string, ...flags) {
   return client;
 }
 
-/** Each pair of commands has an answer of its own, and logs over 500 bytes. */
+/** Each pair of commands has an answer of its own, and logs over 500 bytes: a profile is not masked. */
 async function assertServed({ modem }, count: number) {
   for (let n = 0; n < count; n++) {
     const offset = n.toString(16).padStart(4, "0");
-    assert.equal(await modem.exchange(`00d6${offset}ff${pattern(255)}`), "6102");
+    assert.equal(await modem.exchange(`8010${offset}ff${pattern(255)}`), "6102");
     assert.equal(await modem.exchange("00c0000002"), `${offset}9000`);
   }
 }

@@ -1,12 +1,16 @@
-import { getLog } from "../log/log.ts";
 import { type Report, slotMetrics } from "../monitor/metrics.ts";
-import type { Status } from "../monitor/status_socket.ts";
+import { metricsOpener } from "../monitor/metrics_server.ts";
+import { type Opener, SideService } from "../monitor/side_service.ts";
+import { prepareDefaultSocketPath, serveStatus, type Status } from "../monitor/status_socket.ts";
 import { parseAddress } from "../net/address.ts";
-import { errorText } from "../text/error_text.ts";
+import { within } from "../time/clock.ts";
 import { VERSION } from "../version.ts";
 import type { OptionTable, Values } from "./options/options.ts";
-import { reportOnSignal } from "./report_on_signal.ts";
 import { nonEmpty } from "./options/value_parsers.ts";
+import { reportOnSignal } from "./report_on_signal.ts";
+
+/** How long the slots wait for the listeners, which may be looking up a name. */
+const FIRST_ATTEMPT_MS = 200;
 
 /** The options for watching a client from outside. */
 export const MONITOR_OPTIONS = {
@@ -22,19 +26,14 @@ export const MONITOR_OPTIONS = {
   },
 } as const satisfies OptionTable;
 
-type Server = Disposable | AsyncDisposable | undefined;
-
-/** A server that runs, with the setting that it was started for and the way to start it again. */
-interface Service {
-  setting: string;
-  start(): Promise<Server>;
-  stack: AsyncDisposableStack;
-}
+type MonitorValues = Values<typeof MONITOR_OPTIONS>;
 
 /** Shows a process's slots: in the log on SIGUSR1, on a status socket and as metrics. */
 export class Monitor implements AsyncDisposable {
   readonly #reports: () => Report[];
-  readonly #services = new Map<keyof typeof MONITOR_OPTIONS, Service>();
+  readonly #stack = new AsyncDisposableStack();
+  readonly #status = this.#stack.use(new SideService());
+  readonly #metrics = this.#stack.use(new SideService());
 
   constructor(reports: () => Report[]) {
     this.#reports = reports;
@@ -42,58 +41,38 @@ export class Monitor implements AsyncDisposable {
   }
 
   /**
-   * Serves what the options ask for. What cannot be changed stays as it was, and this throws. A
-   * `defaultSocket` is served if no other is named, and is done without if it must be.
+   * Serves what the options ask for. What cannot be opened is logged and retried, since it must not
+   * keep a modem down. With `defaultSocket`, the status is served even if no socket is named.
    */
-  async serve(values: Values<typeof MONITOR_OPTIONS>, defaultSocket = false): Promise<void> {
-    const { metrics, "status-socket": path } = values;
-    const results = await Promise.allSettled([
-      this.#replace("status-socket", path ?? "", () => this.#startStatus(path, defaultSocket)),
-      this.#replace("metrics", JSON.stringify(metrics ?? null), async () => {
-        if (!metrics) return undefined;
-        return (await import("../monitor/metrics_server.ts")).serveMetrics(
-          metrics,
-          slotMetrics(this.#reports),
-        );
-      }),
-    ]);
-    const errors = results.flatMap((result) => "reason" in result ? errorText(result.reason) : []);
-    if (errors.length > 0) throw new Error(errors.join("; "));
+  async serve(values: MonitorValues, defaultSocket = false): Promise<void> {
+    const attempts = [
+      this.#status.serve(this.#statusOpener(values, defaultSocket)),
+      this.#metrics.serve(this.#metricsOpener(values)),
+    ];
+    await within(FIRST_ATTEMPT_MS, Promise.all(attempts));
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    for (const { stack } of this.#services.values()) await stack.disposeAsync();
+  /** Serves what the options ask for, or throws: for a program that has no modem to keep up. */
+  async serveOrFail(values: MonitorValues): Promise<void> {
+    for (const opener of [this.#statusOpener(values, false), this.#metricsOpener(values)]) {
+      this.#stack.use(await opener?.open());
+    }
   }
 
-  async #startStatus(path: string | undefined, defaultSocket: boolean): Promise<Server> {
-    if (!path && !defaultSocket) return undefined;
-    const { prepareDefaultSocketPath, serveStatus } = await import("../monitor/status_socket.ts");
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#stack.disposeAsync();
+  }
+
+  #statusOpener({ "status-socket": path }: MonitorValues, byDefault: boolean): Opener | undefined {
+    if (!path && !byDefault) return undefined;
     const status = (): Status => ({ version: VERSION, pid: Deno.pid, slots: this.#reports() });
-    try {
-      return await serveStatus(path ?? prepareDefaultSocketPath(), status);
-    } catch (error) {
-      if (path) throw error;
-      getLog("DMAIN").error(errorText(error));
-    }
+    return {
+      description: `the status on ${path ?? "its default socket"}`,
+      open: async () => await serveStatus(path ?? prepareDefaultSocketPath(), status),
+    };
   }
 
-  // The old one goes first, since the new one may want the same port.
-  async #replace(
-    name: keyof typeof MONITOR_OPTIONS,
-    setting: string,
-    start: Service["start"],
-  ): Promise<void> {
-    const old = this.#services.get(name);
-    if (old?.setting === setting) return;
-    this.#services.delete(name);
-    await old?.stack.disposeAsync();
-    try {
-      const stack = new AsyncDisposableStack();
-      stack.use(await start());
-      this.#services.set(name, { setting, start, stack });
-    } catch (error) {
-      if (old) await this.#replace(name, old.setting, old.start);
-      throw error;
-    }
+  #metricsOpener({ metrics }: MonitorValues): Opener | undefined {
+    return metrics && metricsOpener(metrics, slotMetrics(this.#reports));
   }
 }

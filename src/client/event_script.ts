@@ -9,9 +9,9 @@ export const SCRIPT_TIMEOUT_MS = 30_000;
 export const MAX_WAITING_EVENTS = 64;
 /** Once the slot stops, each script gets this long. */
 const STOPPING_TIMEOUT_MS = 5000;
-/** From then on, or from the first timeout, only the card's removal is still run. */
+/** This long after the stop, or after a timeout, only the events of the card's removal still run. */
 const BACKLOG_MS = 10_000;
-/** They are the last events of a slot that stops. */
+/** request-card-remove, request-sim-local and request-modem-reset: a stopping slot's last events. */
 const REMOVAL_EVENTS = 3;
 
 interface Event {
@@ -58,22 +58,21 @@ export class EventScript {
   }
 
   async #runAll(): Promise<void> {
-    // What caused the event reaches the board and the bankd before time goes into a fork.
+    // A fork takes milliseconds, so let the caller first send what it has for the board and bankd.
     await undefined;
     for (let event; (event = this.#waiting.shift()); this.#hurry()) await this.#runOne(event);
     this.#overflowing = false;
     this.#running = undefined;
   }
 
-  /** A slot that stops must end, and before that put the modem back on its own SIM if it can. */
+  /** Skips events when a stopping slot is short of time, but last those that restore the local SIM. */
   #hurry(): void {
     if (!this.#stopping) return;
     const { since, timeouts } = this.#stopping;
     if (timeouts === 0 && performance.now() - since < BACKLOG_MS) return;
-    const skipped = this.#waiting.splice(
-      0,
-      this.#waiting.length - (timeouts > 1 ? 0 : REMOVAL_EVENTS),
-    );
+    const scriptIsHung = timeouts > 1;
+    const eventsToKeep = scriptIsHung ? 0 : REMOVAL_EVENTS;
+    const skipped = this.#waiting.splice(0, this.#waiting.length - eventsToKeep);
     if (skipped.length === 0) return;
     const causes = new Set(skipped.map(({ cause }) => cause));
     this.#log.error(`Stopping, so not running the event script for ${[...causes].join(", ")}`);

@@ -16,6 +16,13 @@ export interface Running<Report> {
   stop(): Promise<void>;
 }
 
+/** How many slots a new configuration left alone, started and stopped. */
+export interface Changes {
+  kept: number;
+  started: number;
+  stopped: number;
+}
+
 interface Entry<Report> {
   plan: Plan<Report>;
   /** Missing while it waits for a slot that it replaces to stop. */
@@ -26,9 +33,11 @@ interface Entry<Report> {
 export class Rack<Report> {
   #entries: Entry<Report>[] = [];
   readonly #stopping = new Map<Promise<void>, Entry<Report>>();
+  #stopped = false;
 
   /** Makes the rack run exactly these slots, and counts the changes. */
-  apply(plans: Plan<Report>[]): { kept: number; started: number; stopped: number } {
+  apply(plans: Plan<Report>[]): Changes {
+    if (this.#stopped) plans = [];
     const old = new Map(this.#entries.map((entry) => [entry.plan.fingerprint, entry]));
     const fresh: Entry<Report>[] = [];
     this.#entries = plans.map((plan) => {
@@ -43,13 +52,15 @@ export class Rack<Report> {
 
   reports(): Report[] {
     return this.#entries.flatMap(({ plan, running }) => {
-      // While it waits, the slot that it replaces speaks for it.
+      // A slot that has not started yet shows the status of the one that it replaces.
       running ??= [...this.#stopping.values()].find((old) => old.plan.name === plan.name)?.running;
       return running ? [running.status()] : [];
     });
   }
 
+  /** Stops every slot for good: a later `apply` starts none. */
   async stop(): Promise<void> {
+    this.#stopped = true;
     this.apply([]);
     await Promise.all(this.#stopping.keys());
   }
@@ -61,7 +72,8 @@ export class Rack<Report> {
     this.#stopping.set(stopped, { plan, running });
   }
 
-  // Behind the slots whose place it takes, or their last scripts would undo its first.
+  // Wait for the old slot to stop: its request-sim-local script must not run after our
+  // request-sim-remote.
   async #start(entry: Entry<Report>): Promise<void> {
     const rivals = [...this.#stopping]
       .filter(([, { plan }]) => plan.claims.some((claim) => entry.plan.claims.includes(claim)));

@@ -64,3 +64,9 @@ export function describeStatus(sw: number): string {
   if ((sw & 0xfff0) === 0x63c0) return `not verified; ${sw2 & 0x0f} tries left`;
   return MEANINGS[sw] ?? FAMILIES[sw1] ?? "unknown status";
 }
+
+/** Whether the card has carried the command out, be it that data or a proactive command waits. */
+export function isSuccess(sw: number): boolean {
+  const sw1 = sw >> 8;
+  return sw === 0x9000 || sw1 === 0x61 || sw1 === 0x91 || sw1 === 0x9f;
+}

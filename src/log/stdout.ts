@@ -14,6 +14,6 @@ export function print(text: string): boolean {
     return true;
   } catch (error) {
     if (error instanceof Deno.errors.BrokenPipe) return false;
-    throw new Error(`Cannot write to stdout: ${errorText(error)}`);
+    throw new Error(`Cannot write to stdout: ${errorText(error)}`, { cause: error });
   }
 }

@@ -1,6 +1,7 @@
 // Whoever connects to the status socket gets one JSON document, and the socket reads nothing.
 
 import { errorText } from "../text/error_text.ts";
+import { jsonText } from "../text/json.ts";
 import { within } from "../time/clock.ts";
 import type { Report } from "./metrics.ts";
 
@@ -44,17 +45,17 @@ export function prepareDefaultSocketPath(): string {
 
 /** Answers on a Unix socket until disposed of. Throws if it cannot listen. */
 export async function serveStatus(path: string, status: () => Status): Promise<Disposable> {
-  const listener = await listen(path).catch((error) => {
-    throw new Error(`Cannot serve the status on ${path}: ${errorText(error)}`);
+  const listener = await listen(path).catch((cause) => {
+    throw new Error(`Cannot serve the status on ${path}: ${errorText(cause)}`, { cause });
   });
   let open = true, readers = 0;
   const answer = async (conn: Deno.Conn): Promise<void> => {
     if (++readers <= MAX_READERS) {
-      const bytes = new TextEncoder().encode(JSON.stringify(status()) + "\n");
+      const bytes = new TextEncoder().encode(jsonText(status()) + "\n");
       const write = async (): Promise<void> => {
         for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
       };
-      // A reader that leaves early is its own business.
+      // A reader may leave early, which is no error.
       await within(TIMEOUT_MS, write().catch(() => {}));
     }
     readers--;
@@ -121,7 +122,7 @@ export async function askStatus(paths: string[]): Promise<Status> {
       const { NotFound, ConnectionRefused, PermissionDenied } = Deno.errors;
       if (error instanceof NotFound || error instanceof ConnectionRefused) continue;
       const problem = `Cannot read the status from ${path}: ${errorText(error)}`;
-      if (!(error instanceof PermissionDenied)) throw new Error(problem);
+      if (!(error instanceof PermissionDenied)) throw new Error(problem, { cause: error });
       denied ??= `${problem}; use sudo, or join its group`;
     }
   }

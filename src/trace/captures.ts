@@ -1,4 +1,4 @@
-import { CaptureFile } from "./capture_file.ts";
+import { CaptureFile, type CaptureHistory } from "./capture_file.ts";
 import type { Tracer } from "./gsmtap.ts";
 import { record, type Source } from "./pcap.ts";
 
@@ -6,15 +6,16 @@ import { record, type Source } from "./pcap.ts";
 export class Captures {
   readonly #files = new Map<string, { file: CaptureFile; users: number }>();
   /** A slot that a reload restarts goes on with its file. */
-  readonly #begun = new Set<string>();
+  readonly #histories = new Map<string, CaptureHistory>();
 
-  /** A tracer that writes one slot's packets to `path`. Throws if the path is a mistake. */
-  open(path: string, source: Source): Tracer {
+  /** A tracer that writes one slot's packets to `path`. */
+  open(path: string, source: Source, slotName?: string): Tracer {
     const key = (path.startsWith("/") ? path : `${Deno.cwd()}/${path}`).replace(/(\/\.?)+\//g, "/");
+    const history = this.#histories.get(key) ?? { begun: false };
     const entry = this.#files.get(key) ??
-      { file: new CaptureFile(path, this.#begun.has(key)), users: 0 };
+      { file: new CaptureFile(path, history, slotName), users: 0 };
     this.#files.set(key, entry);
-    this.#begun.add(key);
+    this.#histories.set(key, history);
     entry.users++;
     return {
       write: (packet) => entry.file.write(record(packet, source, Date.now())),

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { CARD_ATR } from "../support/peers.ts";
 import { dist, freePort, run } from "../support/program.ts";
+import { testInOwnNetwork } from "../support/own_network.ts";
 import { rackRig } from "../support/rack_rig.ts";
 import { until } from "../support/wait.ts";
 
@@ -24,7 +25,7 @@ Deno.test("status and metrics show each slot, with read-ahead's hits", async () 
     server: { address: `127.0.0.1:${rig.server.port}`, state: "CONNECTED", encrypted: false },
     bankd: { address: `127.0.0.1:${rig.bank.port}`, state: "CONNECTED", encrypted: false },
     ...{ mapping: "B1:1", atr: CARD_ATR, power: "on", commands: 4, errors: 0, roundTrip: 4 },
-    ...{ readAhead: { hits: 1, misses: 0 }, lastError: null },
+    ...{ readAhead: { hits: 1, misses: 0 }, rideOut: null, lastError: null },
   });
   assert.deepEqual([two.usb, two.atr, /board/.test(two.lastError.text)], [null, null, true]);
   const rows = (await rig.status()).stdout.split("\n");
@@ -60,8 +61,10 @@ Deno.test("the socket is private, outlives no process, and is never taken from a
   assert.equal(Deno.statSync(path).mode & 0o777, 0o660);
 
   const rival = rig.start(...flags);
-  assert.equal(await rival.exit(), 1);
-  assert.match(rival.stderr, /another process does/);
+  await rival.waitFor(/another process does/);
+  rival.kill();
+  assert.equal(await rival.exit(), 0);
+  assert.equal(JSON.parse((await rig.status("--json", ...flags)).stdout).pid, killed.pid);
   killed.kill("SIGKILL");
   await killed.exit();
   const stale = await rig.status(...flags);
@@ -89,9 +92,14 @@ Deno.test("a reload moves the metrics, or leaves them where they work", async ()
     serve(address);
     rack.kill("SIGHUP");
     await rack.waitFor(/Reloaded/, "stderr", i + 1);
-    assert.equal(rack.stderr.match(/Cannot serve metrics/g)?.length ?? 0, i);
-    assert.match(await healthy(`127.0.0.1:${port}`), /^ok/);
+    if (i > 0) await rack.waitFor(/Cannot serve metrics/);
+    assert.match(await until("the metrics", () => healthy(`127.0.0.1:${port}`)), /^ok/);
   }
+  taken.close();
+  await rack.waitFor(/Now serving metrics/);
+  assert.match(await healthy(`127.0.0.1:${taken.addr.port}`), /^ok/);
+  assert.equal(await healthy(`127.0.0.1:${port}`), "");
+  assert.equal(rack.stderr.match(/Cannot serve metrics/g).length, 1);
 });
 
 Deno.test("callers that use up all descriptors stop neither the modems nor, for long, the metrics", async () => {
@@ -109,3 +117,28 @@ Deno.test("callers that use up all descriptors stop neither the modems nor, for 
   for (const caller of callers) caller?.close();
   await until("the metrics", () => healthy(`127.0.0.1:${port}`));
 });
+
+testInOwnNetwork(
+  import.meta.filename,
+  "a rack serves its slots while its metrics' address and its socket's directory are missing",
+  "",
+  async () => {
+    await using rig = rackRig();
+    const { modem, ready } = rig.plug(1);
+    const [address, path] = ["10.99.0.5:9464", `${rig.dir}/late/status`];
+    rig.configure(`metrics = "${address}"\nstatus-socket = "${path}"`, { 1: "" });
+    const rack = rig.start();
+    await ready();
+    assert.equal(await modem.exchange("00d6000001aa"), "9000");
+    await rack.waitFor(/ERROR Cannot serve (metrics|the status) on .*; retrying/, "stderr", 2);
+
+    const added = await run("/bin/sh", ["-c", "ip address add 10.99.0.5/32 dev lo"]);
+    assert.equal(added.code, 0);
+    await rack.waitFor(/Now serving metrics/);
+    Deno.mkdirSync(`${rig.dir}/late`);
+    await rack.waitFor(/Now serving the status/);
+    assert.equal(await healthy(address), "ok: 1 of 1 slots have a card\n");
+    assert.equal((await rig.status("--status-socket", path)).code, 0);
+    assert.equal(rack.stderr.match(/Cannot serve/g).length, 2);
+  },
+);

@@ -1,4 +1,5 @@
-import { until } from "./wait.ts";
+import { within } from "../../src/time/clock.ts";
+import { PATIENCE_MS, until } from "./wait.ts";
 
 /** The path of a built program. */
 export const dist = (name: string) => new URL(`../../dist/${name}`, import.meta.url).pathname;
@@ -69,7 +70,8 @@ export class Program {
       if (this.code === undefined) this.kill("SIGKILL");
     } catch { /* It has just ended. */ }
     await this.closeStdin();
-    await this.#ended;
+    // A child that it has left behind may keep its output open.
+    await within(PATIENCE_MS, this.#ended);
   }
 }
 

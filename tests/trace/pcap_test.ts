@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { scriptedPeers } from "../support/peers.ts";
-import { dist, run, tempDir } from "../support/program.ts";
+import { dist, freePort, run, tempDir } from "../support/program.ts";
 import { rackRig } from "../support/rack_rig.ts";
 import { until } from "../support/wait.ts";
 
@@ -93,4 +93,39 @@ Deno.test("a slot that a reload restarts goes on with its capture", async () => 
     (await tshark(file, "gsm_sim.apdu.ins")).filter(([ins]) => ins === "0xd6").length,
     3,
   );
+});
+
+Deno.test("starts that come to nothing leave an earlier capture where it is", async () => {
+  using peers = scriptedPeers();
+  using dir = tempDir();
+  const file = `${dir.path}/x`;
+  const shell = (input, ...flags) =>
+    run(SHELL, [...peers.flags, "--pcap", file, ...flags], { input });
+  const fail = async () => {
+    assert.equal((await shell("reset", "-p", freePort(), "--wait", 0.1)).code, 1);
+    assert.equal((await shell("reset", "--metrics", `127.0.0.1:${peers.bank.port}`)).code, 1);
+  };
+  const lastCommand = async (file) => (await tshark(file, "gsm_sim.apdu.ins")).at(-1)[0];
+  await fail();
+  await shell("00b0000001");
+  await fail();
+  assert.deepEqual([...Deno.readDirSync(dir.path)].map(({ name }) => name), ["x"]);
+  await shell("00d6000001aa");
+  await fail();
+  assert.deepEqual([await lastCommand(`${file}.1`), await lastCommand(file)], ["0xb0", "0xd6"]);
+});
+
+Deno.test("a rack serves a slot whose capture cannot be opened, and captures once it can", async () => {
+  await using rig = rackRig();
+  const { modem, ready } = rig.plug(1);
+  rig.configure(`pcap = "${rig.dir}/late/x"`, { 1: "" });
+  const rack = rig.start();
+  await ready();
+  assert.equal(await modem.exchange("00d6000001aa"), "9000");
+  await rack.waitFor(/Cannot write the capture .*late\/x: No such file or directory; retrying/);
+  Deno.mkdirSync(`${rig.dir}/late`);
+  await rack.waitFor(/Now writing the capture/);
+  rack.kill();
+  await rack.exit();
+  assert.deepEqual((await tshark(`${rig.dir}/late/x`, "gsm_sim.apdu.ins")).at(-1), ["0xd6"]);
 });

@@ -27,7 +27,7 @@ export const command: Command = defineCommand({
     const { shell, slot } = remoteShell(slotSettings(values), values.wait);
     stopSignal().then(() => shell.end(0));
     await using monitor = new Monitor(() => [slot.status()]);
-    await monitor.serve(values);
+    await monitor.serveOrFail(values);
     slot.start();
     const code = await runShell(shell);
     await slot.stop();

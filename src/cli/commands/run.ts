@@ -1,14 +1,13 @@
-import { type Plan, Rack } from "../../client/rack.ts";
-import type { SlotSettings } from "../../client/slot.ts";
+import { type Changes, type Plan, Rack } from "../../client/rack.ts";
 import { Boards } from "../../frontends/cardem/boards.ts";
 import { ModemFrontend, type ModemStatus } from "../../frontends/cardem/frontend.ts";
 import { configureLogging, getLog } from "../../log/log.ts";
-import { print } from "../../log/stdout.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFile } from "../../text/text_file.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { boardSettings } from "../options/board_options.ts";
+import { checkFile } from "../config/check.ts";
 import {
   type Config,
   parseConfig,
@@ -42,7 +41,10 @@ export const command: Command = defineCommand({
     "long options below; those at its top are defaults for each slot, and an option given here " +
     "takes the place of one there. SIGHUP reads the file again and restarts only the slots that " +
     'changed. "osmo-remsim list --config" prints a file to start from.',
-  options: { "check": { help: "Only check the file" }, ...KEY_FLAGS },
+  options: {
+    "check": { help: "Only check the file, and the scripts and identities that it names" },
+    ...KEY_FLAGS,
+  },
   async run({ check, ...flags }, [file, ...extra]): Promise<number> {
     if (file === undefined || extra.length > 0) throw new UsageError("Expected one FILE");
     const given = Object.fromEntries(
@@ -56,7 +58,7 @@ export const command: Command = defineCommand({
       shared.identities.keepOnly(config.slots.flatMap((slot) => identityOf(slot) ?? []));
       return config;
     };
-    if (check) print(`${file}: ok, ${(await load()).slots.length} slot(s)\n`);
+    if (check) await checkFile(file, given);
     else await serve(load, shared);
     return 0;
   },
@@ -67,13 +69,18 @@ async function serve(load: () => Promise<Config>, shared: SharedBySlots): Promis
   const boards = new Boards();
   const rack = new Rack<ModemStatus>();
   await using monitor = new Monitor(() => rack.reports());
+  let stopping = false;
+  const stopped = stopSignal().then(() => stopping = true);
 
-  const start = async (): Promise<void> => {
-    const { process, slots } = await load();
+  /** Makes the process run `config`, unless it has been told to stop meanwhile. */
+  const adopt = async ({ process, slots }: Config): Promise<Changes | undefined> => {
+    if (stopping) return;
     configureLogging(logSettings(process));
     await monitor.serve(process, true);
-    rack.apply(slots.map((values) => plan(values, boards, shared)));
-    notifyReady();
+    if (!stopping) return rack.apply(slots.map((values) => plan(values, boards, shared)));
+  };
+  const start = async (): Promise<void> => {
+    if (await adopt(await load())) notifyReady();
   };
   const reload = async (): Promise<void> => {
     reloadWaits = false;
@@ -84,40 +91,26 @@ async function serve(load: () => Promise<Config>, shared: SharedBySlots): Promis
       for (const problem of errorText(error).split("\n")) log.error(problem);
       return log.error("Not reloading; all slots run on as they are");
     }
-    configureLogging(logSettings(config.process));
-    await monitor.serve(config.process, true).catch((error) => log.error(errorText(error)));
-    const { kept, started, stopped } = rack.apply(
-      config.slots.map((values) => plan(values, boards, shared)),
-    );
+    const changes = await adopt(config);
+    if (!changes) return;
+    const { kept, started, stopped } = changes;
     log.notice(`Reloaded: ${kept} slot(s) unchanged, ${stopped} stopped, ${started} started`);
   };
 
-  const stopped = stopSignal();
   // One at a time. However many signals come meanwhile, one more reload covers them.
   let work = start();
   let reloadWaits = false;
   Deno.addSignalListener("SIGHUP", () => {
-    if (!reloadWaits) work = work.then(reload, () => {});
+    if (!reloadWaits && !stopping) work = work.then(reload, () => {});
     reloadWaits = true;
   });
-  await work;
-  await stopped;
-  await work;
-  reloadWaits = true;
+  // A failed start ends the command. A stop does not wait for a file that is slow to read.
+  await Promise.race([work.then(() => stopped), stopped]);
   await rack.stop();
 }
 
 function plan(values: SlotValues, boards: Boards, shared: SharedBySlots): Plan<ModemStatus> {
   const name = clientSlotName({ clientId: values["client-id"], slotNr: values["client-slot"] });
-  const settings = (): SlotSettings => {
-    try {
-      return slotSettings(values, true, shared);
-    } catch (error) {
-      // Only a capture can fail here, and the modem matters more.
-      getLog("DGSMTAP", name).error(errorText(error));
-      return slotSettings({ ...values, pcap: undefined }, true, shared);
-    }
-  };
   const inEffect = {
     ...values,
     "server-ip": values["server-ip"] ?? DEFAULT_SERVER,
@@ -129,7 +122,8 @@ function plan(values: SlotValues, boards: Boards, shared: SharedBySlots): Plan<M
     fingerprint: JSON.stringify(inEffect),
     claims: [name, `${inEffect["usb-path"]} ${inEffect["usb-interface"]}`],
     start(): ModemFrontend {
-      const modem = new ModemFrontend(boards, boardSettings(values), settings(), "always");
+      const settings = slotSettings(values, true, shared);
+      const modem = new ModemFrontend(boards, boardSettings(values), settings, "always");
       modem.start();
       return modem;
     },

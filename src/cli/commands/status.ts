@@ -2,6 +2,7 @@ import { print } from "../../log/stdout.ts";
 import type { Report } from "../../monitor/metrics.ts";
 import { askStatus, defaultSocketPaths } from "../../monitor/status_socket.ts";
 import type { LinkState } from "../../rspro/uplink.ts";
+import { jsonText } from "../../text/json.ts";
 import { formatTable } from "../../text/table.ts";
 import { MONITOR_OPTIONS } from "../monitor.ts";
 import { type Command, defineCommand } from "../options/options.ts";
@@ -38,7 +39,7 @@ export const command: Command = defineCommand({
     const status = await askStatus(path ? [path] : defaultSocketPaths());
     const rows = status.slots.map((slot) => Object.values(COLUMNS).map((cell) => cell(slot)));
     print(
-      json ? JSON.stringify(status, null, 2) + "\n" : formatTable([Object.keys(COLUMNS), ...rows]),
+      json ? jsonText(status, 2) + "\n" : formatTable([Object.keys(COLUMNS), ...rows]),
     );
     return 0;
   },

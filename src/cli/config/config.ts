@@ -12,7 +12,7 @@ import { findPlaces, inlineSpelling, type Places } from "./places.ts";
 import { readValue } from "./values.ts";
 
 export const MAX_SLOTS = 1024;
-const MAX_PROBLEMS_SHOWN = 20;
+export const MAX_PROBLEMS_SHOWN = 20;
 
 /** Keys for the whole process, which stand at the top only. */
 export const PROCESS_KEYS = { ...MONITOR_OPTIONS, ...LOG_OPTIONS } as const;
@@ -132,6 +132,7 @@ function parseToml(text: string, file: string): Table {
       : "";
     throw new UsageError(
       `${file}:${error.line}:${error.column}: Not valid TOML: ${cause}${advice}`,
+      { cause: error },
     );
   }
 }

@@ -41,7 +41,7 @@ export function readValue(key: string, option: Option, value: unknown, spelling 
     if (text.includes("\ufffd")) throw new Error("it is not UTF-8; save the file as UTF-8");
     return option.parse(text);
   } catch (error) {
-    throw new Error(`Cannot use "${text}" for ${key}: ${errorText(error)}`);
+    throw new Error(`Cannot use "${text}" for ${key}: ${errorText(error)}`, { cause: error });
   }
 }
 

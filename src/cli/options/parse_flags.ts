@@ -47,7 +47,9 @@ export function parseFlags<Table extends OptionTable>(own: Table, args: string[]
       values[name] = repeat ? [...values[name] as unknown[], parsed] : parsed;
     } catch (error) {
       const flag = rawName === `--${name}` ? rawName : `${rawName} (--${name})`;
-      throw new UsageError(`Cannot use "${value}" for ${flag}: ${errorText(error)}`);
+      throw new UsageError(`Cannot use "${value}" for ${flag}: ${errorText(error)}`, {
+        cause: error,
+      });
     }
   }
   return { kind: "run", values: values as Values<Table>, operands };

@@ -6,6 +6,7 @@ import { parseAddress, parseHost } from "../../net/address.ts";
 import { DEFAULT_SERVER_PORT, MAX_ID } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
 import { parseHex } from "../../text/hex.ts";
+import { checkCapturePath } from "../../trace/capture_file.ts";
 import { Captures } from "../../trace/captures.ts";
 import { GSMTAP_PORT, type Tracer } from "../../trace/gsmtap.ts";
 import { UdpTracer } from "../../trace/udp.ts";
@@ -151,7 +152,9 @@ export function slotSettings(
   const transport = identity && shared.identities.transport(identity);
 
   const tracers: Tracer[] = [];
-  if (values.pcap) tracers.push(shared.captures.open(values.pcap, clientSlot));
+  // A rack keeps trying instead: its other modems must not wait for one slot's capture.
+  if (values.pcap && !named) checkCapturePath(values.pcap);
+  if (values.pcap) tracers.push(shared.captures.open(values.pcap, clientSlot, name));
   const gsmtap = values["gsmtap-ip"] ?? (host && ip ? { host: ip, port: GSMTAP_PORT } : undefined);
   if (gsmtap) tracers.push(new UdpTracer(gsmtap, getLog("DGSMTAP", name)));
 

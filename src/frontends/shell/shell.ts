@@ -1,6 +1,7 @@
 import type { Outcome } from "../../client/session_types.ts";
+import { describeCommand } from "../../iso7816/masking.ts";
 import { describeStatus } from "../../iso7816/status_words.ts";
-import { statusWord } from "../../iso7816/tpdu.ts";
+import { HEADER_LENGTH, statusWord } from "../../iso7816/tpdu.ts";
 import { logAlways } from "../../log/log.ts";
 import { writeStderr } from "../../log/stderr.ts";
 import { errorText } from "../../text/error_text.ts";
@@ -8,6 +9,7 @@ import { spacedHex } from "../../text/hex.ts";
 import { type Line, MAX_LINE_LENGTH } from "./line_reader.ts";
 import { Output } from "./output.ts";
 import { parseLine, type Request } from "./parse_line.ts";
+import { SelectionGuard } from "./selection_guard.ts";
 
 /** Input is not read while this many requests wait. */
 const MAX_WAITING = 1024;
@@ -33,6 +35,10 @@ export interface Screen {
 /** A request, with hooks for a caller that is a program. */
 export interface Job {
   request: Request;
+  /** Its line of the input, if it came from one. */
+  line?: number;
+  /** Whether a line before it, and after the job before it, was skipped. */
+  followsBadLine?: boolean;
   onStart?(): void;
   onResponse?(response: Uint8Array): void;
 }
@@ -44,8 +50,9 @@ export class Shell {
   readonly #result = Promise.withResolvers<number>();
   readonly #output = new Output(
     () => this.#pump(),
-    (error) => error ? this.end(1, errorText(error)) : this.end(this.#failed ? 1 : 0),
+    (error) => error ? this.end(1, errorText(error)) : this.end(this.#failures ? 1 : 0),
   );
+  readonly #guard = new SelectionGuard();
   #screen: Screen | undefined;
   #waiting: Job[] = [];
   #onRoom: (() => void) | undefined;
@@ -56,7 +63,9 @@ export class Shell {
   #busy = false;
   #pumping = false;
   #inputEnded = false;
-  #failed = false;
+  #afterBadLine = false;
+  /** Bad lines and failed commands so far. */
+  #failures = 0;
   #over = false;
 
   /** `waitMs` bounds each wait for a card. */
@@ -83,18 +92,23 @@ export class Shell {
     this.tellWait();
   }
 
-  /** Queues a line of input, or reports what is wrong with it and returns false. */
+  /** Queues a line of input. False if that has put an error in the log. */
   addLine({ number, text }: Line): boolean {
+    const failures = this.#failures;
+    let request: Request | undefined;
     try {
       if (text === undefined) throw new Error(`it is longer than ${MAX_LINE_LENGTH / 1024} KiB`);
-      const request = parseLine(text);
-      if (request) this.add({ request });
-      return true;
+      request = parseLine(text);
     } catch (error) {
-      this.#failed = true;
-      logAlways("error", `Skipping line ${number}: ${errorText(error)}`);
-      return false;
+      this.#afterBadLine = true;
+      this.#fail(`Skipping line ${number}: ${errorText(error)}`);
     }
+    if (request) {
+      const followsBadLine = this.#afterBadLine;
+      this.#afterBadLine = false;
+      this.add({ request, line: number, followsBadLine });
+    }
+    return this.#failures === failures;
   }
 
   add(job: Job): void {
@@ -139,13 +153,13 @@ export class Shell {
   cardRemoved(): void {
     this.#cardIn = false;
     this.#removals++;
+    this.#guard.reset();
     const count = this.#waiting.length;
     if (count > 0) {
       // The next card starts with nothing selected, so they would run against the wrong file.
       const reason = `The card was lost; not sending the ${count} command(s) that waited`;
       if (!this.#screen) return this.end(1, reason);
-      logAlways("error", reason);
-      this.#failed = true;
+      this.#fail(reason);
       this.#waiting = [];
     }
     this.#pump();
@@ -174,28 +188,51 @@ export class Shell {
     this.#pumping = false;
     if (this.#waiting.length < MAX_WAITING / 2) this.#onRoom?.();
     if (this.#waiting.length > 0) this.#awaitCard();
-    else if (this.#inputEnded && this.#idle) this.end(this.#failed ? 1 : 0);
+    else if (this.#inputEnded && this.#idle) this.end(this.#failures ? 1 : 0);
   }
 
-  #run({ request, onStart, onResponse }: Job): void {
+  #run({ request, line, followsBadLine, onStart, onResponse }: Job): void {
+    if (followsBadLine) this.#guard.doubt();
+    if (request === "reset") this.#guard.reset();
+    // A person at a terminal has seen the error, and may know better.
+    else if (!this.#screen && !this.#guard.allows(request)) {
+      return this.#fail(
+        `Refusing line ${line}: it could change the card, and after the error above the wrong ` +
+          "file may be selected; a SELECT or RESET must come first",
+      );
+    }
     this.#busy = true;
     onStart?.();
     if (request === "reset") return this.#card.reset(() => this.#next());
     const removals = this.#removals;
     this.#card.transmit(request, (outcome) => {
       if (typeof outcome === "string") {
-        this.#failed = true;
+        this.#failures++;
         // The card is going, if it has not gone already: send it nothing more.
         if (removals === this.#removals) this.#cardIn = false;
       } else {
-        this.#print(`R-APDU: ${spacedHex(outcome)}\n`);
-        if (this.#screen && outcome.length >= 2) {
-          writeStderr(`${outcome.subarray(-2).toHex()}: ${describeStatus(statusWord(outcome))}\n`);
-        }
+        this.#showResponse(request, outcome);
         onResponse?.(outcome);
       }
       this.#next();
     });
+  }
+
+  #showResponse(command: Uint8Array, response: Uint8Array): void {
+    if (response.length < 2) {
+      this.#guard.doubt();
+      const name = describeCommand(command.subarray(0, HEADER_LENGTH));
+      return this.#fail(`${name} failed: the card's answer has no status word`);
+    }
+    this.#guard.noteResponse(command, response);
+    this.#print(`R-APDU: ${spacedHex(response)}\n`);
+    if (!this.#screen) return;
+    writeStderr(`${response.subarray(-2).toHex()}: ${describeStatus(statusWord(response))}\n`);
+  }
+
+  #fail(reason: string): void {
+    this.#failures++;
+    logAlways("error", reason);
   }
 
   #next(): void {

@@ -105,12 +105,72 @@ Deno.test("a JSON log stays JSON through a script's output, however much, and a 
   await rack.waitFor(/event-server-connect failed with exit code 3/);
   rack.kill();
   assert.equal(await rack.exit(), 0);
-  const failed = rig.start("--metrics", `127.0.0.1:${rig.server.port}`);
-  assert.equal(await failed.exit(), 1);
+  const badCapture = ["--log-format=json", "--pcap", `${rig.dir}/none/x`];
+  const failed = await run("osmo-remsim-client-shell", badCapture);
+  assert.equal(failed.code, 1);
 
   const [lines, [fatal]] = [rack, failed]
     .map(({ stderr }) => stderr.trimEnd().split("\n").map((line) => JSON.parse(line)));
   assert.equal(lines.find(({ message }) => message === 'Event script: out "x')?.slot, "C0:1");
   assert.ok(lines.some(({ message }) => /Dropping the rest/.test(message)));
-  assert.match(`${fatal.level} ${fatal.message}`, /^FATAL Cannot serve metrics/);
+  assert.match(`${fatal.level} ${fatal.message}`, /^FATAL Cannot write the capture/);
+});
+
+/** A script that notes its events. While the file `hold` exists, request-sim-local hangs. */
+function heldScript(dir) {
+  const text =
+    `[ $1 = request-sim-local ] && echo holding && while [ -e ${dir}/hold ]; do sleep 0.05; done
+    case $1 in request-sim-*) echo $1 >>${dir}/events; esac`;
+  Deno.writeTextFileSync(`${dir}/script`, text);
+  Deno.writeTextFileSync(`${dir}/hold`, "");
+  return {
+    key: `event-script = "sh ${dir}/script"`,
+    release: () => Deno.removeSync(`${dir}/hold`),
+    events: () => Deno.readTextFileSync(`${dir}/events`).match(/remote|local/g),
+  };
+}
+
+Deno.test("a changed slot starts only when the old one's scripts have run", async () => {
+  await using rig = rackRig();
+  const script = heldScript(rig.dir);
+  const { ready } = rig.plug(1);
+  rig.configure(script.key, { 1: "" });
+  const rack = rig.start();
+  await ready();
+  rig.configure(script.key, { 1: "command-timeout = 9" });
+  rack.kill("SIGHUP");
+  await rack.waitFor(/holding/);
+  assert.equal((await rig.status()).code, 0);
+  assert.equal(rig.server.connections.length, 1);
+  script.release();
+  await until("the new slot", () => script.events().length === 3);
+  assert.deepEqual(script.events(), ["remote", "local", "remote"]);
+});
+
+Deno.test("SIGHUP, SIGTERM and SIGHUP during a slow reload leave the modem on its own SIM", async () => {
+  await using rig = rackRig();
+  const script = heldScript(rig.dir);
+  const [first, second] = [rig.plug(1), rig.plug(2)];
+  rig.configure(script.key, { 1: "" });
+  const rack = rig.start();
+  await first.ready();
+  rig.configure(script.key, { 1: "", 2: "" });
+  const text = Deno.readTextFileSync(rig.file);
+  Deno.renameSync(rig.file, `${rig.dir}/quick.toml`);
+  await run("/usr/bin/mkfifo", [rig.file]);
+
+  rack.kill("SIGHUP");
+  // Opening returns once the reload is reading.
+  const slow = await Deno.open(rig.file, { write: true });
+  Deno.renameSync(`${rig.dir}/quick.toml`, rig.file);
+  rack.kill("SIGTERM");
+  await rack.waitFor(/holding/);
+  rack.kill("SIGHUP");
+  slow.writeSync(new TextEncoder().encode(text));
+  slow.close();
+  assert.equal((await rig.status()).code, 0);
+  script.release();
+  assert.equal(await rack.exit(), 0);
+  assert.deepEqual([script.events(), rig.server.connections.length], [["remote", "local"], 1]);
+  for (const { board } of [first, second]) assert.ok(!board.slots[0].firmware.remoteSim);
 });

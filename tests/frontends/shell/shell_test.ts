@@ -176,3 +176,43 @@ Deno.test("every one of thousands of bad lines is named", async () => {
   const { stderr } = await run(SHELL, ["-p", freePort()], { input: "z\n".repeat(10_000) });
   assert.equal(stderr.match(/Skipping line/g).length, 10_000);
 });
+
+Deno.test("after a bad line nothing changes the card until a SELECT succeeds or a reset", async () => {
+  using peers = scriptedPeers();
+  peers.bank.card = (command) => command.endsWith("dead") ? "6a82" : "9000";
+  // Lines that start with a space must not reach the card.
+  const lines = [
+    "00a4000c026f7b",
+    "00d6000001aa",
+    " 00a4000c026f7",
+    " 00d600000411223344",
+    "00b0000001",
+    "0020000100",
+    " 002000010431323334",
+    "00a4000c02dead",
+    " 00dc010401bb",
+    "01a4000c026f7e",
+    "01d6000001cc",
+    " 80e2000001dd",
+    "00a4000c026f7e",
+    "00d6000001ee",
+    " zz",
+    "reset",
+    "00d6000001ff",
+  ];
+  const { code, stderr } = await run(SHELL, peers.flags, { input: lines.join("\n") });
+  assert.deepEqual([code, peers.bank.commands], [1, lines.filter((line) => /^\d/.test(line))]);
+  assert.deepEqual(stderr.match(/(?<=Refusing line )\d+/g), ["4", "7", "9", "12"]);
+  assert.doesNotMatch(stderr, /31323334/);
+});
+
+Deno.test("an answer without a status word is a failure, and no write follows it", async () => {
+  using peers = scriptedPeers();
+  const answers = ["", "90", "9000"];
+  peers.bank.card = () => answers.shift();
+  const input = "00b0000001\n00a4000c026f7e\n00d6000001aa\n00b0000002\n";
+  const { code, stdout, stderr } = await run(SHELL, peers.flags, { input });
+  assert.deepEqual([code, stdout], [1, `${ATR_LINES}R-APDU: 90 00 \n`]);
+  assert.equal(stderr.match(/has no status word/g).length, 2);
+  assert.deepEqual(peers.bank.commands, ["00b0000001", "00a4000c026f7e", "00b0000002"]);
+});

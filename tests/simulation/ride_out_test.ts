@@ -136,3 +136,31 @@ Deno.test("a slow card or a slow link is no outage, and a vanished client's card
     await world.run(lostAt + 400_000, () => !site.cards[0].powered);
     assert.equal(Math.round((world.now - lostAt) / 10_000), 30, "the bankd allows 300 s at most");
   }));
+
+Deno.test("a greeting that arrives after a later one leaves the session where it is", () =>
+  forEachSeed(5, async (world) => {
+    world.hostile = false;
+    const { route, user } = await begin(world);
+    route.onDial = () => {
+      route.onDial = () => {};
+      route.heldUntil = world.now + 2000;
+      world.after(1, () => route.heldUntil = 0);
+    };
+    route.open[0].cutOff();
+    await world.run(world.now + 5000);
+    assert.deepEqual([route.dialled.length, user.slot.status().rideOut.riddenOut], [3, 1]);
+  }));
+
+Deno.test("a first link that is cut at any byte of the welcome or the ATR still gives a card", () => {
+  let bytes = 0;
+  return forEachSeed(150, async (world) => {
+    const site = new Site(world), route = site.network.route(BANKD.port);
+    route.onDial = (near) => {
+      route.onDial = () => {};
+      near.other.bytesToCut = bytes++;
+    };
+    const user = new User(world, site.network, { rideOutMs: HOLD_MS });
+    site.map(0);
+    await expectWork(world, user);
+  });
+});

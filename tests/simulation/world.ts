@@ -6,6 +6,7 @@ export class World {
   /** For the code under test. */
   readonly clock = { now: () => this.now, after: (delay, action) => this.after(delay, action) };
   #state: number;
+  #halted = false;
   #agenda: { at: number; action: () => void }[] = [];
 
   constructor(seed: number) {
@@ -58,10 +59,16 @@ export class World {
       this.at(last = Math.max(last, this.now + delay), action);
   }
 
+  /** Nothing more happens, and run() never returns. */
+  halt() {
+    this.#halted = true;
+  }
+
   /** Runs until `time`, or until `done`. After each action, all promises go as far as they can. */
   async run(time: number, done = () => false) {
     for (;;) {
       await new Promise((resolve) => process.nextTick(resolve));
+      if (this.#halted) await new Promise(() => {});
       if (done()) return;
       if (!(this.#agenda[0]?.at <= time)) break;
       const { at, action } = this.#agenda.shift()!;
@@ -91,6 +98,7 @@ export async function forEachSeed(runs: number, simulate: (world: World) => Prom
       Math.random = () => world.random();
       await new Promise((resolve, reject) => simulate(world).then(resolve, fail = reject))
         .catch((error) => {
+          world.halt();
           error.message = `SEED=${seed}, at ${Math.round(world.now)} ms: ${error.message}`;
           throw error;
         });

@@ -6,7 +6,10 @@ build/page.js: $(PAGE_FILES) src/backend/page/bundle.sh $(SOURCES) node_modules/
 
 build/bundle/main.js: build/page.js
 
-.PHONY: check-page
+.PHONY: check-page bench-page
 check: check-page
 check-page: build/page.js
 	$(DENO) check src/backend/page/browser/main.tsx
+
+bench-page: test-setup
+	@$(RUN) bench/page.ts

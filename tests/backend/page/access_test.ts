@@ -1,9 +1,16 @@
 // How the page reaches its server: the policy, the token, and losing the server.
 import assert from "node:assert/strict";
-import { tempDir } from "../../support/program.ts";
+import { run, tempDir } from "../../support/program.ts";
 import { startServer } from "../harness.ts";
 import { startBrowser } from "./browser.ts";
 import { iccid, Site, smallSite } from "./site.ts";
+
+Deno.test("only the commands that serve the page hold it", () => {
+  const bundles = new URL("../../../build/bundle/", import.meta.url);
+  const holders = [...Deno.readDirSync(bundles)].map(({ name }) => name)
+    .filter((name) => Deno.readTextFileSync(new URL(name, bundles)).includes("Search by ICCID"));
+  assert.deepEqual(holders.sort(), ["demo.js", "server.js"]);
+});
 
 Deno.test("the page reaches its server", async (t) => {
   await using browser = await startBrowser();
@@ -52,6 +59,23 @@ Deno.test("the page reaches its server", async (t) => {
     assert.deepEqual(await page.tileNames(), []);
     await page.reload();
     await page.getByLabel("Token").waitFor();
+  });
+
+  await t.step("over HTTPS", async () => {
+    using dir = tempDir();
+    const pem = `${dir.path}/rest.pem`;
+    const { stdout } = await run("/usr/bin/openssl", [
+      ..."req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc".split(" "),
+      ...["-subj", "/CN=localhost", "-keyout", "-"],
+    ]);
+    Deno.writeTextFileSync(pem, stdout, { mode: 0o600 });
+    await using site = await Site.start("--rest-cert", pem);
+    await site.bank(1, 1);
+    const url = site.url.replace("http", "https");
+    await using page = await browser.open(url, { ignoreHTTPSErrors: true });
+    await page.tile("B1:0").click();
+    await page.keyboard.type("5:0\n");
+    await page.expectTile("B1:0", "Modem C5:0");
   });
 
   await t.step("and says so while the server is frozen or gone", async () => {

@@ -46,8 +46,8 @@ Deno.test("the page shows the fleet", async (t) => {
     for (const [name, word] of Object.entries(words)) {
       shapes.add(
         await page.tile(name).getByText(word).evaluate((badge) => {
-          const { clipPath, maskImage } = getComputedStyle(badge, "::before");
-          return clipPath + maskImage;
+          const { clipPath, borderRadius } = getComputedStyle(badge, "::before");
+          return clipPath + borderRadius;
         }),
       );
     }
@@ -108,6 +108,7 @@ Deno.test("the page shows the fleet", async (t) => {
 
   await t.step("it passes axe and fits, wide, narrow and dark", async () => {
     await using site = await smallSite();
+    await site.modem("C1023:1023");
     site.rack.report(4, { iccid: "89492260000100000044" });
     for (const options of [WIDE, { ...PHONE, colorScheme: "dark" }]) {
       await using page = await browser.open(site.url, options);

@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
 import { clientSlotName } from "../../../../rspro/slots.ts";
-import { type Change, type Loss, sourceName } from "../changes.ts";
+import { type Change, type Loss, type Source, sourceName } from "../changes.ts";
+import { CardText } from "./tile.tsx";
 
 interface QuestionProps {
   change: Change;
@@ -36,13 +37,14 @@ export function Question({ change: { client, source }, losses, onAnswer }: Quest
       <div id="question-text">
         {losses.map(({ key, inUse, modem: { name, iccid, slot } }) => (
           <p key={key}>
-            <b>{name}</b> {USE_WORDS[inUse]} {iccid ? `card ${iccid}` : `slot ${slot?.name}`}.
+            <b>{name}</b> {USE_WORDS[inUse]}{" "}
+            <What source={iccid ? { iccid } : { bank: slot!.id }} />.
             {inUse !== "no" && " Its calls and data connections will end."}
           </p>
         ))}
         {source && (
           <p>
-            <b>{clientSlotName(client)}</b> gets {sourceName(source)}.
+            <b>{clientSlotName(client)}</b> gets <What source={source} />.
           </p>
         )}
       </div>
@@ -53,5 +55,14 @@ export function Question({ change: { client, source }, losses, onAnswer }: Quest
         </button>
       </div>
     </dialog>
+  );
+}
+
+function What({ source }: { source: Source }): VNode {
+  if ("bank" in source) return <span>{sourceName(source)}</span>;
+  return (
+    <span>
+      card <CardText text={source.iccid} />
+    </span>
   );
 }

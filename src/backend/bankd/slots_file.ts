@@ -15,6 +15,8 @@ export interface BankRules {
   rules: Map<number, ReaderRule>;
   /** A sentence for each row of this bank that does not count. */
   warnings: string[];
+  /** The file holds nothing at all, not even a comment. */
+  isBlank: boolean;
 }
 
 /** Reads the rules of one bank. Throws an Error that names the file, and the line at fault. */
@@ -41,7 +43,7 @@ export async function readBankRules({ path, bankId, slotCount }: SlotsFile): Pro
   if (rules.size === 0) {
     warnings.push(`${path} names no reader for bank ${bankId}; check --bank-id`);
   }
-  return { rules, warnings };
+  return { rules, warnings, isBlank: text.trim() === "" };
 }
 
 /** A sentence for each rule that does not pick exactly one of `readers`, for itself alone. */

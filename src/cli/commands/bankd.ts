@@ -2,7 +2,7 @@ import { Bankd } from "../../backend/bankd/bankd.ts";
 import { softCards } from "../../backend/bankd/cards.ts";
 import { PcscCards } from "../../backend/bankd/pcsc_cards.ts";
 import type { ReaderRule } from "../../backend/bankd/slots_csv.ts";
-import { readBankRules, type SlotsFile } from "../../backend/bankd/slots_file.ts";
+import { type BankRules, readBankRules, type SlotsFile } from "../../backend/bankd/slots_file.ts";
 import { configureLogging, getLog, logAlways } from "../../log/log.ts";
 import { bankdMetrics } from "../../monitor/bankd_metrics.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
@@ -60,7 +60,9 @@ async function serve(values: Values<typeof BANKD_OPTIONS>, file: SlotsFile): Pro
   const transport = listenerTransport(values, bankName(bankId));
   const starting = values["soft-sim"]
     ? Promise.resolve(undefined)
-    : loadRules(file).then((rules) => new PcscCards({ slotCount, rules, shared }));
+    : readBankRules(file).then(logRules).then((rules) =>
+      new PcscCards({ slotCount, rules, shared })
+    );
   reloadOnSignal(file, starting);
   const readers = await starting;
   const tracer = values["gsmtap-ip"] && new UdpTracer(values["gsmtap-ip"], getLog("DGSMTAP"));
@@ -93,9 +95,7 @@ async function serve(values: Values<typeof BANKD_OPTIONS>, file: SlotsFile): Pro
   await tracer?.close();
 }
 
-/** Reads the slots file, and logs what it makes of it. */
-async function loadRules(file: SlotsFile): Promise<Map<number, ReaderRule>> {
-  const { rules, warnings } = await readBankRules(file);
+function logRules({ rules, warnings }: BankRules): Map<number, ReaderRule> {
   for (const { slotNr, source } of rules.values()) {
     log.info(`Slot ${slotNr} is the reader that matches "${source}"`);
   }
@@ -110,7 +110,12 @@ function reloadOnSignal(file: SlotsFile, starting: Promise<PcscCards | undefined
     last = last.then(async (readers) => {
       if (!readers) return undefined;
       try {
-        readers.setRules(await loadRules(file));
+        const read = await readBankRules(file);
+        // A failed `--list-readers >FILE` leaves a blank file, which must not cost every card.
+        if (read.isBlank) {
+          throw new Error(`${file.path} is empty; to drop all rows, leave a comment`);
+        }
+        readers.setRules(logRules(read));
         log.info(`Read ${file.path} again`);
       } catch (error) {
         log.error(`${errorText(error)}; the rows that were read before stay`);

@@ -114,6 +114,8 @@ Deno.test("SIGHUP adds, changes and removes readers, and disturbs no other slot"
   await server.expectCard(1, { iccid: iccidOf(2), inUse: true });
   reload("1,0,(\n");
   await bankd.waitFor(/line 1: .*the rows that were read before stay/);
+  reload("");
+  await bankd.waitFor(/is empty.*the rows that were read before stay/);
   assert.equal(await added.exchange(SELECT_MF), "9000");
   // Slot 0's row now matches an earlier reader too.
   reload("1,0,00$\n1,1,One .. 00\n");

@@ -19,6 +19,8 @@ class World {
   calls = [];
   timers = new Set();
   handles = 0;
+  /** The insertions whose card the slot has tried to read. */
+  asked = new Set();
   faults = [];
   served = 0;
   slot = new CardSlot({
@@ -55,7 +57,9 @@ class World {
       if (isClients && (this.mappedIccid ?? card.iccid) !== card.iccid) {
         this.faults.push(`a map for ${this.mappedIccid} gave ${card.iccid}`);
       }
-      if (isClients) this.served++;
+      if (!isClients) this.asked.add(insertion);
+      else if (this.asked.has(insertion)) this.served++;
+      else this.faults.push("a client got a card that had not been read");
       const answer = card.soft.transmit(command);
       if (await this.turn("transmit") === "fail") throw new Error("The card is silent");
       return answer;

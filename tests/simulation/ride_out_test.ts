@@ -1,7 +1,7 @@
 // The real slot against the real bankd, over a network that fails in every way that TCP can.
 
 import assert from "node:assert/strict";
-import { BANKD } from "./bank.ts";
+import { BANKD, SERVER } from "./bank.ts";
 import type { Route } from "./network.ts";
 import { Site, User } from "./site.ts";
 import { forEachSeed, type World } from "./world.ts";
@@ -55,13 +55,17 @@ async function expectWork(world: World, user: User) {
 
 Deno.test("an outage shorter than the hold time removes no card, and repeats nothing", () =>
   forEachSeed(150, async (world) => {
-    const { route, user } = await begin(world);
+    const { site, route, user } = await begin(world);
     for (let outage = 0; outage < 4; outage++) {
       // An idle modem leaves it to the keepalive to notice the loss.
       user.pauseMs = world.pick([300, 60_000]);
       await world.run(world.now + world.random(500));
       const length = world.random(world.pick([100, 3000, HOLD_MS]));
       breakRoute(world, route, world.now + length);
+      // The client's and the bankd's links to the server may be on the same network.
+      if (world.random() < 0.5) {
+        breakRoute(world, site.network.route(SERVER.port), world.now + length);
+      }
       if (world.random() < 0.3) world.after(world.random(length), () => user.reset());
       await world.run(world.now + length + world.pick([0, 45_000]));
       user.pauseMs = 300;

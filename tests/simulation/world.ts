@@ -6,7 +6,6 @@ export class World {
   /** For the code under test. */
   readonly clock = { now: () => this.now, after: (delay, action) => this.after(delay, action) };
   #state: number;
-  #halted = false;
   #agenda: { at: number; action: () => void }[] = [];
 
   constructor(seed: number) {
@@ -59,16 +58,10 @@ export class World {
       this.at(last = Math.max(last, this.now + delay), action);
   }
 
-  /** Nothing more happens, and run() never returns. */
-  halt() {
-    this.#halted = true;
-  }
-
   /** Runs until `time`, or until `done`. After each action, all promises go as far as they can. */
   async run(time: number, done = () => false) {
     for (;;) {
       await new Promise((resolve) => process.nextTick(resolve));
-      if (this.#halted) await new Promise(() => {});
       if (done()) return;
       if (!(this.#agenda[0]?.at <= time)) break;
       const { at, action } = this.#agenda.shift()!;
@@ -86,25 +79,26 @@ export class World {
 export async function forEachSeed(runs: number, simulate: (world: World) => Promise<void>) {
   const only = Deno.env.get("SEED");
   const { random } = Math;
-  let fail;
-  const onError = (event) => {
+  let escaped: Error | undefined;
+  const onRejection = (event) => {
     event.preventDefault();
-    fail(event.reason ?? event.error);
+    escaped ??= event.reason;
   };
-  for (const type of ["error", "unhandledrejection"]) addEventListener(type, onError);
+  addEventListener("unhandledrejection", onRejection);
   try {
     for (const seed of only ? [Number(only)] : Array(runs).keys()) {
       const world = new World(seed);
       Math.random = () => world.random();
-      await new Promise((resolve, reject) => simulate(world).then(resolve, fail = reject))
-        .catch((error) => {
-          world.halt();
-          error.message = `SEED=${seed}, at ${Math.round(world.now)} ms: ${error.message}`;
-          throw error;
-        });
+      const failure = await simulate(world).then(() => undefined, (error) => error);
+      // A run never yields to the event loop, which is where a stray rejection is reported.
+      await new Promise((resolve) => setImmediate(resolve));
+      const error = escaped ?? failure;
+      if (!error) continue;
+      error.message = `SEED=${seed}: ${error.message}`;
+      throw error;
     }
   } finally {
     Math.random = random;
-    for (const type of ["error", "unhandledrejection"]) removeEventListener(type, onError);
+    removeEventListener("unhandledrejection", onRejection);
   }
 }

@@ -19,6 +19,8 @@ import {
 
 /** Longer than a client takes to give back its start-up memory. */
 const SETTLE_MS = 1000;
+/** What only this process can use. The rest of RSS is the executable's pages, in the page cache. */
+const PRIVATE = "RssAnon";
 /** Two rounds of keepalives. */
 const IDLE_MS = 60_000;
 /** What still counts as flat, given the noise of a shared machine. */
@@ -39,16 +41,13 @@ export async function memory(): Promise<Row[]> {
     await boards.modems[0].ready(CARD_ATR);
     await sleep(SETTLE_MS);
     await work(boards.modems, 10_000);
-    return [memoryMb([pid], "VmRSS"), memoryMb([pid], "VmHWM")];
+    return [PRIVATE, "VmRSS", "VmHWM"].map((field) => memoryMb([pid], field));
   });
-  const rss = { unit: "MB", ours: ours[0], baseline: theirs?.[0] };
+  const row = (measure, i) => ({ measure, unit: "MB", ours: ours[i], baseline: theirs?.[i] });
   return [
-    {
-      measure: "One slot, RSS",
-      ...rss,
-      ...theirs ? { limit: 6.5, relative: true } : { limit: 40 },
-    },
-    { measure: "One slot, peak RSS", unit: "MB", ours: ours[1], baseline: theirs?.[1] },
+    { ...row("One slot, private memory", 0), limit: 16 },
+    row("One slot, RSS", 1),
+    row("One slot, peak RSS", 2),
   ];
 }
 
@@ -58,14 +57,15 @@ export async function rack(): Promise<Row[]> {
     const { pids, modems } = await startRack(stack, maker, 32);
     await sleep(SETTLE_MS);
     await work(modems, 32 * 500);
-    const pss = memoryMb(pids, "Pss");
+    const [pss, own] = [memoryMb(pids, "Pss"), memoryMb(pids, PRIVATE)];
     // Spare threads end after 10 s, and would take their time out of the sum.
     await sleep(12_000);
     const before = cpuMs(pids);
     await sleep(IDLE_MS);
-    return [pss, (cpuMs(pids) - before) / IDLE_MS * 100];
+    return [pss, (cpuMs(pids) - before) / IDLE_MS * 100, own];
   });
   return [
+    { measure: "32 slots, private memory", unit: "MB", ours: ours[2], baseline: theirs?.[2] },
     { measure: "32 slots, PSS", unit: "MB", ours: ours[0], baseline: theirs?.[0], limit: 56 },
     {
       measure: "32 idle slots, of a core",
@@ -89,7 +89,7 @@ export async function growth(): Promise<Row[]> {
 
   const { pids, modems } = await startRack(stack, OURS, 8);
   await work(modems, 100_000);
-  const early = memoryMb(pids, "VmRSS");
+  const early = memoryMb(pids, PRIVATE);
   await work(modems, 900_000);
   return [
     {
@@ -97,8 +97,8 @@ export async function growth(): Promise<Row[]> {
       ...{ unit: "µs", ours: percentile(wide), baseline: percentile(narrow), ...FLAT },
     },
     {
-      measure: "RSS after 1,000,000 commands (beside 100,000)",
-      ...{ unit: "MB", ours: memoryMb(pids, "VmRSS"), baseline: early, ...FLAT },
+      measure: "Private memory after 1,000,000 commands (beside 100,000)",
+      ...{ unit: "MB", ours: memoryMb(pids, PRIVATE), baseline: early, ...FLAT },
     },
   ];
 }

@@ -92,7 +92,7 @@ Deno.test("when a blocked stderr is read again, the log says what it has dropped
   const pipe = await namedPipe(directory.path);
   await using _client = await readyWith(rig, `2<>${pipe}`);
   // More than the pipe, a write under way and the client's queue hold together.
-  await assertServed(rig, 1000);
+  await assertServed(rig, 1500);
   await using reader = new Program("/bin/cat", [pipe]);
   await until("the count of dropped lines", async () => {
     await assertServed(rig, 1);

@@ -6,8 +6,8 @@ export interface Plan<Report> {
   name: string;
   /** Equal for two plans exactly when they describe the same slot. */
   fingerprint: string;
-  /** What no two running slots may share: the identity, the board's interface. */
-  claims: string[];
+  /** What the configuration says of the board's interface, such as its path and its number. */
+  board: Record<string, string | number | undefined>;
   start(): Running<Report>;
 }
 
@@ -27,6 +27,13 @@ interface Entry<Report> {
   plan: Plan<Report>;
   /** Missing while it waits for a slot that it replaces to stop. */
   running?: Running<Report>;
+}
+
+/** Whether two slots have one identity, or may be on one interface: nothing tells theirs apart. */
+function areRivals(a: Plan<unknown>, b: Plan<unknown>): boolean {
+  const differs = (key: string): boolean =>
+    a.board[key] !== undefined && b.board[key] !== undefined && a.board[key] !== b.board[key];
+  return a.name === b.name || !Object.keys(a.board).some(differs);
 }
 
 /** The slots of one process. A new configuration touches only those that it changes. */
@@ -75,8 +82,7 @@ export class Rack<Report> {
   // Wait for the old slot to stop: its request-sim-local script must not run after our
   // request-sim-remote.
   async #start(entry: Entry<Report>): Promise<void> {
-    const rivals = [...this.#stopping]
-      .filter(([, { plan }]) => plan.claims.some((claim) => entry.plan.claims.includes(claim)));
+    const rivals = [...this.#stopping].filter(([, { plan }]) => areRivals(plan, entry.plan));
     if (rivals.length > 0) await Promise.all(rivals.map(([stopped]) => stopped));
     if (this.#entries.includes(entry)) entry.running = entry.plan.start();
   }

@@ -2,8 +2,11 @@
 
 import { BoundedWriter } from "./bounded_writer.ts";
 
-/** What may wait for a stderr that nobody reads. Later lines are counted and dropped. */
-const MAX_WAITING_BYTES = 256 * 1024;
+/**
+ * What may wait for a stderr that nobody reads. Later lines are counted and dropped. It holds two
+ * lines of JSON from each slot of the largest rack, which may all speak at once.
+ */
+const MAX_WAITING_BYTES = 512 * 1024;
 const FLUSH_TIMEOUT_MS = 1000;
 
 const encoder = new TextEncoder();

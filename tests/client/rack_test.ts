@@ -5,10 +5,10 @@ import { sleep } from "../support/wait.ts";
 /** A rack of slots that note their starts and stops, and end only when told to. */
 function slowRack() {
   const events = [], ends = {};
-  const plan = (id, ...claims) => ({
-    name: claims[0],
+  const plan = (id, name, path?) => ({
+    name,
     fingerprint: id,
-    claims,
+    board: { path, interface: 0 },
     start() {
       events.push(`start ${id}`);
       const stop = () => (events.push(`stop ${id}`), new Promise((end) => ends[id] = end));
@@ -27,6 +27,13 @@ Deno.test("a slot starts only when all that had its identity or its board have s
   assert.deepEqual(rack.reports(), ["a", "d"]);
   assert.deepEqual(await after(() => ends.a()), []);
   assert.deepEqual(await after(() => ends.b()), ["start c"]);
+});
+
+Deno.test("a slot waits for one that took any board, since that may have been its own", async () => {
+  const { rack, plan, ends, after } = slowRack();
+  await after(() => rack.apply([plan("a", "C0")]));
+  assert.deepEqual(await after(() => rack.apply([plan("b", "C1", "usb1")])), ["stop a"]);
+  assert.deepEqual(await after(() => ends.a()), ["start b"]);
 });
 
 Deno.test("a slot that is replaced while it waits never starts, and its heir waits too", async () => {

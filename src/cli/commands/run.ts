@@ -120,7 +120,13 @@ function plan(values: SlotValues, boards: Boards, shared: SharedBySlots): Plan<M
   return {
     name,
     fingerprint: JSON.stringify(inEffect),
-    claims: [name, `${inEffect["usb-path"]} ${inEffect["usb-interface"]}`],
+    // Slots that differ only in their configuration or alternate setting still share an interface.
+    board: {
+      ...boardSettings(values).filter,
+      interface: inEffect["usb-interface"],
+      config: undefined,
+      altsetting: undefined,
+    },
     start(): ModemFrontend {
       const settings = slotSettings(values, true, shared);
       const modem = new ModemFrontend(boards, boardSettings(values), settings, "always");

@@ -68,6 +68,8 @@ function* inspections({ process, slots }: Config): Generator<Inspection> {
     yield { key: "gsmtap-ip", slot, value: values["gsmtap-ip"]?.host, look: hostProblem };
     yield { key: "event-script", slot, value: values["event-script"], look: scriptProblem };
     yield { key: "pcap", slot, value: values.pcap, look: newFileProblem, onlyWarns: true };
+    const learnt = values["read-ahead-file"];
+    yield { key: "read-ahead-file", slot, value: learnt, look: newFileProblem, onlyWarns: true };
     const identity = identityOf(values);
     if (!identity) continue;
     const { path, name } = identity;

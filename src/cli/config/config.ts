@@ -1,6 +1,5 @@
 // The configuration file of `run`. Its keys are the long flags; see docs/configuration.md.
 
-import { parse, TomlError } from "smol-toml";
 import { errorText } from "../../text/error_text.ts";
 import { suggest } from "../../text/suggest.ts";
 import { BOARD_OPTIONS } from "../options/board_options.ts";
@@ -9,6 +8,7 @@ import { MONITOR_OPTIONS } from "../monitor.ts";
 import { defaultValues, type OptionTable, UsageError, type Values } from "../options/options.ts";
 import { SLOT_OPTIONS } from "../options/slot_options.ts";
 import { findPlaces, inlineSpelling, type Places } from "./places.ts";
+import { parseToml } from "./toml.ts";
 import { readValue } from "./values.ts";
 
 export const MAX_SLOTS = 1024;
@@ -115,27 +115,6 @@ const CLASHES = [{
     `${slot["usb-path"] ?? "any board"}, as ${other}; give each slot its own usb-path or ` +
     'usb-interface, as "osmo-remsim list" shows them',
 }];
-
-function parseToml(text: string, file: string): Table {
-  try {
-    return parse(text);
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    const cause = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
-    const content = text.split("\n")[error.line - 1] ?? "";
-    const [, key, bare] =
-      /^\s*([\w-]+)\s*=\s*[\u2018-\u201e]?([^"'#[{\u2018-\u201e]+?)[\u2018-\u201e]?\s*(#.*)?$/.exec(
-        content,
-      ) ?? [];
-    const advice = key && !/redefine/.test(cause)
-      ? `; if it is text, write ${key} = "${bare}"`
-      : "";
-    throw new UsageError(
-      `${file}:${error.line}:${error.column}: Not valid TOML: ${cause}${advice}`,
-      { cause: error },
-    );
-  }
-}
 
 function unknownKey(key: string, keys: OptionTable): string {
   if (Object.hasOwn(PROCESS_KEYS, key)) {

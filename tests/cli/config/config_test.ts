@@ -117,3 +117,8 @@ Deno.test("a damaged file reads, or is refused by name", () => {
     }
   }));
 });
+
+Deno.test("what pasting from a web page adds is named", () => {
+  assert.throws(() => parseConfig('server-ip =\u00a0"a"', "f"), /f:1:\d+: .*invisible U\+00A0/);
+  assert.throws(() => parseConfig("```toml\n[[slot]]\n```", "f"), /f:1:1: .*Markdown/);
+});

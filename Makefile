@@ -11,7 +11,7 @@ NAMES := $(addprefix dist/osmo-remsim-,client-st2 client-shell server bankd)
 TEST_LIBRARIES := $(patsubst tests/support/usb/%.c,build/%.so,$(wildcard tests/support/usb/*.c))
 RUN := $(DENO) run --allow-all --no-check
 
-.PHONY: build executable demo check test test-setup bench bench-server bench-delay interop clean FORCE
+.PHONY: build executable demo check test test-setup bench bench-server interop clean FORCE
 .DELETE_ON_ERROR:
 
 build: executable
@@ -38,10 +38,6 @@ bench: test-setup
 
 bench-server: test-setup
 	@$(RUN) bench/server.ts
-
-bench-delay: test-setup
-	@$(NEED) vde-switch vde-wirefilter iputils-ping
-	@$(RUN) bench/packet_delay.ts
 
 interop: test-setup
 	$(RUN) tests/interop.ts $(REMSIM_REF_BIN)

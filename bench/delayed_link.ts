@@ -1,11 +1,11 @@
-// A second network namespace behind a link that delays every packet, acknowledgements too, which a
-// TCP relay would not. VDE does the delaying, since not every kernel has netem.
+// A link between two network namespaces that delays every packet. A TCP relay would not do, as it
+// acknowledges at once. VDE does the delaying, since not every kernel has netem.
 
 import { Program, run, tempDir } from "../tests/support/program.ts";
 import { until } from "../tests/support/wait.ts";
 
 export const NEAR = "192.0.2.1";
-export const FAR = "192.0.2.2";
+const FAR = "192.0.2.2";
 const ENV = "/usr/bin/env";
 
 /** Runs a shell script and returns its output. `prefix` can put it in another namespace. */
@@ -15,7 +15,7 @@ export async function sh(script: string, prefix: string[] = []) {
   return stdout;
 }
 
-/** Links this namespace, which must be a private one, to a new one. Gives the means to use that. */
+/** Joins this network namespace, which must be a private one, to a new one at the link's far end. */
 export async function delayedLink(stack: AsyncDisposableStack, roundTripMs: number) {
   const hub = `${stack.use(tempDir()).path}/hub`;
   const start = async (args: string[], isReady: (program: Program) => unknown) => {
@@ -46,10 +46,5 @@ export async function delayedLink(stack: AsyncDisposableStack, roundTripMs: numb
     /** Starts a program at the far end. */
     start: (path: string, args: (string | number)[], options: Deno.CommandOptions) =>
       stack.use(new Program(ENV, [...enter, path, ...args], options)),
-    /** Starts to ping the far end. The function returned gives the times so far, in ms. */
-    ping() {
-      const ping = stack.use(new Program(ENV, ["ping", "-n", FAR]));
-      return () => [...ping.stdout.matchAll(/time=([\d.]+)/g)].map(([, ms]) => Number(ms));
-    },
   };
 }

@@ -1,25 +1,16 @@
 // Measures the built programs, beside Osmocom's if REMSIM_REF_BIN names their folder.
-// TRACE names a start-up, ONLY some of the measures below, and CHART where the chart goes.
+// ONLY names some of the measures below. modem_start.ts lists the variables that it takes.
 
 import { formatTable } from "../src/text/table.ts";
-import { parseTrace } from "../tests/support/trace.ts";
-import { drawChart } from "./chart.ts";
 import { growth, memory, rack } from "./footprint.ts";
 import { rideOut, tls } from "./links.ts";
-import { modemStart, modemStartRows } from "./modem_start.ts";
+import { modem } from "./modem_start.ts";
+import { delay } from "./packet_delay.ts";
 import { pcsc, reconnect, start } from "./reactions.ts";
 import { type Row, THEIRS } from "./rig.ts";
 import { roundTrip } from "./round_trip.ts";
 
 const setting = (name: string, fallback: string) => Deno.env.get(name) || fallback;
-
-async function modem() {
-  const trace = parseTrace(Deno.readTextFileSync(setting("TRACE", "tests/data/startup.txt")));
-  const results = await modemStart(trace);
-  const chart = drawChart(results, THEIRS ? "C client" : "no read-ahead", trace.steps.length);
-  Deno.writeTextFileSync(setting("CHART", "build/startup.svg"), chart);
-  return modemStartRows(results);
-}
 
 function cells({ measure, unit, ours, baseline, limit, relative }: Row) {
   const figure = (value) => value === undefined ? "-" : `${Number(value.toPrecision(3))} ${unit}`;
@@ -31,8 +22,22 @@ function cells({ measure, unit, ours, baseline, limit, relative }: Row) {
   return [measure, figure(ours), figure(baseline), ratio ? `${ratio.toFixed(2)}x` : "-", ...target];
 }
 
-const MEASURES = { start, roundTrip, memory, pcsc, reconnect, rack, growth, tls, rideOut, modem };
-const names = setting("ONLY", Object.keys(MEASURES).join()).split(",");
+const MEASURES = {
+  start,
+  roundTrip,
+  memory,
+  pcsc,
+  reconnect,
+  rack,
+  growth,
+  tls,
+  rideOut,
+  modem,
+  delay,
+};
+// Delaying packets needs VDE and /dev/net/tun, so by default it is done only for Osmocom's bankd.
+const usual = Object.keys(MEASURES).filter((name) => name !== "delay" || THEIRS);
+const names = setting("ONLY", usual.join()).split(",");
 const unknown = names.find((name) => !Object.hasOwn(MEASURES, name));
 if (unknown) {
   console.error(`There is no measure "${unknown}"; ONLY takes ${Object.keys(MEASURES)}`);

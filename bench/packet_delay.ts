@@ -1,45 +1,23 @@
-// Times a modem's start-up through our client, a link that delays packets, a bankd and a real pcscd.
-// TRACE names the start-up. Osmocom's bankd is measured too if REMSIM_REF_BIN names its folder.
+// Times a modem's start-up through a link that delays packets, a real bankd and a real pcscd.
+// Only such a link shows what Nagle's algorithm and delayed acknowledgements cost.
 
-import { formatTable } from "../src/text/table.ts";
 import { restAt } from "../tests/backend/harness.ts";
 import { startPcscd } from "../tests/support/pcscd.ts";
 import { Program, tempDir } from "../tests/support/program.ts";
-import { parseTrace } from "../tests/support/trace.ts";
+import { TraceCard } from "../tests/support/trace_card.ts";
 import { VirtualReader } from "../tests/support/vpcd.ts";
 import { sleep, until } from "../tests/support/wait.ts";
-import { delayedLink, FAR, NEAR, sh } from "./delayed_link.ts";
-import { ROUND_TRIPS_MS } from "./modem_start.ts";
-import { OURS, percentile, plugBoards, startUsb, THEIRS, timed } from "./rig.ts";
+import { delayedLink, NEAR, sh } from "./delayed_link.ts";
+import { MAKERS, OURS, plugBoards, type Row, startUsb, THEIRS } from "./rig.ts";
+import { CARD_MS, HAS_LIMITS, readTrace, startUp, TRACE_PATH } from "./start_up.ts";
 
-/** `quickAck` makes the client's host acknowledge at once. */
-const BANKS = [
-  { name: "ours", maker: OURS },
-  ...THEIRS
-    ? [{ name: "C", maker: THEIRS }, { name: "C, quickack", maker: THEIRS, quickAck: true }]
-    : [],
-];
+/** Each round trip, with the second start-up's limit as a share of the baseline. */
+const LIMITS = [[100, 0.3], [20, 0.6]];
 /** The modem cannot see when its reset has reached the card, so it allows this long. */
-const RESET_MS = 1000;
-const ISOLATED = "--isolated";
-
-const { atr, steps } = parseTrace(
-  Deno.readTextFileSync(Deno.env.get("TRACE") || "tests/data/startup.txt"),
-);
-/** The step that the modem has reached. */
-let at = 0;
-/** A command sent ahead gets the answer that the trace has for it next. */
-const card = {
-  atr: Uint8Array.fromHex(atr),
-  reset() {},
-  transmit(bytes: Uint8Array) {
-    const step = steps.slice(at).find(({ command }) => command === bytes.toHex());
-    return Uint8Array.fromHex(step?.response ?? "6986");
-  },
-};
+const RESET_MS = 2000;
 
 /** Starts a server here and a bankd at the far end, and maps the card to client 0:0. */
-async function startBank(stack: AsyncDisposableStack, link, maker) {
+async function startBank(stack: AsyncDisposableStack, link, maker, trace) {
   // The vpcd driver writes a command in two parts, and the second waits for an acknowledgement.
   await sh(
     "ip route change local 127.0.0.1 dev lo table local " +
@@ -47,7 +25,8 @@ async function startBank(stack: AsyncDisposableStack, link, maker) {
   );
   const reader = stack.use(new VirtualReader("Trace"));
   const { env } = stack.use(await startPcscd(reader.conf));
-  await reader.insert(card);
+  reader.beforeCommand = () => sleep(CARD_MS);
+  await reader.insert(new TraceCard(trace));
 
   const server = stack.use(new Program("osmo-remsim-server"));
   await server.waitFor(/for REST on/);
@@ -64,66 +43,52 @@ async function startBank(stack: AsyncDisposableStack, link, maker) {
   await until(() => `the bankd to take the map\n${bankd.stderr}`, isActive);
 }
 
-/** Seconds for each of `count` start-ups through one client. */
-async function startUps(flags: string[], count: number) {
+/** Seconds for the first and the second start-up with read-ahead, or for one of the baseline. */
+async function measure({ bankd, roundTripMs, readsAhead }) {
   await using stack = new AsyncDisposableStack();
+  const trace = readTrace(TRACE_PATH);
+  const link = await delayedLink(stack, roundTripMs);
+  await startBank(stack, link, MAKERS.find(({ name }) => name === bankd), trace);
   const boards = plugBoards(stack, 1);
   const [modem] = boards.modems;
-  startUsb(stack, OURS, { flags: ["-i", "127.0.0.1"] }, boards, 0, flags);
-  await modem.ready(atr);
-
-  const replay = async () => {
-    for (at = 0; at < steps.length; at++) {
-      const { command, response } = steps[at];
-      const answer = await modem.exchange(command);
-      if (answer !== response) throw new Error(`Step ${at + 1} got ${answer}, not ${response}`);
-    }
-  };
-  const seconds = [];
-  while (seconds.length < count) {
-    modem.powerOff();
-    await sleep(RESET_MS);
-    modem.powerOn();
-    await sleep(RESET_MS);
-    seconds.push(await timed(replay) / 1000);
-  }
-  return seconds;
+  const [client, flags] = readsAhead ? [OURS, ["--read-ahead"]] : [THEIRS ?? OURS, []];
+  startUsb(stack, client, { flags: ["-i", "127.0.0.1"] }, boards, 0, flags);
+  // Osmocom's client starts the modem before it has the card's ATR.
+  await modem.ready();
+  await sleep(RESET_MS);
+  const first = await startUp(modem, trace, trace, RESET_MS);
+  return readsAhead ? [first, await startUp(modem, trace, trace, RESET_MS)] : [first];
 }
 
-/** Measures one row of the table, in a network namespace that has nothing else. */
-async function measure({ name, maker, quickAck }, roundTripMs: number) {
-  await using stack = new AsyncDisposableStack();
-  const link = await delayedLink(stack, roundTripMs);
-  if (quickAck) await sh(`ip route add ${FAR} dev near quickack 1`);
-  await startBank(stack, link, maker);
-  const pings = link.ping();
-  const [plain] = await startUps([], 1);
-  const [first, second] = await startUps(["--read-ahead"], 2);
-  const beside = (seconds: number) => `${seconds.toFixed(1)} s (${(seconds / plain).toFixed(2)}x)`;
-  const ping = `${percentile(pings()).toFixed(1)} ms`;
-  return [name, `${roundTripMs} ms`, ping, `${plain.toFixed(1)} s`, beside(first), beside(second)];
-}
-
-/** Runs this file again for one row, in a namespace of its own. */
-async function isolated(bank: number, roundTripMs: number) {
+/** Runs `measure` in a network namespace that has nothing else. */
+async function isolated(job): Promise<number[]> {
   const self = [Deno.execPath(), "run", "-A", "--no-check", import.meta.filename!];
   const { success, stdout } = await new Deno.Command("unshare", {
-    args: ["--net", "--map-root-user", ...self, ISOLATED, String(bank), String(roundTripMs)],
+    args: ["--net", "--map-root-user", ...self, JSON.stringify(job)],
     env: { PATH: `${Deno.env.get("PATH")}:/usr/sbin` },
     stderr: "inherit",
   }).output();
-  if (success) return JSON.parse(new TextDecoder().decode(stdout));
-  Deno.exitCode = 1;
-  return [BANKS[bank].name, `${roundTripMs} ms`, "-", "FAILED", "-", "-"];
+  if (!success) throw new Error(`Cannot measure ${JSON.stringify(job)}`);
+  return JSON.parse(new TextDecoder().decode(stdout));
 }
 
-if (Deno.args[0] === ISOLATED) {
-  const [bank, roundTripMs] = Deno.args.slice(1).map(Number);
-  console.log(JSON.stringify(await measure(BANKS[bank], roundTripMs)));
-} else {
-  console.error(`Timing start-ups of ${steps.length} commands`);
-  // The rows spend their time waiting, so all run at once.
-  const rows = ROUND_TRIPS_MS.flatMap((ms) => BANKS.map((_, bank) => isolated(bank, ms)));
-  const titles = ["BANKD", "DELAY", "PING", "NO READ-AHEAD", "FIRST START-UP", "SECOND START-UP"];
-  console.log(formatTable([titles, ...await Promise.all(rows)]));
+/** The baseline is Osmocom's client with Osmocom's bankd, or else ours without read-ahead. */
+export async function delay(): Promise<Row[]> {
+  // The jobs spend their time waiting, so all run at once.
+  const rows = LIMITS.flatMap(([roundTripMs, limit]) => {
+    const baseline = isolated({ bankd: MAKERS.at(-1).name, roundTripMs, readsAhead: false });
+    return MAKERS.map(async ({ name }) => {
+      const jobs = [isolated({ bankd: name, roundTripMs, readsAhead: true }), baseline];
+      const [[first, second], [plain]] = await Promise.all(jobs);
+      const row = (which: string, ours: number) => ({
+        measure: `Start-up with packets delayed ${roundTripMs} ms, bankd ${name}, ${which}`,
+        ...{ unit: "s", ours, baseline: plain, relative: true },
+      });
+      const judged = { ...row("the second", second), ...HAS_LIMITS && { limit } };
+      return [row("nothing learnt", first), judged];
+    });
+  });
+  return (await Promise.all(rows)).flat();
 }
+
+if (import.meta.main) console.log(JSON.stringify(await measure(JSON.parse(Deno.args[0]))));

@@ -5,12 +5,17 @@ import { Lengths } from "./lengths.ts";
 
 /** A wrong SELECT or search must be undone, so it needs a history of this length behind it. */
 const MIN_MATCH_TO_MOVE = 4;
+/** After a history of this length, a guess for a known kind of card is hardly ever wrong. */
+const SURE_MATCH = 16;
+/** On a faster link than this, the misses of such guesses cost more than their hits save. */
+const MIN_DISTANCE = { sure: 2, unsure: 3 } as const;
 
 /** What may be sent ahead at present. */
 export interface Leeway {
   /** Without this, only reads may follow reads. */
   canRebuild: boolean;
-  linkIsFast: boolean;
+  /** The wait for an answer, in commands that the card could run meanwhile. */
+  distance: number;
 }
 
 /** Learns and predicts the modem's commands to one card. */
@@ -43,7 +48,7 @@ export class Guesser {
   }
 
   /** The command to send ahead behind this history, if any. */
-  next(history: History, { canRebuild, linkIsFast }: Leeway): Step | undefined {
+  next(history: History, { canRebuild, distance }: Leeway): Step | undefined {
     const { last } = history;
     if (!last || !isListed(last.kind)) return undefined;
     const prediction = this.#order.predict(this.#card, history);
@@ -57,9 +62,12 @@ export class Guesser {
     const isSafe = isListed(step.kind) && step.command[0] === last.command[0] &&
       (mayMove || (step.kind === "read" && last.kind === "read"));
     const isLikely = moves(step.kind) ? matched >= MIN_MATCH_TO_MOVE : knowsFile || matched > 1;
-    const isNearlyFree = !moves(step.kind) && knowsFile && scope !== "latest";
+    const knowsCard = scope !== "latest";
+    const isNearlyFree = knowsCard && knowsFile && !moves(step.kind);
+    const isSure = knowsCard && matched >= SURE_MATCH;
+    const pays = isNearlyFree || distance >= MIN_DISTANCE[isSure ? "sure" : "unsure"];
     // A modem that polls a file teaches a loop, and wants each answer to be a new one.
     const isPoll = step.command.toHex() === last.command.toHex();
-    return isSafe && isLikely && (isNearlyFree || !linkIsFast) && !isPoll ? step : undefined;
+    return isSafe && isLikely && pays && !isPoll ? step : undefined;
   }
 }

@@ -5,8 +5,8 @@
 export const MAX_AHEAD = 64;
 const FIRST_WINDOW = 8;
 const MIN_WINDOW = 2;
-/** When answers come sooner than this, undoing a wrong SELECT costs more than a right one saves. */
-const FAST_LINK_MS = 12;
+/** A real card takes at least this long for a command, whatever the gaps between answers suggest. */
+const MIN_CARD_MS = 4;
 /** Commands that left within this time of each other queue at the card. */
 const TOGETHER_MS = 1;
 
@@ -43,9 +43,10 @@ export class Pacing {
     return Math.min(this.#window, this.#cover);
   }
 
-  /** Whether an answer's time is mostly the card's own, so that little can be saved. */
-  get linkIsFast(): boolean {
-    return this.#latency.quantile(0.5) < Math.max(FAST_LINK_MS, 2 * this.#perCommand("card"));
+  /** How many commands the card could run in the time that the modem waits for one answer. */
+  get distance(): number {
+    // A busy host only ever adds to a time, so the shorter ones are the link's.
+    return this.#latency.quantile(0.25) / Math.max(this.#cardMs, MIN_CARD_MS);
   }
 
   /** An answer has come from the card. */
@@ -72,12 +73,12 @@ export class Pacing {
 
   /** The commands that the card and the modem get through in one round trip, and two to spare. */
   get #cover(): number {
-    const pace = Math.max(this.#perCommand("card"), this.#perCommand("modem"), 0.1);
+    const pace = Math.max(this.#cardMs, this.#modemTime.quantile(0.5), 0.1);
     return Math.min(Math.ceil(this.#latency.quantile(0.5) / pace) + 2, MAX_AHEAD);
   }
 
-  #perCommand(who: "card" | "modem"): number {
-    // A link that holds answers back stretches some gaps, so the shorter ones are the card's.
-    return who === "card" ? this.#cardTime.quantile(0.25) : this.#modemTime.quantile(0.5);
+  /** A link that holds answers back stretches some gaps, so the shorter ones are the card's. */
+  get #cardMs(): number {
+    return this.#cardTime.quantile(0.25);
   }
 }

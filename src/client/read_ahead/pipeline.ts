@@ -163,8 +163,8 @@ export class Pipeline {
     const { host, guesser, pacing, position } = this.#parts;
     const { last } = this.#history;
     if (!last || !isListed(last.kind)) return;
-    const { allowance, linkIsFast } = pacing;
-    const leeway = { canRebuild: position.canRebuild(last.command[0]), linkIsFast };
+    const { allowance, distance } = pacing;
+    const leeway = { canRebuild: position.canRebuild(last.command[0]), distance };
     while (!this.isStopped && this.#chain.length < allowance && this.#inFlight <= MAX_AHEAD) {
       const before = this.#chain.at(-1)?.history ?? this.#history;
       const step = guesser.next(before, leeway);

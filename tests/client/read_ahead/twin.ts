@@ -12,7 +12,7 @@ const weighted = (...choices) =>
   fc.oneof(...choices.map(([weight, arbitrary]) => ({ weight, arbitrary })));
 
 // Commands lack their class byte. "c0" is a GET RESPONSE of the length that the channel was told,
-// and an update gets data that no other has had.
+// and an update gets data that is new, or now and then empty.
 const SELECT = fc.tuple(
   fc.constantFrom("04", "04", "0c"),
   weighted(
@@ -42,6 +42,11 @@ const visit = fc.tuple(channel, SELECT, fc.boolean(), fc.array(inVisit, { maxLen
   .map(([channel, select, fetches, rest]) =>
     [select, ...fetches ? ["c0"] : [], ...rest].map((command) => on(channel, command))
   );
+/** Writes that change what a search finds or where the record pointer is, each with a read behind. */
+const store = oneOf(`
+  00a4080c047fff6f40,00a2010401ff,00dc01041c,00b201041c 00a4080c047fff6f40,00dc00021c,00b201041c
+  00a4080c047fff6f39,8032000003000001,00b2010403 00a4080c047fff6f39,00dc000303,00b2010403
+`).map((commands) => commands.split(","));
 const stray = weighted(
   [8, fc.tuple(channel, ANY).map(([channel, command]) => on(channel, command))],
   [3, oneOf("reset pause settle skip skip toolkit")],
@@ -54,7 +59,9 @@ const round = fc.record({
 
 /** One routine, played several times, each with strays of its own. */
 export const scripts = fc.tuple(
-  fc.array(visit, { minLength: 2, maxLength: 8 }).map((visits) => visits.flat()),
+  fc.array(weighted([6, visit], [1, store]), { minLength: 2, maxLength: 8 }).map((visits) =>
+    visits.flat()
+  ),
   fc.array(round, { minLength: 3, maxLength: 6 }),
 ).map(([routine, rounds]) =>
   rounds.flatMap(({ resets, strays }) => {
@@ -93,7 +100,7 @@ export function compareTwins(script: string[], direct, behind, roundTripMs = 100
   const both = (step: string) => {
     let command = step.length === 4 ? `${step}0000${told[step[1]] ?? "00"}` : step;
     if (/^..d[6c]/.test(command)) {
-      command += new Uint8Array(hex(command)[4]).fill(++content).toHex();
+      command += new Uint8Array(hex(command)[4]).fill(++content % 3 ? content : 0xff).toHex();
     }
     const expected = twin.transmit(hex(command)).toHex();
     // An answer that was fetched ahead may be older than the toolkit's notice, which is repeated.

@@ -154,6 +154,14 @@ Deno.test("maps are changed on the page", async (t) => {
     assert.ok(await page.button("Map").isDisabled());
   });
 
+  await step("it asks while the bank is offline, even of an offline modem", async (page, site) => {
+    site.rack.close();
+    await page.expectTile("C3:0", "Bank is offline");
+    await page.tile("C3:0").click();
+    await page.button("Unmap").click();
+    assert.match(await page.question.innerText(), /C3:0 may be using card/);
+  });
+
   await t.step("a bank that reports no cards is mapped by slot, and use is assumed", async () => {
     await using site = await Site.start();
     await site.bank(4, 2, { reports: false });

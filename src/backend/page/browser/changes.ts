@@ -19,7 +19,7 @@ export interface Loss {
   modem: Modem;
   /** The same for two losses only if the same modem loses the same card. */
   key: string;
-  /** `maybe`: the modem is connected, and its bank does not tell. */
+  /** `maybe`: its bank does not tell. A modem that is offline here may still reach its bank. */
   inUse: "yes" | "maybe" | "no";
   /** The card goes to another modem. */
   isMoved: boolean;
@@ -53,11 +53,11 @@ function holds({ iccid, slot }: Modem, source: Source): boolean {
   return "iccid" in source ? iccid === source.iccid : slot?.name === bankSlotName(source.bank);
 }
 
-function useOf({ state, peer, map, slot }: Modem): Loss["inUse"] {
+function useOf({ state, map, slot }: Modem): Loss["inUse"] {
   if (state === "inUse") return "yes";
   // Osmocom's bankd reports nothing, and a bank that has lost the server still serves its modems.
   const isUnknown = slot ? (slot.card?.inUse ?? null) === null : map?.reason === "bankAway";
-  return peer && isUnknown ? "maybe" : "no";
+  return isUnknown ? "maybe" : "no";
 }
 
 /** Carries out a change whose losses are known. Throws ApiError. */

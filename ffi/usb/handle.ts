@@ -22,7 +22,7 @@ export class UsbHandle {
     throw new UsbError(LIBUSB.ERROR_NO_DEVICE, "LIBUSB_ERROR_NO_DEVICE");
   }
 
-  /** Claims an interface. Choosing a configuration disturbs the whole device, so only if need be. */
+  /** Claims an interface. The configuration is set only if it differs, as that disturbs every slot. */
   claim(setting: UsbSetting): void {
     const { lib, pointer } = this;
     const current = new Int32Array(1);
@@ -45,8 +45,8 @@ export class UsbHandle {
   }
 
   /** Ends an endpoint's stall and tells whether that worked. No transfer may be queued on it. */
-  clearHalt(endpoint: number): boolean {
-    return this.lib.libusb_clear_halt(this.pointer, endpoint) === 0;
+  async clearHalt(endpoint: number): Promise<boolean> {
+    return await this.lib.libusb_clear_halt(this.pointer, endpoint) === 0;
   }
 
   /** Reads a string descriptor, blocking for up to 2 s. Unprintable characters become `?`. */

@@ -4,6 +4,7 @@ import type { IdFilter, UsbDevice } from "./descriptors.ts";
 import { UsbHandle } from "./handle.ts";
 import { type InterfaceHandlers, type StreamSetting, UsbInterface } from "./interface.ts";
 import { UsbPump } from "./pump.ts";
+import { readString } from "./strings.ts";
 
 /** Slots that look for their boards within this time share one scan of the bus. */
 const SCAN_LIFETIME_MS = 250;
@@ -40,6 +41,19 @@ export class UsbHost {
     }
     if (device.config !== setting.config) scan.devices.clear();
     return new UsbInterface(handle, this.#pump, setting, handlers);
+  }
+
+  /** Reads one of a device's strings in the background; undefined if it does not give it. */
+  async readString(device: UsbDevice, index: number): Promise<string | undefined> {
+    if (index === 0) return undefined;
+    const handle = UsbHandle.open([...this.#pump.contexts, this.#recentScan().context], device);
+    this.#pump.add(handle.context);
+    try {
+      return await readString(handle, this.#pump, index);
+    } finally {
+      handle.close();
+      this.#pump.remove(handle.context);
+    }
   }
 
   /**

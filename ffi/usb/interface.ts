@@ -3,6 +3,7 @@ import type { UsbSetting } from "./descriptors.ts";
 import type { UsbHandle } from "./handle.ts";
 import type { UsbPump } from "./pump.ts";
 import { UsbReader } from "./reader.ts";
+import { readString } from "./strings.ts";
 import type { EndpointOwner } from "./transfer.ts";
 import { UsbWriter } from "./writer.ts";
 
@@ -23,8 +24,11 @@ export type StreamSetting = Required<UsbSetting>;
 
 /** The longest message is five packets, so one wake-up of the pump can bring it whole. */
 const BULK_TRANSFERS = 6;
-/** A power cycle makes several status messages in a row, and the firmware keeps only three. */
-const INTERRUPT_TRANSFERS = 4;
+/**
+ * The kernel fetches reports only while a transfer is queued, and the firmware keeps only four. A
+ * power cycle makes six, so these keep five cycles in order with the data while the process stalls.
+ */
+const INTERRUPT_TRANSFERS = 32;
 /** How long closing waits for queued messages, and again for cancelled transfers. */
 const CLOSE_TIMEOUT_MS = 1000;
 
@@ -37,6 +41,8 @@ export class UsbInterface {
   #handlers: InterfaceHandlers | undefined;
   #closed: Promise<void> | undefined;
   #onIdle: (() => void) | undefined;
+  /** Control requests under way, which need the handle to stay open. */
+  readonly #requests = new Set<Promise<unknown>>();
 
   /** Takes over `handle`, on which `setting` is claimed. */
   constructor(
@@ -50,6 +56,7 @@ export class UsbInterface {
     const owner: EndpointOwner = this.#owner = {
       handle,
       pump,
+      clearHalt: (endpoint, then) => void this.#track(this.#clearHalt(endpoint, then)),
       retrying: (reason) => this.#closed ?? handlers.onError(reason),
       fail: (reason) => this.#fail(reason),
       idle: () => this.#onIdle?.(),
@@ -81,10 +88,30 @@ export class UsbInterface {
     this.#owner.pump.catchUp();
   }
 
+  /** Reads a string descriptor in the background; undefined for index 0 and on any failure. */
+  readString(index: number): Promise<string | undefined> {
+    if (index === 0 || this.#closed) return Promise.resolve(undefined);
+    return this.#track(readString(this.#owner.handle, this.#owner.pump, index));
+  }
+
   /** Lets queued messages go out, for at most 1 s, then gives the interface up. */
   close(): Promise<void> {
     this.#handlers = undefined;
     return this.#closed ??= this.#shutDown();
+  }
+
+  #track<T>(request: Promise<T>): Promise<T> {
+    this.#requests.add(request);
+    return request.finally(() => this.#requests.delete(request));
+  }
+
+  async #clearHalt(endpoint: number, then: () => void): Promise<void> {
+    const { handle, pump } = this.#owner;
+    // Linux locks the device while it clears a halt, so our other calls on it would wait as long.
+    // A board that does not even answer a request for its languages is not worth that.
+    const answers = await readString(handle, pump, 0) !== undefined;
+    if (answers && await handle.clearHalt(endpoint)) then();
+    else this.#fail("cannot clear a stalled endpoint");
   }
 
   #fail(reason: string): void {
@@ -103,10 +130,10 @@ export class UsbInterface {
     await this.#until(() => this.#writer.idle);
     this.#writer.stop();
     await this.#until(() => endpoints.every((endpoint) => endpoint.idle));
-    handle.release(this.#setting);
-    // Closing first makes libusb and the kernel forget any transfer that never came back.
-    handle.close();
+    await Promise.all(this.#requests);
     for (const endpoint of endpoints) endpoint.free();
+    handle.release(this.#setting);
+    handle.close();
     pump.remove(handle.context);
   }
 

@@ -47,6 +47,7 @@ export const LIBUSB = {
   ERROR_NO_MEM: -11,
   ENDPOINT_IN: 0x80,
   TRANSFER_TYPE_MASK: 3,
+  TRANSFER_TYPE_CONTROL: 0,
   TRANSFER_TYPE_BULK: 2,
   TRANSFER_TYPE_INTERRUPT: 3,
   TRANSFER_ADD_ZERO_PACKET: 8,
@@ -83,7 +84,6 @@ const SYMBOLS = {
   libusb_claim_interface: { parameters: ["pointer", "i32"], result: "i32" },
   libusb_release_interface: { parameters: ["pointer", "i32"], result: "i32" },
   libusb_set_interface_alt_setting: { parameters: ["pointer", "i32", "i32"], result: "i32" },
-  libusb_clear_halt: { parameters: ["pointer", "u8"], result: "i32" },
   libusb_alloc_transfer: { parameters: ["i32"], result: "pointer" },
   libusb_free_transfer: { parameters: ["pointer"], result: "void" },
   libusb_submit_transfer: { parameters: ["pointer"], result: "i32" },
@@ -98,11 +98,15 @@ const SYMBOLS = {
   libusb_handle_events_timeout: { parameters: ["pointer", "pointer"], result: "i32" },
 } as const;
 
-/** libc's, which the loader finds through libusb's dependency on it. */
-const POLL = { parameters: ["pointer", "u32", "i32"], result: "i32", nonblocking: true } as const;
+/** The calls that can take long, and so run on a pool thread. Neither handles libusb's events. */
+const BLOCKING = {
+  libusb_clear_halt: { parameters: ["pointer", "u8"], result: "i32", nonblocking: true },
+  // This one is libc's, which the loader finds through libusb's dependency on it.
+  poll: { parameters: ["pointer", "u32", "i32"], result: "i32", nonblocking: true },
+} as const;
 
 /** The loaded library's functions. */
-export type Libusb = Deno.DynamicLibrary<typeof SYMBOLS & { poll: typeof POLL }>["symbols"];
+export type Libusb = Deno.DynamicLibrary<typeof SYMBOLS & typeof BLOCKING>["symbols"];
 
 /** The library could not be loaded; the message is the loader's. */
 export class LibusbMissingError extends Error {}
@@ -125,15 +129,15 @@ export function loadLibusb(): Libusb {
   );
   let symbols: Record<string, unknown>;
   try {
-    symbols = Deno.dlopen("libusb-1.0.so.0", { ...addresses, poll: POLL }).symbols;
+    symbols = Deno.dlopen("libusb-1.0.so.0", { ...addresses, ...BLOCKING }).symbols;
   } catch (error) {
-    throw new LibusbMissingError((error as Error).message);
+    throw new LibusbMissingError((error as Error).message, { cause: error });
   }
   const functions = Object.entries<Deno.ForeignFunction>(SYMBOLS).map(([name, definition]) => {
     const pointer = new Deno.UnsafeFnPointer(symbols[name] as never, definition);
     return [name, pointer.call.bind(pointer)];
   });
-  return { ...Object.fromEntries(functions), poll: symbols.poll };
+  return { ...symbols, ...Object.fromEntries(functions) };
 }
 
 /** libusb's name for an error number or a transfer status. */

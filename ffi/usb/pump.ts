@@ -15,7 +15,7 @@ const { libusb_pollfd: SOURCE, pollfd: POLLFD, timeval: TIMEVAL } = LIBUSB_STRUC
 
 /**
  * Runs libusb's events for every open interface: one pool thread sleeps in `poll()`, and libusb
- * itself is only ever called on the JavaScript thread. It runs only while an interface is open.
+ * handles events only on the JavaScript thread. It runs only while an interface is open.
  */
 export class UsbPump {
   readonly #lib: Libusb;

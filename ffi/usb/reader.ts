@@ -16,7 +16,7 @@ export class UsbReader {
   readonly #onPacket: (packet: Uint8Array) => void;
   readonly #transfers: UsbTransfer[];
   readonly #retry = new UsbRetry();
-  /** `stalled` gathers all transfers before the halt is cleared; `paused` awaits the next round. */
+  /** While `stalled`, cancelled transfers are coming back. While `paused`, none is submitted. */
   #state: "reading" | "stalled" | "paused" | "stopped" = "reading";
 
   constructor(
@@ -82,17 +82,19 @@ export class UsbReader {
   }
 
   #failed(transfer: UsbTransfer): void {
+    if (this.#state !== "reading") return;
     const reason = transfer.describeFailure();
     this.#owner.retrying(reason);
-    if (this.#state !== "reading") return;
     if (transfer.status !== LIBUSB.TRANSFER_STALL) return this.#resume(reason);
     this.#state = "stalled";
     for (const other of this.#transfers) other.cancel();
   }
 
   #clearHalt(): void {
-    if (this.#owner.handle.clearHalt(this.#endpoint)) this.#resume("the endpoint stalls");
-    else this.#owner.fail("cannot clear a stalled endpoint");
+    this.#state = "paused";
+    this.#owner.clearHalt(this.#endpoint, () => {
+      if (this.#state !== "stopped") this.#resume("the endpoint stalls");
+    });
   }
 
   #resume(reason: string): void {

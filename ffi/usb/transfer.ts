@@ -6,6 +6,8 @@ import type { Completion, UsbPump } from "./pump.ts";
 export interface EndpointOwner {
   readonly handle: UsbHandle;
   readonly pump: UsbPump;
+  /** Ends an endpoint's stall, and calls `then` unless that fails the interface. */
+  clearHalt(endpoint: number, then: () => void): void;
   /** A transfer failed and will be submitted again. */
   retrying(reason: string): void;
   /** The interface is beyond use. */
@@ -41,7 +43,7 @@ export class UsbTransfer implements Completion {
   readonly #onDone: (transfer: UsbTransfer) => void;
 
   constructor(
-    { handle, pump }: EndpointOwner,
+    { handle, pump }: Pick<EndpointOwner, "handle" | "pump">,
     options: TransferOptions,
     onDone: (transfer: UsbTransfer) => void,
   ) {
@@ -101,8 +103,12 @@ export class UsbTransfer implements Completion {
     return `${errorName(this.#lib, this.status)} on endpoint ${endpoint}`;
   }
 
-  /** Only when it is not pending, or its device is closed. */
+  /**
+   * Call it before the device is closed: libusb 1.0.25 reads the handle here. A transfer that libusb
+   * still has cannot be freed then, and is left allocated.
+   */
   free(): void {
+    if (this.pending) return;
     this.#lib.libusb_free_transfer(this.#pointer);
     this.#callback.close();
   }

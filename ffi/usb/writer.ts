@@ -130,10 +130,13 @@ export class UsbWriter {
   }
 
   #sendAgain(): void {
-    if (this.#stalled && !this.#owner.handle.clearHalt(this.#options.endpoint)) {
-      return this.#owner.fail("cannot clear a stalled endpoint");
-    }
     this.#state = "paused";
+    if (this.#stalled) this.#owner.clearHalt(this.#options.endpoint, () => this.#resume());
+    else this.#resume();
+  }
+
+  #resume(): void {
+    if (this.#state === "stopped") return;
     const scheduled = this.#retry.schedule(() => {
       this.#state = "writing";
       for (const transfer of this.#transfers.slice(0, this.#queued)) this.#submit(transfer);
@@ -142,7 +145,7 @@ export class UsbWriter {
     else this.#owner.fail(`transfers keep failing: ${this.#reason}`);
   }
 
-  /** Newest first, so that none slips through when the one before it goes. */
+  /** Newest first: cancelling an older one would let the next go out in its place. */
   #cancelAll(): void {
     for (let at = this.#queued - 1; at >= 0; at--) this.#transfers[at].cancel();
   }

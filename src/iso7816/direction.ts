@@ -51,7 +51,10 @@ export function cardSendsData(header: Uint8Array, rules: readonly CardSendsRule[
 /** Instructions whose direction depends on the class, the parameters or the card's maker. */
 const TWO_WAY = new Set([0x12, 0x70, 0x73, 0x75, 0x78, 0x84, 0x89, 0xca, 0xcb, 0xf2]);
 
-/** Whether it is only a guess that the modem sends the data of a command outside the table. */
-export function directionIsGuessed(ins: number): boolean {
-  return TWO_WAY.has(ins) || commandName(ins) === undefined;
+/** Advice for a header whose data never came, if it was only a guess that the modem sends any. */
+export function directionHint(header: Uint8Array): string | undefined {
+  if (!TWO_WAY.has(header[1]) && commandName(header[1]) !== undefined) return undefined;
+  const rule = `${header.subarray(0, 1).toHex()}:${header.subarray(1, 2).toHex()}`;
+  return `The modem sent no data for ${header.toHex()}. ` +
+    `If this command gets data from the card, add --card-sends ${rule}`;
 }

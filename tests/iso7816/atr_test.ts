@@ -28,6 +28,11 @@ Deno.test("a compatible ATR keeps voltage classes and history, and drops speed a
   assert.equal(compatible("3b8080811fc759"), "3b80801fc7d8");
 });
 
+Deno.test("a compatible ATR keeps all that T=15 says, such as that the card is an eUICC", () => {
+  assert.equal(compatible("3b9096803fc782fc"), "3b80803fc7827a");
+  assert.equal(compatible("3b8080afc05f010233"), "3b8080afc05f010233");
+});
+
 Deno.test("any bytes parse, and give a sound T=0 ATR that is its own rewrite", () => {
   const known = fc.constantFrom(USIM, T1_ONLY).map((hex) => Uint8Array.fromHex(hex));
   check(fc.property(fc.oneof(mutated(known), fc.uint8Array({ maxLength: 55 })), (bytes) => {

@@ -7,34 +7,71 @@ import type { World } from "./world.ts";
 const ROUTINE = ["00a40004026f07", "00c0000003", "00b2010403", "00b2020403", "00b2030403"];
 const PATIENCE_MS = COMMAND_TIMEOUT_MS + 1500;
 
+const NULL_BYTE = 0x60;
+
 /** A modem that checks every answer, on a firmware model. */
 export class Modem {
   /** Real answers in a row. */
   streak = 0;
   /** The cards that were in the slot since the present command began. */
   cards: number[] = [];
+  /** When the last reset began, and when it ended. */
+  resetAt = -Infinity;
+  releasedAt = -Infinity;
+  /** Bytes from before a reset wait for its next header, through no fault of the client. */
+  spoilt = false;
   #serial = 0;
   #step = 0;
   #boots = 0;
   #exchange;
+  #inPps = false;
 
-  constructor(readonly world: World, readonly firmware: FirmwareSlot, hasResetLine: boolean) {
+  constructor(readonly world: World, readonly firmware: FirmwareSlot) {
     firmware.modem = {
-      onAtr: () => this.#later(world.random(40), () => this.#begin()),
+      onAtr: () => this.#onAtr(),
       onBytes: (bytes) => this.#receive([...bytes]),
-      onResetPulse: () => hasResetLine && this.reset(true, 300),
+      onResetPulse: () => this.reset(true, 300),
     };
   }
 
-  /** An ATR alone takes longer than the shortest `holdMs`. */
   reset(cold: boolean, holdMs: number) {
-    this.#boots++;
-    this.#exchange = undefined;
-    this.firmware.setLines({ reset: true, vcc: !cold });
+    this.#stop();
+    this.firmware.setLines({ reset: true });
+    this.firmware.setLines({ vcc: !cold });
+    this.releasedAt = Infinity;
     this.#later(holdMs, () => {
+      this.releasedAt = this.world.now;
       if (this.world.random() < 0.3) this.firmware.setLines({ reset: false });
       this.firmware.setLines({ vcc: true });
       this.firmware.setLines({ reset: false });
+    });
+  }
+
+  #stop() {
+    this.#boots++;
+    this.#exchange = undefined;
+    this.#inPps = false;
+    this.resetAt = this.world.now;
+  }
+
+  #resetAnyhow() {
+    const { world } = this;
+    this.reset(world.random() < 0.5, world.pick([1, 10 + world.random(50)]));
+  }
+
+  /** From 0.9, an ATR also comes when the remote SIM is selected under a powered modem. */
+  #onAtr() {
+    const { world, resetAt } = this;
+    this.#stop();
+    this.resetAt = resetAt;
+    this.spoilt = this.firmware.hasQueuedBytes;
+    // 0.7 can hide a reset, and a GET RESPONSE would then rightly get the data from before it.
+    if (this.firmware.version === "0.7") this.#step = 0;
+    this.#later(world.random(world.pick([1, 40])), () => {
+      if (world.fault(0.3)) return this.#resetAnyhow();
+      this.#inPps = world.random() < 0.5;
+      if (this.#inPps) this.firmware.receiveBytes([0xff, 0x10, 0x96, 0x79]);
+      else this.#begin();
     });
   }
 
@@ -59,17 +96,24 @@ export class Modem {
     const exchange = this.#exchange = { tpdu: Uint8Array.fromHex(tpdu), origin, data: [] };
     this.#later(
       PATIENCE_MS,
-      () => assert.ok(this.#exchange !== exchange, `${tpdu} waits for ever`),
+      () =>
+        assert.ok(this.#exchange !== exchange || !this.firmware.enabled, `${tpdu} waits for ever`),
     );
     this.firmware.receiveBytes(exchange.tpdu.subarray(0, 5));
     if (this.world.fault(0.04)) {
       const { world } = this;
       const when = world.random(world.pick([2, 40]));
-      this.#later(when, () => this.reset(world.random() < 0.5, 10 + world.random(50)));
+      this.#later(when, () => this.#resetAnyhow());
     }
   }
 
   #receive(bytes: number[]) {
+    if (this.#inPps) {
+      this.#inPps = false;
+      return this.#later(1, () => this.#begin());
+    }
+    if (bytes.every((byte) => byte === NULL_BYTE)) return;
+    if (this.spoilt) return this.reset(true, 30);
     assert.ok(this.#exchange, "the modem got bytes that it did not ask for");
     const { tpdu, origin, data } = this.#exchange;
     if (bytes[0] === tpdu[1]) {

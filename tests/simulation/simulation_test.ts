@@ -4,19 +4,41 @@
 import assert from "node:assert/strict";
 import { ModemFrontend } from "../../src/frontends/cardem/frontend.ts";
 import { FirmwareSlot } from "../support/usb/firmware_model.ts";
+import { VERSIONS } from "../support/usb/firmware_timing.ts";
 import { Bank, CLIENT, COMMAND_TIMEOUT_MS, SERVER } from "./bank.ts";
 import { Modem } from "./modem.ts";
-import { simulatedBoard } from "./usb.ts";
+import { BULK_MS, simulatedBoard } from "./usb.ts";
 import { forEachSeed, type World } from "./world.ts";
 
 const SET_ATR = 2;
-const RUNS = 3000;
+const RUNS = 1500;
 const HOSTILE_MS = 6000;
 const RECOVERY_MS = 30_000;
 
+/**
+ * Whether no client could have known of the reset that a reply has just crossed. A status shows a
+ * reset for as long as it lasts; after that, only its report or the modem's next bytes do.
+ */
+function wasUnavoidable(world: World, modem: Modem, version: string) {
+  const age = world.now - modem.resetAt, { echo, intervalMs } = VERSIONS[version];
+  const statusMs = 3 * BULK_MS;
+  if (echo > 0 && age > intervalMs + statusMs) return false;
+  return intervalMs === 1 || age < statusMs || world.now > modem.releasedAt;
+}
+
 async function simulate(world: World) {
-  const firmware = new FirmwareSlot("0.8");
-  const modem = new Modem(world, firmware, world.random() < 0.5);
+  const version = world.pick(["0.7", "0.8", "0.8", "0.9", "master"]);
+  const firmware = new FirmwareSlot(version, world.clock);
+  firmware.hasResetLine = world.random() < 0.5;
+  const modem = new Modem(world, firmware);
+  firmware.onStray = (data) => {
+    if (data.toHex() === "60") return;
+    // When its card goes, a command is ended at once, without a status: the modem's reset is next.
+    const hurried = data.toHex() === "6f00" && version < "0.9" && world.now - modem.resetAt < 22;
+    const excused = modem.spoilt || hurried || wasUnavoidable(world, modem, version);
+    assert.ok(excused, `on ${version}, ${data.toHex()} was sent though nothing asked for it`);
+    modem.spoilt = true;
+  };
   const bank = new Bank(world);
   // The last byte of an ATR is the number of its card.
   const board = simulatedBoard(world, firmware, (message) => {

@@ -26,15 +26,12 @@ export const command: Command = defineCommand({
   async run(values): Promise<number> {
     configureLogging(logSettings(values));
     const patience = values["keep-running"] ? "wait" : "none";
-    const modem = new ModemFrontend(
-      new Boards(),
-      boardSettings(values),
-      slotSettings(values),
-      patience,
-    );
+    const boards = new Boards(), board = boardSettings(values);
+    const modem = new ModemFrontend(boards, board, slotSettings(values), patience);
     const stopped = stopSignal();
     await using monitor = new Monitor(() => [modem.status()]);
     await monitor.serve(values);
+    await boards.prepare(board.filter);
     modem.start();
     notifyReady();
     const trouble = await Promise.race([stopped, modem.gaveUp]);

@@ -2,8 +2,13 @@ import { formatId } from "../../frontends/cardem/board_kinds.ts";
 import { Boards, type BoardSlot } from "../../frontends/cardem/boards.ts";
 import { writeStderr } from "../../log/stderr.ts";
 import { print } from "../../log/stdout.ts";
+import { jsonText } from "../../text/json.ts";
 import { formatTable } from "../../text/table.ts";
 import { defineCommand, UsageError } from "../options/options.ts";
+import { nonEmpty } from "../options/value_parsers.ts";
+import { replaceFile } from "../replace_file.ts";
+
+const NO_BOARD = "No card-emulation board is attached";
 
 export const command = defineCommand({
   description: "Lists each slot of the attached card-emulation boards, and whether it is usable. " +
@@ -11,17 +16,34 @@ export const command = defineCommand({
   options: {
     json: { help: "Print a JSON array, for scripts" },
     config: { help: `Print a configuration for "osmo-remsim run" with every slot` },
+    output: {
+      value: "FILE",
+      parse: nonEmpty,
+      help: "Write the configuration to FILE. An older one is kept as FILE.1, FILE.2 and so on",
+    },
   },
-  run({ json, config }): Promise<number> {
+  run({ json, config, output }): Promise<number> {
     if (json && config) throw new UsageError(`Cannot use "--json" together with "--config"`);
+    if (output && !config) throw new UsageError(`Cannot use "--output" without "--config"`);
     const slots = new Boards().list();
-    if (json) print(`${JSON.stringify(slots.map(toJson), null, 2)}\n`);
-    else if (config) print(toConfig(slots));
+    if (config) makeConfig(slots, output);
+    else if (json) print(`${jsonText(slots.map(toJson), 2)}\n`);
     else if (slots.length > 0) print(toTable(slots));
-    if (slots.length === 0 && !json) writeStderr("No card-emulation board is attached.\n");
+    else writeStderr(`${NO_BOARD}.\n`);
     return Promise.resolve(0);
   },
 });
+
+function makeConfig(slots: BoardSlot[], output: string | undefined): void {
+  if (!slots.some((slot) => slot.filter)) {
+    const why = slots.map(({ board, path, problem }) => `${board} at ${path}: ${problem}`);
+    const untouched = output ? `; ${output} is left as it is` : "";
+    throw new Error(`Cannot make a configuration${untouched}. ${why.join("; ") || NO_BOARD}.`);
+  }
+  if (!output) return void print(toConfig(slots));
+  const backup = replaceFile(output, toConfig(slots));
+  writeStderr(`Wrote ${output}${backup ? `; the old file is kept as ${backup}` : ""}\n`);
+}
 
 function toTable(slots: BoardSlot[]): string {
   return formatTable([

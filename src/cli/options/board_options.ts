@@ -14,6 +14,11 @@ function parseUsbPath(text: string): string {
   throw new Error("expected a USB path such as 2-1.1");
 }
 
+function parseUsbSerial(text: string): string {
+  if (/^[ -~]{1,126}$/.test(text.trim())) return text.trim().toLowerCase();
+  throw new Error('expected a serial number, as "osmo-remsim list" shows it');
+}
+
 const byte = wholeNumber(0, 255);
 
 /** The options that pick a board and set it up. */
@@ -56,6 +61,11 @@ export const BOARD_OPTIONS = {
     parse: parseUsbPath,
     help: "Only the board at this USB path, such as 2-1.1",
   },
+  "usb-serial": {
+    value: "SERIAL",
+    parse: parseUsbSerial,
+    help: "Only the board with this serial number, wherever it is plugged in",
+  },
   "set-sim-presence": {
     short: "Z",
     value: "0|1",
@@ -82,6 +92,7 @@ export function boardSettings(values: Values<typeof BOARD_OPTIONS>): BoardSettin
       altsetting: values["usb-altsetting"],
       address: values["usb-address"],
       path: values["usb-path"],
+      serial: values["usb-serial"],
     },
     presenceLevel: values["set-sim-presence"],
     cardSends: values["card-sends"],

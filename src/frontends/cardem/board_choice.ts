@@ -24,6 +24,14 @@ export interface UsbFilter {
   address?: number;
   /** Such as `2-1.1`; empty means any. */
   path?: string;
+  /** In lower case. */
+  serial?: string;
+}
+
+/** A device and, if a filter needed it and it has been read, its serial number. */
+export interface Board extends UsbDevice {
+  serial?: string;
+  whyNoSerial?: string;
 }
 
 /** The ids worth looking at: those of the known boards, and any other that the filter names. */
@@ -35,11 +43,11 @@ export function idsFor({ vendor = BOARD_VENDOR, product }: UsbFilter): IdFilter 
   return (v, p) => isKnownBoard(v, p) || (v === vendor && p === (product ?? p));
 }
 
-/** Picks the one slot that `filter` means, or throws a BoardError that lists what there is. */
+/** Picks the slot that `filter` means, if there is one. Throws a BoardError if there are several. */
 export function chooseSlot(
-  devices: UsbDevice[],
+  devices: Board[],
   filter: UsbFilter,
-): { device: UsbDevice; setting: StreamSetting } {
+): { device: Board; setting: StreamSetting } | undefined {
   const matches = devices.filter((device) => matchesDevice(device, filter)).flatMap((device) => {
     const setting = slotsOf(device).find((slot) =>
       slot.config === (filter.config ?? device.config) &&
@@ -48,19 +56,19 @@ export function chooseSlot(
     );
     return setting ? [{ device, setting }] : [];
   });
-  if (matches.length === 1) return matches[0];
-
+  if (matches.length <= 1) return matches[0];
   const flags = flagsOf(filter);
-  if (matches.length > 1) {
-    const boards = listBoards(matches.map(({ device }) => device));
-    throw new BoardError(
-      `Several boards match${flags && ` ${flags}`}; pick one with its flags:${boards}`,
-      true,
-    );
-  }
-  const problem = `No card-emulation board found${flags && ` that matches ${flags}`}`;
-  if (devices.length > 0) throw new BoardError(`${problem}.\nAttached are:${listBoards(devices)}`);
-  throw new BoardError(`${problem}: none is attached. Check the USB cable and the board's power.`);
+  const boards = listBoards(matches.map(({ device }) => device));
+  throw new BoardError(
+    `Several boards match${flags && ` ${flags}`}; pick one with its flags:${boards}`,
+    { permanent: true },
+  );
+}
+
+/** The start of the message for a filter that picks nothing. */
+export function noBoardFound(filter: UsbFilter): string {
+  const flags = flagsOf(filter);
+  return `No card-emulation board found${flags && ` that matches ${flags}`}`;
 }
 
 /** The narrowest filter that picks a slot, whatever else is attached. */
@@ -75,11 +83,12 @@ export function filterFor(device: UsbDevice, slot: StreamSetting): UsbFilter {
   };
 }
 
-function matchesDevice(device: UsbDevice, filter: UsbFilter): boolean {
+function matchesDevice(device: Board, filter: UsbFilter): boolean {
   return device.vendor === (filter.vendor ?? device.vendor) &&
     device.product === (filter.product ?? device.product) &&
     device.address === (filter.address || device.address) &&
-    device.path === (filter.path || device.path);
+    device.path === (filter.path || device.path) &&
+    device.serial === (filter.serial ?? device.serial);
 }
 
 /** A filter as it is typed. */
@@ -88,6 +97,7 @@ function flagsOf(filter: UsbFilter): string {
     V: filter.vendor === undefined ? undefined : formatId(filter.vendor),
     P: filter.product === undefined ? undefined : formatId(filter.product),
     H: filter.path || undefined,
+    "-usb-serial": filter.serial,
     A: filter.address || undefined,
     C: filter.config,
     I: filter.interface,
@@ -99,10 +109,13 @@ function flagsOf(filter: UsbFilter): string {
 }
 
 /** A line for each slot, and for each board that has none. */
-function listBoards(devices: UsbDevice[]): string {
+export function listBoards(devices: Board[]): string {
   return devices.toSorted(byPath).flatMap((device) => {
     const choices = slotsOf(device).map((slot) => flagsOf(filterFor(device, slot)));
+    const { serial, whyNoSerial } = device;
+    const name = `${describeBoard(device)}, address ${device.address}` +
+      (serial ? `, serial ${serial}` : whyNoSerial ? `, serial unknown (${whyNoSerial})` : "");
     return (choices.length > 0 ? choices : [whyNoSlot(device)])
-      .map((text) => `\n  ${describeBoard(device)}, address ${device.address}: ${text}`);
+      .map((text) => `\n  ${name}: ${text}`);
   }).join("");
 }

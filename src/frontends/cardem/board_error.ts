@@ -2,11 +2,17 @@ import { LIBUSB, LibusbMissingError, UsbError } from "../../../ffi/usb/libusb.ts
 
 /** A board cannot be used. The message is meant for the user, and may have several lines. */
 export class BoardError extends Error {
-  /** @param permanent Waiting cannot help: libusb is missing, or several boards match. */
-  constructor(message: string, readonly permanent: boolean = false) {
-    super(message);
+  /** Waiting cannot help: libusb is missing, or several boards match. */
+  readonly permanent: boolean;
+
+  constructor(message: string, options: ErrorOptions & { permanent?: boolean } = {}) {
+    super(message, options);
+    this.permanent = options.permanent ?? false;
   }
 }
+
+/** It will be known in a moment whether the board is there. */
+export class NotYetKnown extends BoardError {}
 
 /** Says why libusb refused to open or claim a board, and what to do about it. */
 export function explainRefusal(error: UsbError): string {
@@ -29,11 +35,12 @@ export function explainStartFailure(error: unknown): unknown {
     return new BoardError(
       "Cannot load libusb, which USB boards need: install the package libusb-1.0-0 " +
         `(libusb1 on Fedora). ${error.message}`,
-      true,
+      { permanent: true, cause: error },
     );
   }
   if (!(error instanceof UsbError)) return error;
   return new BoardError(
     `Cannot start libusb: ${error.message}. It needs /sys, /dev/bus/usb and netlink sockets.`,
+    { cause: error },
   );
 }

@@ -16,6 +16,10 @@ const NAMES = new Map([
   [0x60e2, "SIMtrace2"],
 ]);
 
+const QMOD = 0x4004;
+/** OWHW, SIMtrace2 and octsimtest ignore MODEM_RESET: they have no line for it. */
+const WITHOUT_RESET_LINE = [0x4001, 0x60e3, 0x616d];
+
 const CLASS_VENDOR = 0xff;
 const SUBCLASS_SNIFFER = 1;
 const SUBCLASS_CARDEM = 2;
@@ -26,6 +30,16 @@ const SUBCLASS_DFU = 1;
 /** True for the ids of a board that can run the cardem firmware. */
 export function isKnownBoard(vendor: number, product: number): boolean {
   return vendor === BOARD_VENDOR && NAMES.has(product);
+}
+
+/** False for the boards that are known to have no way of resetting their modem. */
+export function canResetModem(product: number | undefined): boolean {
+  return !WITHOUT_RESET_LINE.includes(product ?? 0);
+}
+
+/** False for the sysmoQMOD, which cannot signal that a card is in. */
+export function hasPresencePin(product: number | undefined): boolean {
+  return product !== QMOD;
 }
 
 /** A USB id as four hex digits. */

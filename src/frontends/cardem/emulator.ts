@@ -1,10 +1,10 @@
-import { holdsCardDown } from "../../client/session_types.ts";
 import type { Slot } from "../../client/slot.ts";
 import { compatibleAtr, MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { CardSendsRule } from "../../iso7816/direction.ts";
 import type { Log } from "../../log/log.ts";
 import { Alarm } from "../../time/alarm.ts";
 import type { UsbFilter } from "./board_choice.ts";
+import { canResetModem, hasPresencePin } from "./board_kinds.ts";
 import {
   type BoardMessage,
   configure,
@@ -14,6 +14,7 @@ import {
   setAtr,
   setCardInserted,
 } from "./messages.ts";
+import { FirmwareNotices } from "./notices.ts";
 import type { Port, PortSource } from "./port.ts";
 import { Reassembler } from "./reassembly.ts";
 import { T0 } from "./t0.ts";
@@ -34,13 +35,17 @@ export class Emulator {
   readonly #slot: Slot;
   readonly #log: Log;
   readonly #t0: T0;
+  readonly #notices: FirmwareNotices;
   readonly #bulk = new Reassembler();
   readonly #interrupt = new Reassembler();
   readonly #alarm: Alarm;
   /** The board's queues outlive a client. What comes before the echo of our CONFIG is stale. */
   #staleUntil: number | undefined;
-  /** What T=0 has just said, until the next microtask. */
-  #replies: Uint8Array[] = [];
+  /** Messages from T=0 that leave in the next microtask. */
+  #outbox: Uint8Array[] = [];
+  #echoesConfig = false;
+  #presenceWasSent = false;
+  #halted = false;
 
   /** Throws a BoardError. Tells `slot` when the modem is attached. */
   constructor(
@@ -61,33 +66,43 @@ export class Emulator {
         onLost(reason);
       },
     });
+    this.#notices = new FirmwareNotices(log);
     this.#t0 = new T0({
-      toBoard: (message) => this.#reply(message),
+      now: () => slot.clock.now(),
+      toBoard: (message) => this.#post(message),
+      withdraw: () => this.#withdraw(),
       toCard: (command, done) => slot.transmit(command, done),
       setLines: (lines) => slot.setLines(lines),
-      reinsert: () => {
-        slot.setAttached(false);
-        slot.setAttached(true);
-      },
+      resetModem: (reason) => this.#resetModem(reason),
       log,
     }, settings.cardSends);
     log.info(`Using ${port.description}`);
     port.send(configure(settings.presenceLevel));
+    Promise.resolve(port.firmware).then((version) => {
+      if (!this.#halted) this.#notices.onVersion(version);
+    });
     this.#alarm.ringBy(this.#staleUntil = this.#slot.clock.now() + STALE_MS);
   }
 
+  /** The firmware's version, once the board has told it. */
+  get firmware(): string | undefined {
+    return this.#notices.version;
+  }
+
   insert(atr: Uint8Array): void {
+    this.#notices.onAtr(atr);
     if (atr.length > MAX_ATR_LENGTH) {
       atr = compatibleAtr(atr);
       this.#log.notice(`The board takes ${MAX_ATR_LENGTH} bytes of ATR; using ${atr.toHex()}`);
     }
-    this.#t0.setCard(true);
-    this.#send(selectSim("remote"), setAtr(atr), setCardInserted(true), resetModem());
+    this.#t0.setCard(atr);
+    // The ATR goes first: a powered modem is sent it as soon as the remote SIM is selected.
+    this.#send(setAtr(atr), selectSim("remote"), ...this.#presence(true), resetModem());
   }
 
   remove(): void {
-    this.#t0.setCard(false);
-    this.#send(setCardInserted(false), selectSim("local"), resetModem());
+    this.#t0.setCard(undefined);
+    this.#send(...this.#presence(false), selectSim("local"), resetModem());
   }
 
   /** Lets what was sent reach the board, and gives the slot up. */
@@ -97,37 +112,69 @@ export class Emulator {
   }
 
   #halt(): void {
+    this.#halted = true;
     this.#t0.close();
     this.#alarm.cancel();
   }
 
-  /** After a stall of ours a reset may be waiting to be read, and the reply must not follow it. */
-  #reply(message: Uint8Array): void {
-    if (this.#replies.push(message) > 1) return;
+  /**
+   * On a board without a presence pin, 0.7 loses one of its ten buffers to each CARDINSERT, and
+   * stops working when they are gone. Such a board is told of the first card only.
+   */
+  #presence(inserted: boolean): Uint8Array[] {
+    const leaks = !this.#echoesConfig && !hasPresencePin(this.port.product);
+    if (leaks && this.#presenceWasSent) return [];
+    this.#presenceWasSent = true;
+    return [setCardInserted(inserted)];
+  }
+
+  /** Removes the card and inserts it again, so that the event script hears of the reset too. */
+  #resetModem(reason: string): void {
+    this.#log.error(
+      canResetModem(this.port.product)
+        ? `${reason}; resetting the modem`
+        : `${reason}. Only a reset frees the modem, and this board cannot reset it: ` +
+          "restart the modem, or have --event-script do that on request-modem-reset",
+    );
+    this.#slot.setAttached(false);
+    this.#slot.setAttached(true);
+  }
+
+  /** Reads what has arrived before it sends: after a stall, that may be a reset. */
+  #post(message: Uint8Array): void {
+    if (this.#outbox.push(message) > 1) return;
     queueMicrotask(() => {
       this.port.catchUp();
       this.#send();
     });
   }
 
+  #withdraw(): boolean {
+    if (!this.#outbox.some(isTxData)) return false;
+    this.#outbox = this.#outbox.filter((message) => !isTxData(message));
+    return true;
+  }
+
   #send(...messages: Uint8Array[]): void {
-    for (let reply; (reply = this.#replies.shift());) this.port.send(reply);
+    for (let message; (message = this.#outbox.shift());) this.port.send(message);
     for (const message of messages) this.port.send(message);
+    this.#setAlarm();
   }
 
   #onBulk(packet: Uint8Array): void {
-    const now = this.#slot.clock.now();
     for (const message of this.#bulk.push(packet)) {
-      if (this.#staleUntil === undefined) {
-        if (message.kind === "bad" || message.kind === "other") this.#ignore(message);
-        else this.#t0.onBulk(message, now);
-      } else {
-        this.#t0.onStale(message, now);
+      if (message.kind === "config") this.#echoesConfig = true;
+      if (this.#staleUntil !== undefined) {
+        this.#t0.onStale(message);
         if (message.kind === "config") this.#attach();
         else this.#log.debug(`Skipping a stale message (${message.kind})`);
+      } else if (message.kind === "bad" || message.kind === "other") this.#ignore(message);
+      else {
+        if (message.kind === "pts") this.#notices.onPps(message.request);
+        this.#t0.onBulk(message);
       }
     }
-    this.#alarm.ringBy(this.#t0.deadline);
+    this.#setAlarm();
   }
 
   #onInterrupt(packet: Uint8Array): void {
@@ -136,18 +183,23 @@ export class Emulator {
       else {
         const { vccPresent, clkActive, resetActive } = message.lines;
         this.#log.debug(`Lines: power ${vccPresent}, clock ${clkActive}, reset ${resetActive}`);
-        const withheld = holdsCardDown(message.lines) && this.#replies.some(isTxData);
-        if (withheld) this.#replies = this.#replies.filter((reply) => !isTxData(reply));
-        this.#t0.onLines(message.lines, this.#slot.clock.now(), withheld);
+        this.#t0.onReport(message.lines);
       }
     }
-    this.#alarm.ringBy(this.#t0.deadline);
+    this.#setAlarm();
   }
 
   #onAlarm(): void {
-    const now = this.#slot.clock.now();
-    if (now >= (this.#staleUntil ?? Infinity)) this.#attach();
-    this.#t0.onTime(now);
+    // After a stall, what we waited for may have come in time and only be unread.
+    this.port.catchUp();
+    if (this.#halted) return;
+    if (this.#slot.clock.now() >= (this.#staleUntil ?? Infinity)) this.#attach();
+    this.#t0.onTime();
+    this.#setAlarm();
+  }
+
+  #setAlarm(): void {
+    if (this.#halted) return;
     this.#alarm.ringBy(Math.min(this.#staleUntil ?? Infinity, this.#t0.deadline));
   }
 

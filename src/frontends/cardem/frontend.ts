@@ -2,17 +2,19 @@ import { Slot, type SlotSettings } from "../../client/slot.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import type { Log } from "../../log/log.ts";
 import type { Timer } from "../../time/clock.ts";
-import { BoardError } from "./board_error.ts";
+import { BoardError, NotYetKnown } from "./board_error.ts";
 import { type BoardSettings, Emulator } from "./emulator.ts";
 import type { PortSource } from "./port.ts";
 
 /** How often a missing board is looked for. Hotplug events need udev, which small hosts lack. */
 const RESCAN_MS = 1000;
+/** How soon to look again while serial numbers are being read. */
+const RECHECK_MS = 50;
 
 /** A slot's status, with its board. */
 export interface ModemStatus extends SlotStatus {
-  /** Null while the board is missing. */
-  usb: { path: string; interface: number } | null;
+  /** Null while the board is missing. `firmware` is null until the board has told its version. */
+  usb: { path: string; interface: number; firmware: string | null } | null;
 }
 
 /** What to do about a board that is missing or unplugged. */
@@ -36,7 +38,8 @@ export class ModemFrontend {
   /** Kept after an unplug, for the scripts that follow it. */
   #usb: { path?: string; interface?: number };
   #rescan: Timer | undefined;
-  #lastTrouble = "";
+  /** The lines last logged about the missing board. */
+  #lastTrouble: string[] = [];
 
   constructor(boards: PortSource, board: BoardSettings, slot: SlotSettings, patience: Patience) {
     this.#boards = boards;
@@ -63,10 +66,9 @@ export class ModemFrontend {
   start(): void {
     this.#slot.setAttached(false);
     const error = this.#claim();
-    if (error && (this.#patience === "none" || (this.#patience === "wait" && error.permanent))) {
-      throw error;
-    }
-    if (error) this.#waitForBoard(error.message);
+    const impatient = this.#patience === "none" || (this.#patience === "wait" && error?.permanent);
+    if (error && impatient && !(error instanceof NotYetKnown)) throw error;
+    if (error) this.#onRefused(error);
     this.#slot.start();
   }
 
@@ -79,7 +81,8 @@ export class ModemFrontend {
 
   status(): ModemStatus {
     const port = this.#emulator?.port;
-    const usb = port ? { path: port.path, interface: port.interfaceNumber } : null;
+    const firmware = this.#emulator?.firmware ?? null;
+    const usb = port ? { path: port.path, interface: port.interfaceNumber, firmware } : null;
     return { ...this.#slot.status(), usb };
   }
 
@@ -93,7 +96,7 @@ export class ModemFrontend {
         onLost,
       );
       this.#usb = { path: port.path, interface: port.interfaceNumber };
-      this.#lastTrouble = "";
+      this.#lastTrouble = [];
     } catch (error) {
       if (error instanceof BoardError) return error;
       throw error;
@@ -106,20 +109,30 @@ export class ModemFrontend {
     // The modem that comes back must not find the card as this one left it, its PIN verified.
     this.#slot.setLines({ resetActive: false, vccPresent: false, clkActive: false });
     this.#slot.setAttached(false);
-    if (this.#patience === "none") this.#gaveUp.resolve(trouble);
-    else this.#waitForBoard(trouble);
+    this.#onMissing(trouble);
   }
 
-  #waitForBoard(trouble: string): void {
-    if (trouble !== this.#lastTrouble) {
-      const [first, ...details] = trouble.split("\n");
-      this.#log.error(first);
-      for (const line of [...details, "Waiting for the board"]) this.#log.notice(line);
+  #onRefused(error: BoardError): void {
+    if (error instanceof NotYetKnown) this.#claimAfter(RECHECK_MS);
+    else this.#onMissing(error.message);
+  }
+
+  #onMissing(trouble: string): void {
+    if (this.#patience === "none") return this.#gaveUp.resolve(trouble);
+    const lines = trouble.split("\n");
+    // An error that only leaves out the list of boards is nothing new.
+    if (lines.some((line, at) => line !== this.#lastTrouble[at])) {
+      this.#log.error(lines[0]);
+      for (const line of [...lines.slice(1), "Waiting for the board"]) this.#log.notice(line);
+      this.#lastTrouble = lines;
     }
-    this.#lastTrouble = trouble;
-    this.#rescan = this.#slot.clock.after(RESCAN_MS, () => {
+    this.#claimAfter(RESCAN_MS);
+  }
+
+  #claimAfter(delayMs: number): void {
+    this.#rescan = this.#slot.clock.after(delayMs, () => {
       const error = this.#claim();
-      if (error) this.#waitForBoard(error.message);
+      if (error) this.#onRefused(error);
     });
   }
 }

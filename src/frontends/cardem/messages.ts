@@ -2,6 +2,7 @@
 // Header: class u8, type u8, sequence u8, slot u8, reserved u16, length u16 (with the header).
 
 import type { Lines } from "../../rspro/messages.ts";
+import type { Generation } from "./firmware.ts";
 
 export const HEADER_SIZE = 8;
 /** The firmware's buffers hold no more. */
@@ -32,6 +33,9 @@ const VCC = 0x01;
 const CLOCK = 0x02;
 const RESET = 0x10;
 
+/** The body of CONFIG; 0.8 lacks the last byte. */
+const CONFIG_SIZE = 6;
+const NULL_BYTE = 0x60;
 const STATUS_ON_INTERRUPT = 1;
 const POLARITY_GIVEN = 2;
 const RESET_PULSE = 2;
@@ -41,9 +45,10 @@ const RESET_PULSE_MS = 300;
 export type BoardMessage =
   | { kind: "header"; header: Uint8Array }
   | { kind: "data"; data: Uint8Array; final: boolean }
-  | { kind: "status"; lines: Lines }
+  /** `speed` has the indexes of F and D, as TA1 has. */
+  | { kind: "status"; lines: Lines; speed?: number }
   | { kind: "pts"; request: Uint8Array }
-  | { kind: "config" }
+  | { kind: "config"; generation: Generation }
   | { kind: "other"; type: string }
   | { kind: "bad"; reason: string };
 
@@ -73,12 +78,13 @@ export function decodeMessage(bytes: Uint8Array, at: number, end: number): Board
       if (body + 4 > end) return { kind: "bad", reason: "a STATUS has no flags" };
       const set = (flag: number): boolean => (flags & flag) !== 0;
       const lines = { resetActive: set(RESET), vccPresent: set(VCC), clkActive: set(CLOCK) };
-      return { kind: "status", lines };
+      const speed = body + 8 > end ? undefined : bytes[body + 6] << 4 | bytes[body + 7];
+      return { kind: "status", lines, speed };
     }
     case PTS:
       return { kind: "pts", request: bytes.slice(body + 1, Math.min(end, body + 7)) };
     case CONFIG:
-      return { kind: "config" };
+      return { kind: "config", generation: end - body < CONFIG_SIZE ? "0.8" : "0.9" };
     default:
       return { kind: "other", type: `${bytes[at]}/${bytes[at + 1]}` };
   }
@@ -99,7 +105,7 @@ function message(type: number, ...body: number[]): Uint8Array {
   return bytes;
 }
 
-/** Never empty: the firmware does not check. */
+/** Takes its first byte apart, as the firmware does not check for a TX_DATA without any. */
 function txData(flags: number, first: number, restLength: number): Uint8Array {
   const bytes = emptyMessage(TX_DATA, DATA_OFFSET + 1 + restLength);
   bytes[HEADER_SIZE] = flags;
@@ -119,6 +125,11 @@ export function sendData(ins: number, data: Uint8Array): Uint8Array {
   const bytes = txData(THEN_SEND, ins, data.length);
   bytes.set(data, DATA_OFFSET + 1);
   return bytes;
+}
+
+/** The procedure byte that only asks the modem to wait. */
+export function sendNull(): Uint8Array {
+  return txData(THEN_SEND, NULL_BYTE, 0);
 }
 
 /** The status word that ends a command. */

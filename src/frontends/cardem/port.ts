@@ -15,8 +15,8 @@ export interface Port {
   readonly description: string;
   /** The USB product id, which tells what the board is wired to do. */
   readonly product?: number;
-  /** The firmware's version as the board gives it, such as `0.8.1`. */
-  readonly firmware?: string;
+  /** The firmware's version as the board gives it, such as `0.8.1`. Never rejects. */
+  readonly firmware?: string | Promise<string | undefined>;
   /** Copies 1 to 280 bytes into one OUT transfer, submitted at once and in order. */
   send(message: Uint8Array): void;
   /** Calls the handlers for what has arrived by now. Not from within a handler. */

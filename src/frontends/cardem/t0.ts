@@ -1,75 +1,65 @@
-// The card's side of T=0, without I/O or a clock.
+// The card's side of T=0, without I/O or timers.
 //
-//   idle --header--> [receiving --P3 bytes-->] forwarded --outcome--> idle
+//   Phase      The modem                          Ends with                        Next
+//   idle       is between commands                a header                         held, or as below
+//   held       sent a header close to a reset     quiet lines, and a status        as below
+//   receiving  was asked for its data             the data                         forwarded
+//   forwarded  waits for the card                 the card's answer                checking, or idle
+//   checking   waits; before 0.9 only             a status that shows no reset     idle
+//   cut        was reset just after its header    any sign of life, or our reset   idle
+//   inherited  sent a header before we were here  a reset, or 6F00 after a second  idle
 //
-// The firmware keeps a reply that nobody waits for and gives it to the next command, so the rule is:
-// reply only to a command that the modem is known to be waiting on. A reset ends any phase silently.
+// The firmware keeps a reply that nobody waits for and gives it to the next command. So a reset ends
+// every phase without a reply, and a header runs only once every reset before it is accounted for
+// (lines.ts). From then on, any reset that we learn of came after the header.
 //
-// Lines and data come on separate endpoints and may overtake each other. A header that comes during
-// a reset, or during another command, is `doubtful`: it is either left over from before the reset
-// or the first one after it. It runs once the lines are up and no other header has taken its place.
-// Likewise a command that a reset seems to `cut` may be the first after it. It cannot run again, so
-// a modem that then stays silent is freed by inserting its card anew.
+// Only while a header is held can the order be unclear. The modem then decides: if it was reset after
+// that header, it sends a PPS or another header; if it stays silent, it is waiting for the answer.
 
 import { holdsCardDown, type Outcome } from "../../client/session_types.ts";
-import { cardSendsData, type CardSendsRule, directionIsGuessed } from "../../iso7816/direction.ts";
+import { cardSendsData, type CardSendsRule, directionHint } from "../../iso7816/direction.ts";
 import { cannotBeEchoed, HEADER_LENGTH } from "../../iso7816/tpdu.ts";
 import type { Log } from "../../log/log.ts";
 import type { Lines } from "../../rspro/messages.ts";
-import {
-  type BoardMessage,
-  requestData,
-  requestStatus,
-  sendData,
-  sendStatusWord,
-} from "./messages.ts";
+import { type LineOutputs, LineWatch, STATUS_TIMEOUT_MS } from "./lines.ts";
+import { type BoardMessage, requestData, sendData, sendNull, sendStatusWord } from "./messages.ts";
 import { FAILURE, type Reply, T0Replies } from "./t0_replies.ts";
+import {
+  DATA_TIMEOUT_MS,
+  GRACE_MS,
+  type Held,
+  HINT_AFTER_MS,
+  IDLE,
+  INHERITED_MS,
+  LATE_REPORT_MS,
+  type Phase,
+  SILENCE_MS,
+} from "./t0_phases.ts";
 
-/** A modem that has sent no data by now is probably waiting for the card's. */
-const HINT_AFTER_MS = 1500;
-/** By now the data was lost. The firmware would keep the modem waiting for ever. */
-const DATA_TIMEOUT_MS = 10_000;
-/** After a reset, a modem's first command comes sooner than this. */
-const SETTLE_MS = 100;
-/** A header this close behind a reset's start is more likely from before it, so it waits longer. */
-const SUSPECT_MS = 20;
-/** The lines are never this far behind the data. */
-const DOUBT_MS = 1000;
-/** A modem that has reset its card and said nothing for this long is waiting for an answer. */
-const SILENCE_MS = 10_000;
 const INSTRUCTION_NOT_SUPPORTED: Reply = { sw: 0x6d00 };
 
-/** Where the T=0 logic sends things. */
-export interface T0Outputs {
-  toBoard(message: Uint8Array): void;
+/** What the T=0 logic needs from its surroundings. */
+export interface T0Outputs extends LineOutputs {
+  /** Takes back the bytes for the modem that have not left yet, and tells if there were any. */
+  withdraw(): boolean;
   /** `done` is called once, perhaps before this returns. */
   toCard(command: Uint8Array, done: (outcome: Outcome) => void): void;
-  setLines(lines: Lines): void;
-  /** Removes the card and inserts it again, which resets the modem. */
-  reinsert(): void;
+  /** Only a reset can free the modem; `reason` is for the log. */
+  resetModem(reason: string): void;
   log: Log;
 }
-
-type Phase =
-  | { kind: "idle" | "forwarded" | "cut"; deadline: number }
-  /** The modem began a command before we were here. */
-  | { kind: "inherited"; deadline: number }
-  | { kind: "doubtful"; deadline: number; header: Uint8Array; settleMs: number; released: boolean }
-  | { kind: "receiving"; deadline: number; command: Uint8Array; filled: number; hinted: boolean };
-
-const IDLE: Phase = { kind: "idle", deadline: Infinity };
 
 export class T0 {
   readonly #out: T0Outputs;
   readonly #rules: readonly CardSendsRule[];
   readonly #replies = new T0Replies();
+  readonly #lines: LineWatch;
   #phase = IDLE;
-  /** Unknown until the board reports a change. */
-  #linesDown: boolean | undefined;
-  #downSince = -Infinity;
   #headerAt = -Infinity;
-  /** Firmware that echoes CONFIG also reports the lines. */
-  #reportsLines = false;
+  /** When we last sent bytes for the modem, unless it has gone on since. */
+  #sentAt = -Infinity;
+  /** Those bytes may have reached the board after a reset, and would answer the next header. */
+  #mayBeLeftOver = false;
   #cardIn = false;
   /** Whether the card in the slot is the one that the present command was meant for. */
   #sameCard = false;
@@ -77,180 +67,238 @@ export class T0 {
   constructor(outputs: T0Outputs, rules: readonly CardSendsRule[] = []) {
     this.#out = outputs;
     this.#rules = rules;
+    this.#lines = new LineWatch(outputs);
   }
 
   /** When onTime() is due. */
   get deadline(): number {
-    return this.#phase.deadline;
+    return Math.min(this.#phase.deadline, this.#lines.pollAt);
   }
 
-  setCard(inserted: boolean): void {
-    this.#cardIn = inserted;
+  /** A card with this ATR is about to be inserted, or the card removed. Both reset the modem. */
+  setCard(atr: Uint8Array | undefined): void {
+    const phase = this.#phase;
+    if (phase.kind === "checking") this.#reply(phase.reply, phase.ins);
+    // From 0.9, selecting the local SIM ends the command as a loss of power does.
+    const unplugsModem = !atr && this.#lines.generation === "0.9";
+    if (phase.kind === "cut" || unplugsModem) this.#phase = IDLE;
+    this.#cardIn = atr !== undefined;
     this.#sameCard = false;
-    // An insertion resets the modem, and old firmware would never tell us.
-    const { kind } = this.#phase;
-    if (kind === "cut" || (kind === "inherited" && !this.#reportsLines)) this.#phase = IDLE;
+    this.#lines.setCard(atr?.length ?? 0);
     this.#replies.forget();
   }
 
   /** The board is gone; no outcome that is still due will be passed on. */
   close(): void {
     this.#phase = IDLE;
+    this.#lines.setCard(0);
   }
 
   /** A message that the board had queued, up to the echo of our CONFIG. None reaches the card. */
-  onStale(message: BoardMessage, now: number): void {
-    // With no reset since, the modem still waits, and only a reply frees it.
-    if ((message.kind === "header" || message.kind === "data") && this.#linesDown === undefined) {
-      this.#phase = { kind: "inherited", deadline: now + DOUBT_MS };
-    } else if (message.kind === "pts") this.#phase = IDLE;
-    else if (message.kind === "config") this.#reportsLines = true;
+  onStale(message: BoardMessage): void {
+    if (message.kind === "config") this.#lines.generation = message.generation;
+    else if (message.kind === "pts") this.#phase = IDLE;
+    else if (message.kind === "header" || message.kind === "data") {
+      if (this.#lines.down !== undefined) return;
+      this.#phase = { kind: "inherited", deadline: this.#out.now() + INHERITED_MS };
+    }
   }
 
   /** A message from the bulk endpoint. */
-  onBulk(message: BoardMessage, now: number): void {
-    if (message.kind === "header") this.#onHeader(message.header, now);
+  onBulk(message: BoardMessage): void {
+    if (message.kind === "header") this.#onHeader(message.header);
     else if (message.kind === "data") this.#onData(message.data, message.final);
+    else if (message.kind === "status") this.#onStatus(message.lines, message.speed);
+    else if (message.kind === "config") this.#lines.generation = message.generation;
     else if (message.kind === "pts") {
-      // Only a reset comes before a PTS, so whatever was under way is over.
+      // A PPS comes only right after a reset.
       this.#abandon();
-      this.#out.log.info(`The modem chose its speed with PTS ${message.request.toHex()}`);
-    } else if (message.kind === "status" && this.#phase.kind === "doubtful") {
-      // Being in order with the data, this tells of the lines after the header.
-      if (holdsCardDown(message.lines)) return this.#abandon();
-      if (this.#linesDown) this.#report(message.lines);
-      this.#phase.deadline = now + this.#phase.settleMs;
+      this.#lines.onResetSeen();
     }
   }
 
-  /** A status from the interrupt endpoint; `withheld` if it kept our last reply from the board. */
-  onLines(lines: Lines, now: number, withheld = false): void {
-    const phase = this.#phase;
-    const down = holdsCardDown(lines);
-    if (down && !this.#linesDown) this.#downSince = now;
-    if (phase.kind === "doubtful" && !phase.released) {
-      phase.released = !down;
-      phase.deadline = now + (down ? DOUBT_MS : phase.settleMs);
-    } else if (phase.kind === "cut") phase.deadline = down ? Infinity : now + SILENCE_MS;
+  /** A report from the interrupt endpoint. */
+  onReport(lines: Lines): void {
+    const phase = this.#phase, now = this.#out.now();
+    const down = holdsCardDown(lines), newReset = down && !this.#lines.down;
+    if (phase.kind === "held" && !phase.settled) {
+      if (newReset) phase.notBefore = this.#headerAt + GRACE_MS;
+      if (down) this.#replies.forget();
+      this.#lines.onReport(lines);
+      phase.asked = false;
+      phase.deadline = this.#lines.quietAt;
+      return this.#lines.ask();
+    }
+    if (phase.kind === "cut") phase.deadline = down ? Infinity : now + SILENCE_MS;
     else if (down || phase.kind === "inherited") {
-      const cut = (withheld || this.#inCommand) && now - this.#headerAt < DOUBT_MS;
-      this.#abandon();
+      const cut = this.#abandon() && now - this.#headerAt < LATE_REPORT_MS;
       if (cut) this.#phase = { kind: "cut", deadline: Infinity };
     }
-    this.#report(lines);
+    this.#lines.onReport(lines);
   }
 
-  onTime(now: number): void {
-    const phase = this.#phase;
+  onTime(): void {
+    const phase = this.#phase, now = this.#out.now();
+    this.#lines.poll();
     if (now < phase.deadline) return;
-    if (phase.kind === "doubtful") {
-      if (this.#linesDown) this.#abandon();
-      else this.#begin(phase.header, now);
-    } else if (phase.kind === "cut") {
-      this.#phase = IDLE;
-      this.#out.log.error("The modem is silent after a reset cut a command short; resetting it");
-      this.#out.reinsert();
-    } else if (phase.kind === "receiving" && !phase.hinted) {
+    if (phase.kind === "held" && !phase.asked) {
+      // The status arrives behind every report that is waiting to be read, even after a stall.
+      phase.asked = true;
+      phase.deadline = now + STATUS_TIMEOUT_MS;
+      this.#lines.ask();
+    } else if (phase.kind === "held") this.#onQuiet(phase);
+    else if (phase.kind === "checking") this.#reply(phase.reply, phase.ins);
+    else if (phase.kind === "inherited") this.#reply(FAILURE);
+    else if (phase.kind === "receiving" && !phase.hinted) {
       this.#hint();
       phase.deadline = now + DATA_TIMEOUT_MS - HINT_AFTER_MS;
     } else {
-      if (phase.kind === "receiving") this.#out.log.error("A command's data did not arrive");
-      this.#reply(0, FAILURE);
+      // A board that awaits data sends nothing, so not even 6F00 would reach the modem.
+      this.#phase = IDLE;
+      this.#out.resetModem(
+        phase.kind === "cut"
+          ? "The modem is silent after a reset cut a command short"
+          : "A command's data did not arrive",
+      );
     }
   }
 
-  get #inCommand(): boolean {
-    return this.#phase.kind === "receiving" || this.#phase.kind === "forwarded";
-  }
-
-  #onHeader(header: Uint8Array, now: number): void {
+  #onHeader(header: Uint8Array): void {
+    const lines = this.#lines, now = this.#out.now();
+    // A modem sends no header while it waits for an answer.
+    if (this.#inCommand()) {
+      this.#abandon();
+      this.#mayBeLeftOver = true;
+      lines.onResetSeen();
+    }
+    const reportIsDue = lines.resetOwed && lines.generation !== "0.7";
+    const unclear = this.#mayBeLeftOver || reportIsDue || lines.mayPredateReset;
+    const deadline = lines.settlesAt(this.#sentAt);
     this.#headerAt = now;
+    this.#sentAt = -Infinity;
+    this.#mayBeLeftOver = false;
     this.#sameCard = this.#cardIn;
-    if (!this.#inCommand && !this.#linesDown) return this.#begin(header, now);
-    this.#abandon();
-    const deadline = now + (this.#linesDown ? DOUBT_MS : SETTLE_MS);
-    const settleMs = this.#linesDown && now - this.#downSince < SUSPECT_MS ? DOUBT_MS : SETTLE_MS;
-    this.#phase = { kind: "doubtful", deadline, header, settleMs, released: false };
-    this.#out.toBoard(requestStatus());
+    if (!unclear && deadline <= this.#out.now()) return this.#begin(header);
+    const notBefore = unclear ? now + GRACE_MS : now;
+    const settled = lines.generation === "0.9" && !lines.down && !reportIsDue;
+    this.#phase = { kind: "held", deadline, command: header, notBefore, settled, asked: false };
+    lines.ask();
   }
 
-  #begin(header: Uint8Array, now: number): void {
-    const ins = header[1], length = header[4];
-    const headerOnly = length === 0 || this.#replies.isRetry(header) ||
-      cardSendsData(header, this.#rules);
-    const held = this.#replies.serve(header);
-    if (held) return this.#reply(ins, held);
-    if (length > 0 && cannotBeEchoed(ins)) return this.#reply(ins, INSTRUCTION_NOT_SUPPORTED);
-    if (headerOnly || !this.#sameCard) return this.#forward(header);
+  #onStatus(status: Lines, speed: number | undefined): void {
+    const phase = this.#phase, lines = this.#lines;
+    if (holdsCardDown(status) && phase.kind !== "cut") this.#abandon();
+    const speedChanged = lines.onStatus(status, speed);
+    if (phase !== this.#phase) return;
+    if (speedChanged && phase.kind !== "held" && phase.kind !== "cut") {
+      this.#abandon();
+      lines.onResetSeen();
+    } else if (lines.upToDate && phase.kind === "checking") this.#reply(phase.reply, phase.ins);
+    else if (lines.upToDate && phase.kind === "held" && phase.asked) this.#onQuiet(phase);
+  }
 
-    const command = new Uint8Array(HEADER_LENGTH + length);
-    command.set(header);
-    const deadline = now + HINT_AFTER_MS;
-    this.#phase = { kind: "receiving", deadline, command, filled: HEADER_LENGTH, hinted: false };
-    this.#out.toBoard(requestData(ins));
+  /** The lines are up, and no report is on its way. */
+  #onQuiet(phase: Held): void {
+    if (this.#out.now() >= phase.notBefore) return this.#begin(phase.command);
+    phase.settled = !this.#lines.down && !this.#lines.resetOwed;
+    phase.asked = false;
+    phase.deadline = phase.notBefore;
+  }
+
+  /** `start` is a header, or a whole command whose data came unasked. */
+  #begin(start: Uint8Array): void {
+    this.#lines.onCommand();
+    const ins = start[1], length = start[4];
+    const complete = length === 0 || start.length > HEADER_LENGTH ||
+      this.#replies.isRetry(start) || cardSendsData(start, this.#rules);
+    const held = this.#replies.serve(start);
+    if (held) return this.#reply(held, ins);
+    if (length > 0 && cannotBeEchoed(ins)) return this.#reply(INSTRUCTION_NOT_SUPPORTED);
+    if (complete || !this.#sameCard) return this.#forward(start);
+    const deadline = this.#out.now() + HINT_AFTER_MS;
+    this.#phase = { kind: "receiving", deadline, command: start, hinted: false };
+    this.#send(requestData(ins));
   }
 
   #onData(data: Uint8Array, final: boolean): void {
     const phase = this.#phase;
-    if (phase.kind !== "receiving") {
+    // A held header gets its data if a procedure byte was left over from before the reset.
+    if (phase.kind !== "receiving" && phase.kind !== "held") {
       return this.#out.log.notice(`Dropping ${data.length} bytes that belong to no command`);
     }
-    const { command } = phase;
-    const filled = phase.filled + data.length;
-    if (filled > command.length || (final && filled < command.length)) {
-      const sent = filled - HEADER_LENGTH;
+    const command = new Uint8Array(phase.command.length + data.length);
+    command.set(phase.command);
+    command.set(data, phase.command.length);
+    phase.command = command;
+    const sent = command.length - HEADER_LENGTH;
+    if (!final && sent < command[4]) return;
+    this.#sentAt = -Infinity;
+    // Old firmware starts its own NULL bytes only once it has something to send. Without this one,
+    // the modem would time out, or find the overdue NULL between SW1 and SW2.
+    if (this.#lines.generation !== "0.9") this.#out.toBoard(sendNull());
+    if (sent !== command[4]) {
       this.#out.log.error(`The modem announced ${command[4]} bytes of data, and sent ${sent}`);
-      return this.#reply(0, FAILURE);
-    }
-    command.set(data, phase.filled);
-    phase.filled = filled;
-    if (filled === command.length) this.#forward(command);
+      this.#reply(FAILURE);
+    } else if (phase.kind === "receiving") this.#forward(command);
   }
 
   #forward(command: Uint8Array): void {
     if (!this.#sameCard) {
       this.#out.log.debug("Answering 6f00: the card is not there, or has changed");
-      return this.#reply(0, FAILURE);
+      return this.#reply(FAILURE);
     }
     const phase: Phase = this.#phase = { kind: "forwarded", deadline: Infinity };
+    let waited = false;
     this.#out.toCard(command, (outcome) => {
       if (this.#phase !== phase) return;
-      if (typeof outcome === "string") return this.#reply(0, FAILURE);
-      const reply = this.#replies.shape(command, outcome);
+      // A failure cannot wait for a status, as the card's removal and a reset follow it.
+      if (typeof outcome === "string") return this.#reply(FAILURE);
+      const reply = this.#replies.shape(command, outcome), ins = command[1];
       if (reply === FAILURE) {
         this.#out.log.error(`Answering 6f00: T=0 cannot carry this ${outcome.length}-byte answer`);
       }
-      this.#reply(command[1], reply);
+      if (!waited || this.#lines.generation === "0.9") return this.#reply(reply, ins);
+      this.#phase = { kind: "checking", deadline: this.#out.now() + STATUS_TIMEOUT_MS, reply, ins };
+      this.#lines.ask();
     });
+    waited = true;
   }
 
-  #reply(ins: number, { data, sw }: Reply): void {
+  #reply({ data, sw }: Reply, ins = 0): void {
     this.#phase = IDLE;
-    if (data) this.#out.toBoard(sendData(ins, data));
-    this.#out.toBoard(sendStatusWord(sw));
+    if (data) this.#send(sendData(ins, data));
+    this.#send(sendStatusWord(sw));
   }
 
-  #report(lines: Lines): void {
-    this.#linesDown = holdsCardDown(lines);
-    this.#out.setLines(lines);
+  #send(message: Uint8Array): void {
+    this.#sentAt = this.#out.now();
+    this.#out.toBoard(message);
   }
 
-  #abandon(): void {
+  /** Whether the modem still lacks its answer. Takes back any part of it that has not left. */
+  #inCommand(): boolean {
+    const { kind } = this.#phase;
+    return this.#out.withdraw() || (kind !== "idle" && kind !== "cut" && kind !== "inherited");
+  }
+
+  /** The modem has been reset. Tells whether that ended a command. */
+  #abandon(): boolean {
+    const inCommand = this.#inCommand();
+    const { generation, unnoticedMs } = this.#lines;
+    // A reset empties the board's queue, except on 0.7.
+    this.#mayBeLeftOver ||= this.#out.now() - this.#sentAt < unnoticedMs ||
+      (inCommand && generation === "0.7");
     this.#hint();
     this.#phase = IDLE;
     this.#replies.forget();
+    return inCommand;
   }
 
   #hint(): void {
     const phase = this.#phase;
     if (phase.kind !== "receiving" || phase.hinted) return;
     phase.hinted = true;
-    const { command, filled } = phase;
-    if (filled > HEADER_LENGTH || !directionIsGuessed(command[1])) return;
-    const rule = `${command.subarray(0, 1).toHex()}:${command.subarray(1, 2).toHex()}`;
-    this.#out.log.notice(
-      `The modem sent no data for ${command.subarray(0, HEADER_LENGTH).toHex()}. ` +
-        `If this command gets data from the card, add --card-sends ${rule}`,
-    );
+    const hint = phase.command.length === HEADER_LENGTH && directionHint(phase.command);
+    if (hint) this.#out.log.notice(hint);
   }
 }

@@ -35,23 +35,24 @@ interface Held {
  * served from here, so the card never sees the command twice.
  */
 export class T0Replies {
-  #held: Held | undefined;
-  /** The last command, if it carried no data and was told 6Cxx. */
-  #toRetry: Uint8Array | undefined;
+  // Both by logical channel, of which there are 20: a modem may use others before it comes back.
+  readonly #held = new Map<number, Held>();
+  /** The channel's last command, if it carried no data and was told 6Cxx. */
+  readonly #toRetry = new Map<number, Uint8Array>();
 
-  /** Whether a header repeats the command that was just told 6Cxx; the card then sends the data. */
+  /** Whether a header repeats the command that was told 6Cxx; the card then sends the data. */
   isRetry(header: Uint8Array): boolean {
-    const last = this.#toRetry;
+    const last = this.#toRetry.get(channelOf(header[0]));
     return last !== undefined && last.every((byte, i) => i === 4 || byte === header[i]);
   }
 
-  /** The reply to a header that asks for what is held. Any other header discards that. */
+  /** The reply to a header that asks for what is held. Any other on its channel discards that. */
   serve(header: Uint8Array): Reply | undefined {
-    const held = this.#held;
-    const asked = held?.forGetResponse
-      ? header[1] === INS.getResponse && channelOf(header[0]) === channelOf(held.cla)
-      : this.isRetry(header);
-    this.forget();
+    const channel = channelOf(header[0]);
+    const held = this.#held.get(channel);
+    const asked = held?.forGetResponse ? header[1] === INS.getResponse : this.isRetry(header);
+    this.#held.delete(channel);
+    this.#toRetry.delete(channel);
     return held && asked ? this.#deliver(header, held) : undefined;
   }
 
@@ -62,7 +63,9 @@ export class T0Replies {
     if (!isStatusByte(sw >> 8)) return FAILURE;
     const carriedData = command.length > HEADER_LENGTH;
     if (response.length === 2) {
-      if (sw >> 8 === WRONG_LENGTH && !carriedData) this.#toRetry = command;
+      if (sw >> 8 === WRONG_LENGTH && !carriedData) {
+        this.#toRetry.set(channelOf(command[0]), command);
+      }
       return { sw };
     }
     const held = { data: response.slice(0, -2), sw, cla: command[0], forGetResponse: carriedData };
@@ -72,7 +75,8 @@ export class T0Replies {
 
   /** The card was reset or changed. */
   forget(): void {
-    this.#held = this.#toRetry = undefined;
+    this.#held.clear();
+    this.#toRetry.clear();
   }
 
   #deliver(header: Uint8Array, held: Held): Reply {
@@ -83,13 +87,13 @@ export class T0Replies {
       const rest = { ...held, data: data.subarray(wanted) };
       return { data: data.subarray(0, wanted), sw: this.#announce(rest) };
     }
-    this.#held = held;
-    this.#toRetry = header;
+    this.#held.set(channelOf(held.cla), held);
+    this.#toRetry.set(channelOf(held.cla), header);
     return { sw: WRONG_LENGTH << 8 | data.length & 0xff };
   }
 
   #announce(held: Held): number {
-    this.#held = held;
+    this.#held.set(channelOf(held.cla), held);
     return (held.cla === CLASS_GSM ? 0x9f00 : 0x6100) | held.data.length & 0xff;
   }
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parse } from "smol-toml";
-import { run } from "../../support/program.ts";
+import { run, tempDir } from "../../support/program.ts";
 import { VirtualBus } from "../../support/usb/virtual_board.ts";
 
 /** A board of each kind that the list tells apart. */
@@ -88,4 +88,33 @@ Deno.test("list says so when no board is attached, and takes one format at a tim
   assert.deepEqual(await list(bus), { code: 0, stdout: "", stderr });
   assert.deepEqual(await list(bus, "--json"), { code: 0, stdout: "[]\n", stderr: "" });
   assert.equal((await list(bus, "--json", "--config")).code, 2);
+});
+
+Deno.test("list --config fails without a slot, and --output loses no file", async () => {
+  await using bus = new VirtualBus();
+  using directory = tempDir();
+  const file = `${directory.path}/slots.toml`;
+  const files = () =>
+    [...Deno.readDirSync(directory.path)].map(({ name }) => name).sort()
+      .map((name) => [name, Deno.readTextFileSync(`${directory.path}/${name}`)]);
+  Deno.writeTextFileSync(file, "working", { mode: 0o640 });
+  for (const why of [/No card-emulation board is attached/, /sniffer/]) {
+    for (const flags of [[], ["--output", file]]) {
+      const { code, stdout, stderr } = await list(bus, "--config", ...flags);
+      assert.deepEqual([code, stdout, files()], [1, "", [["slots.toml", "working"]]]);
+      assert.match(stderr, why);
+    }
+    bus.plug({ mode: "sniffer" });
+  }
+
+  bus.plug();
+  const { stdout: config } = await list(bus, "--config");
+  assert.match((await list(bus, "--config", "--output", file)).stderr, /kept as .*slots.toml.1/);
+  assert.equal((await list(bus, "--config", "--output", file)).code, 0);
+  assert.deepEqual(files(), [["slots.toml", config], ["slots.toml.1", "working"]]);
+  assert.equal(Deno.statSync(file).mode & 0o777, 0o640);
+  const { code, stderr } = await list(bus, "--config", "--output", `${file}.d/new`);
+  assert.equal(code, 1);
+  assert.match(stderr, /Cannot write .*slots.toml.d\/new/);
+  assert.equal((await list(bus, "--output", file)).code, 2);
 });

@@ -12,7 +12,7 @@ const messages = (count: number) => Array.from({ length: count }, (_, mark) => m
 Deno.test("a claimed interface", async (t) => {
   await using bus = new VirtualBus();
   await using boards = new BoardsProcess(bus.env);
-  const cases = Array.from({ length: 20 }, () => bus.plug());
+  const cases = Array.from({ length: 23 }, () => bus.plug());
 
   async function open() {
     const board = cases.pop()!;
@@ -96,8 +96,27 @@ Deno.test("a claimed interface", async (t) => {
     await roundTrip();
     usb.out.fail("stall");
     await roundTrip();
-    assert.deepEqual(board.device.requests, ["CLEAR_HALT 85", "CLEAR_HALT 4"]);
+    assert.deepEqual(board.device.changes, ["CLEAR_HALT 85", "CLEAR_HALT 4"]);
     assert.equal(firmware.received.length, 2);
+  });
+
+  await t.step("serves other boards while one is slow to clear a stall", async () => {
+    const [slow, other] = [await open(), await open()];
+    const cleared = Promise.withResolvers();
+    slow.board.device.clearHaltEnds = cleared.promise;
+    slow.usb.bulkIn.fail("stall");
+    await until("the request", () => slow.board.device.requests.includes("CLEAR_HALT 85"));
+    await other.roundTrip();
+    cleared.resolve();
+    await slow.roundTrip();
+  });
+
+  await t.step("does not ask a board that answers nothing to clear a stall", async () => {
+    const { board, usb, lost } = await open();
+    board.device.deaf = true;
+    usb.bulkIn.fail("stall");
+    await lost(/cannot clear a stalled endpoint/);
+    assert.ok(!board.device.requests.includes("CLEAR_HALT 85"));
   });
 
   await t.step("is lost when a stall cannot be cleared", async () => {
@@ -183,7 +202,8 @@ Deno.test("a claimed interface", async (t) => {
   await t.step("is lost after a bounded number of errors that never end", async () => {
     for (const { usb, lost } of [badIn, badOut, stalling]) {
       await lost(/transfers keep failing/);
-      assert.ok(usb.pipes.every((pipe) => pipe.failures < 200));
+      // 25 rounds, in each of which every queued transfer fails.
+      assert.ok(usb.pipes.every((pipe, at) => pipe.failures <= [200, 200, 25 * 32][at]));
     }
   });
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { BoardsProcess } from "../../support/usb/boards_process.ts";
 import { VirtualBus } from "../../support/usb/virtual_board.ts";
 
-Deno.test("one board needs no flags, and claiming it sends it no request", async () => {
+Deno.test("one board needs no flags, and claiming it changes nothing on it", async () => {
   await using bus = new VirtualBus();
   const board = bus.plug({ product: "qmod", path: "3-2.4" });
   bus.plug({ mode: "sniffer" });
@@ -13,7 +13,7 @@ Deno.test("one board needs no flags, and claiming it sends it no request", async
   assert.equal(port.description, "sysmoQMOD (1d50:4004) at 3-2.4, interface 0");
   assert.deepEqual([port.path, port.interfaceNumber], ["3-2.4", 0]);
   assert.deepEqual(board.slots.map(({ usb }) => usb.owner !== undefined), [true, false]);
-  assert.deepEqual(board.device.requests, []);
+  assert.deepEqual(board.device.changes, []);
 });
 
 Deno.test("each filter narrows the search, and may name ids that are not known", async () => {
@@ -37,7 +37,7 @@ Deno.test("each filter narrows the search, and may name ids that are not known",
     const port = await boards.claim(filter);
     assert.equal(port.path, board.path);
     assert.ok(board.slots["interface" in filter ? 1 : 0].usb.owner);
-    assert.deepEqual(board.device.requests, []);
+    assert.deepEqual(board.device.changes, []);
     await port.close();
   }
   const { path } = products[2];
@@ -110,7 +110,7 @@ Deno.test("a configuration or alternate setting is set only when it differs", as
     await assert.rejects(boards.claim({ path }), new RegExp(`-H ${path} -C 1 -I 1 -S 1`));
     await boards.claim({ path, config: 1 });
     await boards.claim({ path, interface: 1, altsetting: 1 });
-    assert.deepEqual(device.requests, ["SET_CONFIGURATION 1", "SET_INTERFACE 1 1"]);
+    assert.deepEqual(device.changes, ["SET_CONFIGURATION 1", "SET_INTERFACE 1 1"]);
   }
 });
 

@@ -23,7 +23,7 @@ for (const signal of ["SIGTERM", "SIGINT"] as const) {
     ]);
     assert.deepEqual(bank.commands, ["00d6000003aabbcc", "00b0000004"]);
     assert.equal(modem.atrs.length, 1);
-    assert.deepEqual([board.device.requests, client.stdout], [[], ""]);
+    assert.deepEqual([board.device.requests, client.stdout], [["GET_STRING 13"], ""]);
   });
 }
 

@@ -24,7 +24,7 @@ Deno.test("each USB flag picks its board among others", async () => {
     rig.start(...flags, "-n", at);
     await board.slots[slot].modem.ready(CARD_ATR);
   }));
-  assert.deepEqual(picks.flatMap(({ board }) => board.device.requests), [
+  assert.deepEqual(picks.flatMap(({ board }) => board.device.changes), [
     "SET_CONFIGURATION 1",
     "SET_INTERFACE 0 1",
   ]);

@@ -35,6 +35,15 @@ Deno.test("with -k the links stay up over an unplug, and no answer outlives it",
   assert.deepEqual([server.connections.length, bank.connections.length], [1, 1]);
 });
 
+Deno.test("an unplug powers the card down, so that the next modem finds no PIN verified", async () => {
+  await using rig = st2Rig();
+  await rig.ready("-k");
+  assert.equal(await rig.modem.exchange("002000010831323334ffffffff"), "9000");
+  assert.equal(rig.bank.log.at(-2), "lines reset=0 vcc=1 clk=1");
+  await rig.board.unplug();
+  await until("the power-down", () => rig.bank.log.at(-1) === "lines reset=0 vcc=0 clk=0");
+});
+
 Deno.test("with -k the client waits for a board, and for permission to open it", async () => {
   await using rig = st2Rig();
   const client = rig.start("-k", "-H", "3-7");

@@ -1,36 +1,5 @@
 import assert from "node:assert/strict";
-import { T0 } from "../../../src/frontends/cardem/t0.ts";
-import { recordingLog } from "../../support/logs.ts";
-
-const hex = (text) => Uint8Array.fromHex(text);
-const UP = { resetActive: false, vccPresent: true, clkActive: true };
-const IN_RESET = { ...UP, resetActive: true };
-
-/** Each step returns what came of it: "modem BYTES", "card BYTES" or "status?". */
-function rig(rules = []) {
-  let out = [], now = 0;
-  const pending = [], log = recordingLog();
-  const t0 = new T0({
-    toBoard: (bytes) => out.push(bytes[1] === 4 ? "status?" : `modem ${bytes.slice(14).toHex()}`),
-    toCard: (command, done) => (out.push(`card ${command.toHex()}`), pending.push(done)),
-    setLines() {},
-    reinsert: () => out.push("reinsert"),
-    log,
-  }, rules);
-  t0.setCard(true);
-  const step = (action) => (...args) => (out = [], action(...args), out.join(", "));
-  return {
-    t0,
-    log,
-    header: step((text) => t0.onBulk({ kind: "header", header: hex(text) }, now)),
-    data: step((text, final = true) => t0.onBulk({ kind: "data", data: hex(text), final }, now)),
-    status: step((lines) => t0.onBulk({ kind: "status", lines }, now)),
-    lines: step((lines, withheld) => t0.onLines(lines, now, withheld)),
-    answer: step((text) => pending.shift()(hex(text))),
-    fail: step(() => pending.shift()("cardLost")),
-    wait: step((ms) => t0.onTime(now += ms)),
-  };
-}
+import { hex, IN_RESET, reset, t0Rig as rig, UP } from "./t0_rig.ts";
 
 Deno.test("a write is collected, in parts too, and a read forwarded at once", () => {
   const m = rig();
@@ -58,14 +27,10 @@ Deno.test("class A0 is told 9Fxx, and held data does not outlive another command
     const m = rig();
     m.header("a088000001"), m.data("00");
     assert.equal(m.answer("aa9000"), "modem 9f01");
-    between(m);
+    m.wait(10), between(m);
     assert.equal(m.header("a0c0000001"), "card a0c0000001");
   }
 });
-
-function reset(m) {
-  return m.lines(IN_RESET) + m.lines(UP);
-}
 
 Deno.test("data of another length is held, and the retry never reaches the card", () => {
   const m = rig();
@@ -84,6 +49,31 @@ Deno.test("the card's own 6Cxx makes the retry a read, unless the command carrie
   assert.equal(m.header("80ca006602"), "modem ca");
 });
 
+Deno.test("a retry and a held response wait for their channel, whatever the others do", () => {
+  const m = rig();
+  const otherChannel = () => (m.header("80f2000c00"), m.answer("9000"));
+  m.header("81cadf2000"), m.answer("6c0b"), otherChannel();
+  assert.equal(m.header("81cadf200b"), "card 81cadf200b");
+  m.answer("6a88"), m.header("41a4000401"), m.data("00"), m.answer("aa9000"), otherChannel();
+  assert.equal(m.header("01c0000001"), "card 01c0000001");
+  m.answer("6985");
+  assert.equal(m.header("41c0000001"), "modem c0aa, modem 9000");
+  m.header("80cadf2000"), m.answer("6c0b"), otherChannel();
+  assert.equal(m.header("80cadf200b"), "modem ca");
+});
+
+Deno.test("before 0.9 a NULL follows the data, and an answer waits for a status", () => {
+  for (const generation of ["0.7", "0.8"]) {
+    const m = rig([], generation);
+    m.header("00a4000402");
+    assert.equal(m.data("3f00"), "modem 60, card 00a40004023f00");
+    assert.equal(m.answer("612f"), "status?");
+    assert.equal(m.status(UP), "modem 612f");
+    m.header("00b0000001"), m.answer("aa9000");
+    assert.equal(m.status(IN_RESET), "");
+  }
+});
+
 Deno.test("whatever T=0 cannot carry becomes 6F00", () => {
   const m = rig();
   for (const answer of ["", "90", "00".repeat(257) + "9000", "1234", "6000", "aab000"]) {
@@ -97,117 +87,26 @@ Deno.test("whatever T=0 cannot carry becomes 6F00", () => {
   m.header("00d6000002");
   assert.equal(m.data("aa"), "modem 6f00");
   assert.equal(m.header("0061000002"), "modem 6d00");
-  m.t0.setCard(false);
+  m.t0.setCard(undefined), m.wait(10);
   assert.equal(m.header("00d6000002"), "modem 6f00");
 });
 
 Deno.test("a command begun for one card does not reach the next", () => {
-  const m = rig();
+  const m = rig([], "0.8");
   m.header("0020000101");
-  m.t0.setCard(false), m.t0.setCard(true);
-  assert.equal(m.data("31"), "modem 6f00");
+  m.t0.setCard(undefined), m.t0.setCard(hex("3b00"));
+  assert.equal(m.data("31"), "modem 60, modem 6f00");
 });
 
-Deno.test("a reset ends a command silently, and its late answer is not the next one's", () => {
-  const m = rig();
-  m.header("00d6000001"), reset(m);
-  assert.equal(m.data("aa"), "");
-  m.header("00b0000001"), reset(m), m.header("00b0000101");
-  assert.equal(m.answer("aa9000"), "");
-  assert.equal(m.answer("bb9000"), "modem b0bb, modem 9000");
-});
-
-Deno.test("a header that overtakes the end of a reset runs once the lines are up", () => {
-  for (const learn of [(m) => m.lines(UP), (m) => m.status(UP)]) {
-    const m = rig();
-    m.lines(IN_RESET), m.wait(50);
-    assert.equal(m.header("00b0000001"), "status?");
-    assert.equal(learn(m) + m.wait(100), "card 00b0000001");
-  }
-});
-
-Deno.test("a header that overtakes a whole reset replaces the command before it", () => {
-  const m = rig();
-  m.header("00b0000001");
-  assert.equal(m.header("00b0000101"), "status?");
-  assert.equal(m.answer("aa9000") + reset(m), "");
-  assert.equal(m.wait(100), "card 00b0000101");
-});
-
-Deno.test("a modem that is silent after a reset cut its command short gets its card anew", () => {
-  const starts = [
-    (m) => (m.header("00b0000001"), reset(m), m.answer("aa9000")),
-    (m) => (m.header("0020000101"), reset(m), m.data("31")),
-    (m) => (m.header("00b0000001"), m.answer("aa9000"), m.lines(IN_RESET, true), m.lines(UP)),
-    (m) => (m.header("00b0000001"), m.lines(IN_RESET), m.wait(1e6) + m.lines(UP)),
-  ];
-  for (const start of starts) {
-    const m = rig();
-    assert.equal(start(m) + m.wait(9999), "");
-    assert.deepEqual([m.wait(1), m.wait(1e6)], ["reinsert", ""]);
-  }
-});
-
-Deno.test("but not one that shows life, or cannot be waiting", () => {
-  const starts = [
-    (m) => (m.header("00b0000001"), reset(m), m.header("00b0000101")),
-    (m) => (m.header("00b0000001"), reset(m), m.t0.onBulk({ kind: "pts", request: hex("ff") }, 0)),
-    (m) => (m.header("00b0000001"), reset(m), m.t0.setCard(false)),
-    (m) => (m.header("00b0000001"), m.answer("aa9000"), reset(m)),
-    (m) => (m.header("00b0000001"), m.wait(1000), reset(m)),
-  ];
-  for (const start of starts) {
-    const m = rig();
-    start(m);
-    assert.equal(m.wait(1e6), "");
-  }
-});
-
-Deno.test("a header left over from before a reset never runs", () => {
-  const endings = [
-    (m) => m.status(IN_RESET) + m.lines(UP),
-    (m) => m.wait(1000) + m.lines(UP),
-    (m) => m.lines(UP) + reset(m),
-    (m) => m.lines(UP) + m.header("00b0000001").replace("card 00b0000001", ""),
-  ];
-  for (const ending of endings) {
-    const m = rig();
-    m.lines(IN_RESET), m.header("0020000100");
-    assert.equal(ending(m) + m.wait(5000), "");
-  }
-});
-
-Deno.test("a modem that waited before we came is freed, unless it has been reset since", () => {
-  const stale = { kind: "header", header: hex("0020000100") };
-  const [waiting, wasReset] = [rig(), rig()];
-  waiting.t0.onStale(stale, 0), wasReset.t0.onStale(stale, 0), wasReset.lines(UP);
-  assert.deepEqual([waiting.wait(1000), wasReset.wait(1000)], ["modem 6f00", ""]);
-});
-
-Deno.test("missing data suggests --card-sends for an unknown command, and ends in 6F00", () => {
+Deno.test("missing data suggests --card-sends for an unknown command, and ends in a reset", () => {
   for (const giveUp of [(m) => m.wait(1500), reset]) {
     const m = rig();
-    m.header("00d6000001"), reset(m), m.header("8055000001"), giveUp(m);
+    m.header("00d6000001"), m.wait(10), reset(m), m.header("8055000001"), giveUp(m);
     assert.equal(m.log.lines.length, 1);
     assert.match(m.log.lines[0], /add --card-sends 80:55$/);
   }
   const m = rig();
   m.header("00d6000001");
-  assert.deepEqual([m.wait(1500), m.wait(8500)], ["", "modem 6f00"]);
+  assert.deepEqual([m.wait(1500), m.wait(8500), m.wait(1e6)], ["", "reset the modem", ""]);
   assert.equal(rig([0x8055]).header("8055000001"), "card 8055000001");
-});
-
-Deno.test("a header right behind a reset's start gives a slow modem a second to replace it", () => {
-  const [slow, waiting] = [rig(), rig()];
-  for (const m of [slow, waiting]) m.lines(IN_RESET), m.header("0020000100"), m.lines(UP);
-  assert.equal(slow.wait(900) + slow.header("00b0000001"), "card 00b0000001");
-  assert.equal(waiting.wait(1000), "card 0020000100");
-});
-
-Deno.test("on firmware that reports no lines, an insertion counts as the modem's reset", () => {
-  const [old, recent] = [rig(), rig()];
-  for (const m of [old, recent]) m.t0.onStale({ kind: "header", header: hex("00b0000001") }, 0);
-  recent.t0.onStale({ kind: "config" }, 0);
-  for (const m of [old, recent]) m.t0.setCard(true);
-  assert.deepEqual([old.wait(1000), recent.wait(1000)], ["", "modem 6f00"]);
 });

@@ -1,11 +1,7 @@
 /** Runs `Boards` in a process of its own, on the shim, as boards_process.ts tells it to. */
 import { createInterface } from "node:readline";
-import {
-  BoardError,
-  Boards,
-  type Port,
-  type UsbFilter,
-} from "../../../src/frontends/cardem/boards.ts";
+import { BoardError, Boards, type UsbFilter } from "../../../src/frontends/cardem/boards.ts";
+import type { Port } from "../../../src/frontends/cardem/port.ts";
 
 const boards = new Boards();
 const ports: Port[] = [];
@@ -15,7 +11,7 @@ function report(message: unknown) {
 }
 
 const calls = {
-  claim(filter: UsbFilter) {
+  async claim(filter: UsbFilter) {
     const port = ports.length;
     ports.push(boards.claim(filter, {
       onBulk: (packet) => report({ port, event: "bulk", text: packet.toHex() }),
@@ -23,7 +19,7 @@ const calls = {
       onError: (text) => report({ port, event: "errors", text }),
       onLost: (text) => report({ port, event: "lost", text }),
     }));
-    return { ...ports[port], port };
+    return { ...ports[port], firmware: await ports[port].firmware, port };
   },
   send(port: number, messages: string[]) {
     for (const message of messages) ports[port].send(Uint8Array.fromHex(message));

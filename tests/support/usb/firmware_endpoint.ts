@@ -1,3 +1,5 @@
+import type { Clock } from "../../../src/time/clock.ts";
+
 /** Bytes in a full-speed packet. */
 export const PACKET_SIZE = 64;
 
@@ -13,6 +15,11 @@ export class InEndpoint {
   #queue: Uint8Array[] = [];
   #packets: Uint8Array[] = [];
   #held = false;
+  #poll: "none" | "awaited" | "due" = "none";
+  #lastPoll = 0;
+
+  /** With `polling`, the host gets one packet in each interval, as from an interrupt endpoint. */
+  constructor(private readonly polling?: { clock: Clock; intervalMs: number }) {}
 
   push(message: Uint8Array) {
     if (this.#queue.length === QUEUE_LENGTH) {
@@ -21,12 +28,13 @@ export class InEndpoint {
     }
     this.#queue.push(message);
     this.#load();
-    this.onReady();
+    if (!this.polling) this.onReady();
   }
 
   /** The next packet, as the host polls for it. */
   take(): Uint8Array | undefined {
-    if (this.#held) return undefined;
+    if (this.#held || (this.polling && this.#poll !== "due")) return undefined;
+    this.#poll = "none";
     const packet = this.#packets.shift();
     this.#load();
     return packet;
@@ -48,8 +56,19 @@ export class InEndpoint {
   }
 
   #load() {
-    const message = this.empty && this.#queue.shift();
-    if (!message) return;
+    if (this.empty && this.#queue.length > 0) this.#split(this.#queue.shift()!);
+    if (!this.polling || this.empty || this.#poll !== "none") return;
+    const { clock, intervalMs } = this.polling;
+    this.#poll = "awaited";
+    // A real timer that rings a little early must not give the same poll twice.
+    const slot = this.#lastPoll = Math.max(this.#lastPoll + 1, Math.ceil(clock.now() / intervalMs));
+    clock.after(Math.max(0, slot * intervalMs - clock.now()), () => {
+      this.#poll = "due";
+      this.onReady();
+    });
+  }
+
+  #split(message: Uint8Array) {
     for (let at = 0; at < message.length; at += PACKET_SIZE) {
       this.#packets.push(message.subarray(at, at + PACKET_SIZE));
     }

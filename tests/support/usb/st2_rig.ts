@@ -8,8 +8,8 @@ import { type BoardOptions, VirtualBus } from "./virtual_board.ts";
 export const Sent = {
   CONFIG: "0108000000000e00010000000000",
   INSERTION: [
-    "020200000000090001",
     `0102000000001b0012${CARD_ATR}`,
+    "020200000000090001",
     "010500000000090001",
     "0201000000000b00022c01",
   ],

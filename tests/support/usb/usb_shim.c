@@ -37,7 +37,8 @@ struct device {
 	 * (it is empty), and POLLERR after an unplug (the read end is closed). */
 	int pipe[2], page, gone, closing;
 	pthread_t reader;
-	pthread_mutex_t lock;
+	/* As in Linux, one ioctl runs on a device at a time; `lock` is let go while it waits. */
+	pthread_mutex_t ioctl_lock, lock;
 	pthread_cond_t answered;
 	int has_answer, answer;
 	struct usbdevfs_urb *pending[MAX_URBS], *done[MAX_URBS];
@@ -138,6 +139,7 @@ static int open_device(int bus_number, int address)
 		abort();
 	dev->bus = bus;
 	dev->page = fcntl(dev->pipe[1], F_SETPIPE_SZ, 1);
+	pthread_mutex_init(&dev->ioctl_lock, NULL);
 	pthread_mutex_init(&dev->lock, NULL);
 	pthread_cond_init(&dev->answered, NULL);
 	if (write(dev->pipe[1], filler, dev->page) < 0 ||
@@ -239,9 +241,11 @@ int ioctl(int fd, unsigned long code, ...)
 	struct device *dev = device_of(fd);
 	if (!dev)
 		return syscall(SYS_ioctl, fd, code, argument);
+	pthread_mutex_lock(&dev->ioctl_lock);
 	pthread_mutex_lock(&dev->lock);
 	int result = device_ioctl(dev, code, argument);
 	pthread_mutex_unlock(&dev->lock);
+	pthread_mutex_unlock(&dev->ioctl_lock);
 	return result;
 }
 

@@ -9,7 +9,9 @@
  *     assert.deepEqual(bus.violations, []);
  */
 import { fileURLToPath } from "node:url";
-import { FirmwareSlot, type FirmwareVersion } from "./firmware_model.ts";
+import { systemClock } from "../../../src/time/clock.ts";
+import { FirmwareSlot } from "./firmware_model.ts";
+import { type FirmwareVersion, VERSIONS } from "./firmware_timing.ts";
 import { Errno, Op, ShimLink } from "./usb_frames.ts";
 import {
   boardDescriptors,
@@ -30,6 +32,10 @@ export interface BoardOptions {
   path?: string;
   mode?: Mode;
   firmware?: FirmwareVersion;
+  /** Whether the line and the interrupt endpoint take their real time. By default they take none. */
+  paced?: boolean;
+  /** By default every modem is reset on request, as if a script did it where the board cannot. */
+  resetLine?: boolean;
   serial?: string;
   /** Vendor and product id, if not the product's own. */
   ids?: [number, number];
@@ -68,10 +74,13 @@ export class VirtualBoard {
     const [vendor, product] = options.ids ?? [0x1d50, id];
     this.permitted = options.permitted ?? true;
     this.serial = options.serial ?? address.toString(16).padStart(32, "0");
-    this.version = `${version}.0`;
-    this.descriptors = boardDescriptors({ vendor, product, mode, slots, altsettings });
+    const { name: versionName, intervalMs } = VERSIONS[version];
+    this.version = versionName;
+    this.descriptors = boardDescriptors({ vendor, product, mode, slots, altsettings, intervalMs });
     this.slots = Array.from({ length: mode === "cardem" ? slots : 0 }, () => {
-      const firmware = new FirmwareSlot(version);
+      const firmware = new FirmwareSlot(version, options.paced ? systemClock : undefined);
+      firmware.hasPresencePin = options.product !== "qmod";
+      firmware.hasResetLine = options.resetLine ?? true;
       return { firmware, modem: new VirtualModem(firmware), usb: new UsbInterface(firmware) };
     });
     this.device = new UsbDevice(

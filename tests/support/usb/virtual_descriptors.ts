@@ -29,22 +29,39 @@ function config(value: number, settings: number[][]) {
   return [9, 2, ...word(9 + body.length), interfaces, value, 0, 0x80, 50, ...body];
 }
 
-function setting(number: number, alt: number, kind: number[], endpoints: number[] = [], name = 0) {
+function setting(
+  number: number,
+  alt: number,
+  kind: number[],
+  endpoints: number[] = [],
+  name = 0,
+  intervalMs = 1,
+) {
   return [9, 4, number, alt, endpoints.length, ...kind, name].concat(
-    ...endpoints.map((address, at) => [7, 5, address, at === 2 ? 3 : 2, 64, 0, at === 2 ? 1 : 0]),
+    ...endpoints.map((
+      address,
+      at,
+    ) => [7, 5, address, at === 2 ? 3 : 2, 64, 0, at === 2 ? intervalMs : 0]),
   );
 }
 
 /** As sysfs gives them: the device descriptor, then each configuration. */
 export function boardDescriptors(
-  board: { vendor: number; product: number; mode: Mode; slots: number; altsettings: number },
+  board: {
+    vendor: number;
+    product: number;
+    mode: Mode;
+    slots: number;
+    altsettings: number;
+    intervalMs: number;
+  },
 ) {
   const dfuFunction = [9, 0x21, 3, 0, 0xff, 0, 2, 0, 1];
   const dfuRuntime = (number: number) => [...setting(number, 0, [0xfe, 1, 1]), ...dfuFunction];
   const slots = ENDPOINTS.slice(0, board.slots).flatMap((endpoints, number) =>
     Array.from(
       { length: board.altsettings },
-      (_, alt) => setting(number, alt, [0xff, 2, 0], endpoints),
+      (_, alt) => setting(number, alt, [0xff, 2, 0], endpoints, 0, board.intervalMs),
     )
   );
   const settings = {

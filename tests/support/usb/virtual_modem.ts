@@ -40,7 +40,10 @@ export class VirtualModem {
       onResetPulse: (ms) => {
         this.resetPulses.push(ms);
         this.powerOff();
-        this.#boot = setTimeout(() => slot.cardInserted && this.powerOn(), this.bootMs);
+        this.#boot = setTimeout(
+          () => (slot.cardInserted || !slot.hasPresencePin && slot.remoteSim) && this.powerOn(),
+          this.bootMs,
+        );
       },
     };
   }
@@ -74,7 +77,7 @@ export class VirtualModem {
     this.#wake();
   }
 
-  /** A warm or cold reset. The firmware sends the ATR at once, without the host. */
+  /** A warm or cold reset. The firmware sends the ATR by itself. */
   reset(kind: "warm" | "cold" = "warm") {
     if (kind === "cold") this.powerOff();
     else this.holdReset();

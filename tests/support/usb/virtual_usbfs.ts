@@ -120,7 +120,12 @@ export class UsbDevice {
   /** Each control request that reached the device, such as `SET_CONFIGURATION 1`. */
   readonly requests: string[] = [];
   readonly violations: string[] = [];
+  /** While set, the device answers no control request. */
+  deaf = false;
+  /** CLEAR_HALT is answered only when this has resolved. */
+  clearHaltEnds: Promise<void> | undefined;
   readonly #pipes = new Map<number, { pipe: Pipe; usb: UsbInterface }>();
+  readonly #unanswered = new Pipe(() => false);
 
   constructor(
     private readonly interfaces: UsbInterface[],
@@ -132,10 +137,22 @@ export class UsbDevice {
     );
   }
 
+  /** The requests that change something on the device. */
+  get changes() {
+    return this.requests.filter((request) => !request.startsWith("GET_STRING"));
+  }
+
   handle(link: ShimLink, frame: Frame) {
     // A read that was under way at an unplug may still bring frames.
     if (!this.links.has(link)) return;
+    if (frame.op === Op.CLEAR_HALT && this.clearHaltEnds) {
+      const errno = this.#request(link, frame);
+      return void this.clearHaltEnds.then(() => link.answer(errno));
+    }
     if (frame.op !== Op.SUBMIT) return link.answer(this.#request(link, frame));
+    if (frame.endpoint === 0 && this.deaf) {
+      return void this.#unanswered.transfers.push({ ...frame, link, data: [] });
+    }
     if (frame.endpoint === 0) return this.#control(link, frame);
     const target = this.#pipes.get(frame.endpoint);
     if (target?.usb.owner !== link) {
@@ -163,7 +180,7 @@ export class UsbDevice {
     const usb = this.interfaces[id];
     switch (op) {
       case Op.DISCARD:
-        for (const { pipe } of this.#pipes.values()) {
+        for (const { pipe } of [...this.#pipes.values(), { pipe: this.#unanswered }]) {
           pipe.cancel((transfer) => transfer.link === link && transfer.id === id);
         }
         return 0;

@@ -1,0 +1,164 @@
+// What is known about the modem's power and reset lines, and how far that may lag behind.
+//
+// A board tells of its lines in two ways:
+// - A *report* comes on the interrupt endpoint, one for each change of a line. The host fetches one
+//   every 16 ms on 0.8, so reports can trail the modem's data by 64 ms. From 0.9 it fetches one every
+//   millisecond, which is faster than a modem can send a header. 0.7 sends none.
+// - A *status* comes on the bulk endpoint when we ask. It is in order with the data, but shows only
+//   that instant, so it misses a short reset.
+
+import { holdsCardDown } from "../../client/session_types.ts";
+import type { Lines } from "../../rspro/messages.ts";
+import type { Generation } from "./firmware.ts";
+import { requestStatus } from "./messages.ts";
+
+/** How long a reset can go unnoticed, with a margin. On 0.7 that is until the modem's PPS. */
+const UNNOTICED_MS = { "0.7": 60, "0.8": 20, "0.9": 3 } as const;
+/** After this long without a report, the board has none queued. */
+const QUIET_MS = 40;
+/** A report can overtake a header only if the reset came this soon after the header. */
+const OVERTAKE_MS = 3;
+/** One byte at the default speed and the fastest clock, 5 MHz. */
+const FASTEST_BYTE_MS = 0.89;
+const HEADER_BYTES = 5;
+/** How often 0.7 is asked for its lines. */
+const POLL_MS = 20;
+/** A status that has not come by now was lost. */
+export const STATUS_TIMEOUT_MS = 250;
+
+const RUNNING: Lines = { resetActive: false, vccPresent: true, clkActive: true };
+
+/** What LineWatch needs from its surroundings. */
+export interface LineOutputs {
+  now(): number;
+  toBoard(message: Uint8Array): void;
+  setLines(lines: Lines): void;
+}
+
+/** Passes the lines on to the card, and judges whether a reset may still be unreported. */
+export class LineWatch {
+  generation: Generation = "0.7";
+  /** Whether the card is in reset or without power; undefined until the board has told us. */
+  down: boolean | undefined;
+  /** The data shows a reset that the card has not been told of. */
+  resetOwed = false;
+  readonly #out: LineOutputs;
+  /** 0 while no card is inserted. */
+  #atrLength = 0;
+  /** Whether the card has had a command since its last reset. */
+  #cardUsed = false;
+  #reportedAt = -Infinity;
+  #wentDownAt = -Infinity;
+  #cardChangedAt = -Infinity;
+  #askedAt = -Infinity;
+  #unanswered = 0;
+  /** F and D in the last status. Only a PPS or a reset changes them. */
+  #speed: number | undefined;
+
+  constructor(outputs: LineOutputs) {
+    this.#out = outputs;
+  }
+
+  /** When poll() is due. */
+  get pollAt(): number {
+    if (this.generation !== "0.7" || this.#atrLength === 0) return Infinity;
+    return this.#askedAt + (this.#unanswered > 0 ? STATUS_TIMEOUT_MS : POLL_MS);
+  }
+
+  /** Whether every status that we asked for has come. */
+  get upToDate(): boolean {
+    return this.#unanswered === 0;
+  }
+
+  /** How long ago a reset may have begun that we notice only now. */
+  get unnoticedMs(): number {
+    return UNNOTICED_MS[this.generation];
+  }
+
+  setCard(atrLength: number): void {
+    this.#atrLength = atrLength;
+    this.#cardChangedAt = this.#out.now();
+    this.#cardUsed = this.resetOwed = false;
+  }
+
+  poll(): void {
+    if (this.#out.now() >= this.pollAt) this.ask();
+  }
+
+  /** Asks for a status. */
+  ask(): void {
+    const now = this.#out.now();
+    if (now - this.#askedAt >= STATUS_TIMEOUT_MS) this.#unanswered = 0;
+    this.#unanswered++;
+    this.#askedAt = now;
+    this.#out.toBoard(requestStatus());
+  }
+
+  onReport(lines: Lines): void {
+    if (this.generation === "0.7") this.generation = "0.8";
+    this.#reportedAt = this.#out.now();
+    this.#pass(lines);
+  }
+
+  /** Takes a status, and tells whether the speed has changed since the last, as a reset does. */
+  onStatus(lines: Lines, speed: number | undefined): boolean {
+    this.#unanswered = Math.max(0, this.#unanswered - 1);
+    const changed = this.#speed !== undefined && speed !== this.#speed;
+    if (this.generation === "0.7" && holdsCardDown(lines) !== this.down) this.#pass(lines);
+    this.#speed = this.down || holdsCardDown(lines) ? undefined : speed;
+    return changed;
+  }
+
+  /** The data shows that there was a reset. */
+  onResetSeen(): void {
+    this.resetOwed = this.#cardUsed;
+    this.#speed = undefined;
+  }
+
+  /** A command is about to run. Tells the card of a reset, or its end, that was never reported. */
+  onCommand(): void {
+    if (this.resetOwed) this.#pass({ ...RUNNING, resetActive: true });
+    if (this.down) this.#pass(RUNNING);
+    this.#cardUsed = true;
+    // Without reports, a change of speed could stem from a reset before this command.
+    if (this.generation === "0.7") this.#speed = undefined;
+  }
+
+  /**
+   * The time by which every reset before a header that arrives now has been reported, unless more
+   * reports come. The modem was last heard of, or spoken to, at `aliveAt`.
+   */
+  settlesAt(aliveAt: number): number {
+    const now = this.#out.now();
+    if (this.generation === "0.7") return now;
+    if (this.down) return now + QUIET_MS;
+    if (this.generation === "0.9") return now;
+    // After a short ATR, the header can be here before the first report of the reset.
+    const restartMs = (this.#atrLength + HEADER_BYTES) * FASTEST_BYTE_MS;
+    const blindMs = now - aliveAt < restartMs ? 0 : UNNOTICED_MS["0.8"] - restartMs;
+    return Math.max(now, now + blindMs, this.#reportedAt + QUIET_MS);
+  }
+
+  /** The time by which the report that has just come is known to be the last. */
+  get quietAt(): number {
+    return this.#reportedAt + QUIET_MS;
+  }
+
+  /** Whether a header that arrives now may be from before a reset that we know of, or have caused. */
+  get mayPredateReset(): boolean {
+    if (this.#out.now() - this.#cardChangedAt < OVERTAKE_MS) return true;
+    if (!this.down || this.generation === "0.7") return false;
+    return this.generation === "0.9" || this.#out.now() - this.#wentDownAt < OVERTAKE_MS;
+  }
+
+  #pass(lines: Lines): void {
+    const down = holdsCardDown(lines);
+    if (down) {
+      if (!this.down) this.#wentDownAt = this.#out.now();
+      this.#cardUsed = this.resetOwed = false;
+      this.#speed = undefined;
+    }
+    this.down = down;
+    this.#out.setLines(lines);
+  }
+}

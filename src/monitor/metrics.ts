@@ -3,7 +3,9 @@ import { Exposition, type Sample } from "./exposition.ts";
 import type { MetricsSource } from "./metrics_server.ts";
 
 /** A slot's status; `usb` is there for a slot on a board, and null while that is missing. */
-export type Report = SlotStatus & { usb?: { path: string; interface: number } | null };
+export type Report = SlotStatus & {
+  usb?: { path: string; interface: number; firmware: string | null } | null;
+};
 
 /** Name, help, and a slot's value if it has one. Names that end in _total are counters. */
 const METRICS: [string, string, (slot: Report) => Sample][] = [

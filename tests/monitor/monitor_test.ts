@@ -7,7 +7,7 @@ import { until } from "../support/wait.ts";
 
 Deno.test("status and metrics show each slot, with read-ahead's hits", async () => {
   await using rig = rackRig();
-  const { modem, ready } = rig.plug(1);
+  const { board, modem, ready } = rig.plug(1);
   const address = `127.0.0.1:${freePort()}`;
   rig.configure("", { 1: "", 2: "" });
   rig.bank.card = (command) => command.startsWith("00b0") ? "aa9000" : "9000";
@@ -17,11 +17,12 @@ Deno.test("status and metrics show each slot, with read-ahead's hits", async () 
     await modem.exchange(command);
   }
   await rack.waitFor(/\[C0:2\] Connected to the bankd/);
+  await until("the firmware", async () => (await rig.status()).stdout.includes(board.version));
 
   const [one, two] = JSON.parse((await rig.status("--json")).stdout).slots;
   assert.deepEqual({ ...one, roundTrip: one.roundTrip.count }, {
     slot: "C0:1",
-    usb: { path: "2-1.1", interface: 0 },
+    usb: { path: "2-1.1", interface: 0, firmware: board.version },
     server: { address: `127.0.0.1:${rig.server.port}`, state: "CONNECTED", encrypted: false },
     bankd: { address: `127.0.0.1:${rig.bank.port}`, state: "CONNECTED", encrypted: false },
     ...{ mapping: "B1:1", atr: CARD_ATR, power: "on", commands: 4, errors: 0, roundTrip: 4 },
@@ -31,7 +32,7 @@ Deno.test("status and metrics show each slot, with read-ahead's hits", async () 
   const rows = (await rig.status()).stdout.split("\n");
   assert.match(
     rows[1],
-    /^C0:1 +2-1.1:0 +up +up +B1:1 +3b7d\w+ +on +4 +0 +[\d.]+ms +[\d.]+ms +1\/0 +-$/,
+    /^C0:1 +2-1.1:0 +up +up +B1:1 +3b7d\w+ +on +4 +0 +[\d.]+ms +[\d.]+ms +1\/0 +\d[\w.-]+ +-$/,
   );
   assert.match(rows[2], /^C0:2 +missing /);
 

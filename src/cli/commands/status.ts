@@ -24,6 +24,7 @@ const COLUMNS: Record<string, (slot: Report) => string | number> = {
   "P50": ({ roundTrip }) => milliseconds(roundTrip.p50Ms),
   "P99": ({ roundTrip }) => milliseconds(roundTrip.p99Ms),
   "HITS/MISSES": ({ readAhead }) => readAhead ? `${readAhead.hits}/${readAhead.misses}` : "-",
+  "FIRMWARE": ({ usb }) => usb?.firmware ?? "-",
   "LAST ERROR": ({ lastError }) =>
     lastError ? `${lastError.time.replace(/\.\d+/, "")} ${lastError.text}` : "-",
 };

@@ -91,7 +91,9 @@ export function parseConfig(text: string, file: string, overrides: Table = {}): 
   return { process: valuesOf(PROCESS_KEYS, defaults), slots };
 }
 
-const BOARD_KEYS = ["usb-vendor", "usb-product", "usb-address", "usb-path"] as const;
+const BOARD_KEYS = ["usb-vendor", "usb-product", "usb-address", "usb-path", "usb-serial"] as const;
+/** Each of these names one board, whatever the other keys say. */
+const NAMING_KEYS = ["usb-path", "usb-serial"] as const;
 
 /** What two slots must not share. */
 const CLASHES = [{
@@ -107,13 +109,13 @@ const CLASHES = [{
     const agrees = (keys: readonly (keyof SlotValues)[], x: SlotValues, y: SlotValues): boolean =>
       keys.every((key) => !x[key] || x[key] === y[key]);
     const sameBoard = agrees(BOARD_KEYS, a, b) || agrees(BOARD_KEYS, b, a) ||
-      (a["usb-path"] !== undefined && a["usb-path"] === b["usb-path"]);
+      NAMING_KEYS.some((key) => a[key] !== undefined && a[key] === b[key]);
     return sameBoard && (a["usb-interface"] ?? 0) === (b["usb-interface"] ?? 0);
   },
   advice: (slot: SlotValues, other: string): string =>
     `it picks the same USB interface, ${slot["usb-interface"] ?? 0} of ` +
-    `${slot["usb-path"] ?? "any board"}, as ${other}; give each slot its own usb-path or ` +
-    'usb-interface, as "osmo-remsim list" shows them',
+    `${slot["usb-path"] ?? slot["usb-serial"] ?? "any board"}, as ${other}; ` +
+    'give each slot its own usb-path or usb-interface, as "osmo-remsim list" shows them',
 }];
 
 function unknownKey(key: string, keys: OptionTable): string {

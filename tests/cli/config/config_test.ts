@@ -122,3 +122,11 @@ Deno.test("what pasting from a web page adds is named", () => {
   assert.throws(() => parseConfig('server-ip =\u00a0"a"', "f"), /f:1:\d+: .*invisible U\+00A0/);
   assert.throws(() => parseConfig("```toml\n[[slot]]\n```", "f"), /f:1:1: .*Markdown/);
 });
+
+Deno.test("boards are told apart by their serial numbers, which are strings", () => {
+  const two = (a, b) =>
+    parseConfig(`[[slot]]\nusb-serial = ${a}\n[[slot]]\nclient-slot = 1\nusb-serial = ${b}`, "f");
+  assert.equal(two('"a1"', '"a2"').slots.length, 2);
+  assert.throws(() => two('"a1"', '"A1"\nusb-address = 3'), /f:3: .* same USB interface, 0 of a1,/);
+  assert.throws(() => two('"a1"', "51203120"), /f:5: .*write usb-serial = "51203120"/);
+});

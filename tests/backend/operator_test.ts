@@ -1,6 +1,7 @@
 // What an operator sees of the built server: map, cards, peers, their routes, and the metrics.
 import assert from "node:assert/strict";
 import { freePort, run } from "../support/program.ts";
+import { until } from "../support/wait.ts";
 import { dialAsBank, dialAsClient, dialAsOurBank, slotMap, startServer } from "./harness.ts";
 
 const [A, B, C] = ["8949020000000000001", "8949020000000000002", "8949020000000000003"];
@@ -94,7 +95,8 @@ Deno.test("every slot and peer is listed and counted, with null for what is unkn
   assert.match((await call("peers")).stdout, /^C23:0 +127.0.0.1:\d+ +\S+Z +plain +peer +test 1$/m);
 
   const get = async (path) => await (await fetch(`http://${metrics}${path}`)).text();
-  assert.equal(await get("/healthz"), "ok: 1 clients, 2 banks, 3 maps\n");
+  const health = await until("the metrics", () => get("/healthz").catch(() => undefined));
+  assert.equal(health, "ok: 1 clients, 2 banks, 3 maps\n");
   assert.deepEqual((await get("/metrics")).match(/(?<=^remsim_server_)(?!start).*/gm), [
     ...["clients 1", "banks 2", "plain_links 3"],
     ...['maps{state="WAITING"} 1', 'maps{state="NEW"} 0'],

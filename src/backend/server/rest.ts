@@ -100,7 +100,7 @@ export class RestApi {
     }
     if (!Object.hasOwn(actions, request.method)) {
       const allow = Object.keys(actions).join(", ");
-      throw new HttpError(405, `This path takes only ${allow}`, { allow });
+      throw new HttpError(405, `This path takes only ${allow}`, { headers: { allow } });
     }
     return await actions[request.method]({ server: this.#server, id, body });
   }

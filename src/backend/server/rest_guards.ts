@@ -6,9 +6,11 @@ export const MAX_BODY_BYTES = 64 * 1024;
 /** A refusal, whose message is shown to the caller. */
 export class HttpError extends Error {
   override name = "HttpError";
+  readonly headers: HeadersInit | undefined;
 
-  constructor(readonly status: number, message: string, readonly headers: HeadersInit = {}) {
-    super(message);
+  constructor(readonly status: number, message: string, options?: ErrorOptions & ResponseInit) {
+    super(message, options);
+    this.headers = options?.headers;
   }
 }
 
@@ -19,7 +21,7 @@ export async function checkToken(request: Request, token: string): Promise<void>
   const given = /^Bearer +(.+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
   if (given !== undefined && await digest(given) === await digest(token)) return;
   const message = given ? "The bearer token is wrong" : "A bearer token is required";
-  throw new HttpError(401, message, { "www-authenticate": "Bearer" });
+  throw new HttpError(401, message, { headers: { "www-authenticate": "Bearer" } });
 }
 
 /**
@@ -60,8 +62,8 @@ export async function readBody(request: Request): Promise<Uint8Array> {
       if (length > MAX_BODY_BYTES) break;
       chunks.push(chunk);
     }
-  } catch {
-    throw new HttpError(400, "The body was cut off");
+  } catch (cause) {
+    throw new HttpError(400, "The body was cut off", { cause });
   }
   if (length > MAX_BODY_BYTES) throw tooLarge();
   return await new Blob(chunks).bytes();

@@ -57,7 +57,7 @@ function parseBody(body: Uint8Array): { map: CardMap; replace: boolean } {
     return { map: parseCardMap(json), replace };
   } catch (error) {
     const fault = error instanceof SyntaxError ? "The body is not JSON" : "The map is malformed";
-    throw new HttpError(400, `${fault}: ${errorText(error)}`);
+    throw new HttpError(400, `${fault}: ${errorText(error)}`, { cause: error });
   }
 }
 

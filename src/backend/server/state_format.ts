@@ -56,8 +56,8 @@ export function parseState(text: string): State {
   let json: unknown;
   try {
     json = JSON.parse(text);
-  } catch {
-    throw new Error(`it is damaged: not valid JSON in ${placeOfDamage(text)}`);
+  } catch (cause) {
+    throw new Error(`it is damaged: not valid JSON in ${placeOfDamage(text)}`, { cause });
   }
   const [format, version, entries] = ["format", "version", "slotmaps"].map((name) =>
     fieldOf(json, name)

@@ -8,10 +8,17 @@ import { otherCard, reordered, TraceCard } from "../tests/support/trace_card.ts"
 import { sleep } from "../tests/support/wait.ts";
 import { drawChart } from "./chart.ts";
 import { type Maker, OURS, plugBoards, quietPeers, type Row, startUsb, THEIRS } from "./rig.ts";
-import { BASELINE_NAME, CARD_MS, HAS_LIMITS, readTrace, startUp, TRACE_PATH } from "./start_up.ts";
+import {
+  BASELINE_NAME,
+  CARD_MS,
+  FAST_LINK_LIMIT,
+  FAST_LINK_MS,
+  HAS_LIMITS,
+  readTrace,
+  startUp,
+  TRACE_PATH,
+} from "./start_up.ts";
 
-const FAST_LINK_MS = 1;
-const FAST_LINK_LIMIT = 1.1;
 /** The modem cannot see when its reset has reached the card, so it allows this long. */
 const RESET_MS = 400;
 /** A client that has just started may yet reset the modem once more. */

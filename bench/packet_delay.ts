@@ -8,13 +8,23 @@ import { TraceCard } from "../tests/support/trace_card.ts";
 import { VirtualReader } from "../tests/support/vpcd.ts";
 import { sleep, until } from "../tests/support/wait.ts";
 import { delayedLink, NEAR, sh } from "./delayed_link.ts";
-import { MAKERS, OURS, plugBoards, type Row, startUsb, THEIRS } from "./rig.ts";
-import { CARD_MS, HAS_LIMITS, readTrace, startUp, TRACE_PATH } from "./start_up.ts";
+import { type Maker, MAKERS, OURS, plugBoards, type Row, startUsb, THEIRS } from "./rig.ts";
+import {
+  CARD_MS,
+  FAST_LINK_LIMIT,
+  FAST_LINK_MS,
+  HAS_LIMITS,
+  readTrace,
+  startUp,
+  TRACE_PATH,
+} from "./start_up.ts";
 
-/** Each round trip, with the second start-up's limit as a share of the baseline. */
-const LIMITS = [[100, 0.3], [20, 0.6]];
+/** The second start-up's limit at each round trip, as a share of the baseline. */
+const LIMITS = { 100: 0.3, 20: 0.6 };
 /** The modem cannot see when its reset has reached the card, so it allows this long. */
 const RESET_MS = 2000;
+
+const makerOf = (wanted: string) => MAKERS.find(({ name }) => name === wanted);
 
 /** Starts a server here and a bankd at the far end, and maps the card to client 0:0. */
 async function startBank(stack: AsyncDisposableStack, link, maker, trace) {
@@ -44,15 +54,15 @@ async function startBank(stack: AsyncDisposableStack, link, maker, trace) {
 }
 
 /** Seconds for the first and the second start-up with read-ahead, or for one of the baseline. */
-async function measure({ bankd, roundTripMs, readsAhead }) {
+async function measure({ client, bankd, roundTripMs, readsAhead }) {
   await using stack = new AsyncDisposableStack();
   const trace = readTrace(TRACE_PATH);
   const link = await delayedLink(stack, roundTripMs);
-  await startBank(stack, link, MAKERS.find(({ name }) => name === bankd), trace);
+  await startBank(stack, link, makerOf(bankd), trace);
   const boards = plugBoards(stack, 1);
   const [modem] = boards.modems;
-  const [client, flags] = readsAhead ? [OURS, ["--read-ahead"]] : [THEIRS ?? OURS, []];
-  startUsb(stack, client, { flags: ["-i", "127.0.0.1"] }, boards, 0, flags);
+  const flags = readsAhead ? ["--read-ahead"] : [];
+  startUsb(stack, makerOf(client), { flags: ["-i", "127.0.0.1"] }, boards, 0, flags);
   // Osmocom's client starts the modem before it has the card's ATR.
   await modem.ready();
   await sleep(RESET_MS);
@@ -72,23 +82,30 @@ async function isolated(job): Promise<number[]> {
   return JSON.parse(new TextDecoder().decode(stdout));
 }
 
-/** The baseline is Osmocom's client with Osmocom's bankd, or else ours without read-ahead. */
+/** The rows of one round trip. Its jobs spend their time waiting, so they run at once. */
+async function rowsAt(roundTripMs: number): Promise<Row[]> {
+  const isFast = roundTripMs === FAST_LINK_MS;
+  const job = (client: Maker, bankd: Maker, readsAhead: boolean) =>
+    isolated({ client: client.name, bankd: bankd.name, roundTripMs, readsAhead });
+  const reference = THEIRS ?? OURS;
+  const [[baseline], ...results] = await Promise.all([
+    job(isFast ? OURS : reference, reference, false),
+    ...MAKERS.map((bankd) => job(OURS, bankd, true)),
+  ]);
+  const beside = isFast || !THEIRS ? " (beside no read-ahead)" : "";
+  return MAKERS.flatMap(({ name }, i) =>
+    ["nothing learnt", "the second"].map((which, run) => ({
+      measure: `Start-up, packets delayed ${roundTripMs} ms, bankd ${name}, ${which}${beside}`,
+      ...{ unit: "s", ours: results[i][run], baseline, relative: true },
+      limit: isFast ? FAST_LINK_LIMIT : run === 1 && HAS_LIMITS ? LIMITS[roundTripMs] : undefined,
+    }))
+  );
+}
+
+/** The baseline's bankd is Osmocom's, if that is there. */
 export async function delay(): Promise<Row[]> {
-  // The jobs spend their time waiting, so all run at once.
-  const rows = LIMITS.flatMap(([roundTripMs, limit]) => {
-    const baseline = isolated({ bankd: MAKERS.at(-1).name, roundTripMs, readsAhead: false });
-    return MAKERS.map(async ({ name }) => {
-      const jobs = [isolated({ bankd: name, roundTripMs, readsAhead: true }), baseline];
-      const [[first, second], [plain]] = await Promise.all(jobs);
-      const row = (which: string, ours: number) => ({
-        measure: `Start-up with packets delayed ${roundTripMs} ms, bankd ${name}, ${which}`,
-        ...{ unit: "s", ours, baseline: plain, relative: true },
-      });
-      const judged = { ...row("the second", second), ...HAS_LIMITS && { limit } };
-      return [row("nothing learnt", first), judged];
-    });
-  });
-  return (await Promise.all(rows)).flat();
+  const slow = await Promise.all([rowsAt(100), rowsAt(20)]);
+  return [...slow.flat(), ...await rowsAt(FAST_LINK_MS)];
 }
 
 if (import.meta.main) console.log(JSON.stringify(await measure(JSON.parse(Deno.args[0]))));

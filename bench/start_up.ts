@@ -7,6 +7,9 @@ import { THEIRS, timed } from "./rig.ts";
 
 export const CARD_MS = 5;
 const MODEM_MS = 4;
+/** At this round trip, every start-up is held against our own without read-ahead. */
+export const FAST_LINK_MS = 1;
+export const FAST_LINK_LIMIT = 1.1;
 
 /** The limits are for a real modem's start-up. The made-up one has far more commands that must wait. */
 export const HAS_LIMITS = Boolean(Deno.env.get("TRACE"));

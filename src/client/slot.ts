@@ -200,6 +200,8 @@ export class Slot {
       onReceive: (batch) => {
         if (peer === "bankd" && session.busy) this.#answeredAt = this.clock.now();
         this.#feed({ kind: "received", peer, batch });
+        // Osmocom's bankd sets no TCP_NODELAY: a chain's next answer waits until this is acknowledged.
+        if (peer === "bankd" && this.#readAhead && session.busy) this.#links.bankd.acknowledge();
       },
       // Osmocom's bankd sends its PONG only after the card's answer.
       isBusy: () =>

@@ -1,3 +1,4 @@
+import { quickAck } from "../../ffi/quick_ack.ts";
 import { connect, socketReader } from "../runtime/sockets.ts";
 import { errorText } from "../text/error_text.ts";
 import { sleep } from "../time/clock.ts";
@@ -74,10 +75,12 @@ function toConnection(conn: Deno.TcpConn): Connection {
     close();
     throw error;
   }
+  let acknowledge: (() => void) | undefined;
   return {
     remote: { host: conn.remoteAddr.hostname, port: conn.remoteAddr.port },
     read: socketReader(conn),
     write: (bytes) => conn.write(bytes),
+    acknowledge: () => (acknowledge ??= quickAck(conn.localAddr.port, conn.remoteAddr.port))(),
     close,
   };
 }

@@ -21,6 +21,8 @@ export interface Connection {
   read(buffer: Uint8Array): Promise<number>;
   /** Resolves to the number of bytes taken, which may be fewer than given. One at a time. */
   write(bytes: Uint8Array): Promise<number>;
+  /** Acknowledges what has arrived now, not with the next write or after 40 ms. Only while open. */
+  acknowledge?(): void;
   /** May be called more than once. */
   close(): void;
 }

@@ -63,6 +63,10 @@ export class Link {
     this.#write(messageFrame(message, tag));
   }
 
+  acknowledge(): void {
+    if (this.#open) this.#conn.acknowledge?.();
+  }
+
   /** Sends a PING now, and resolves to whether the link lives. With no PONG in time it fails. */
   probe(timeoutMs: number): Promise<boolean> {
     return this.#open ? this.#keepalive.probe(timeoutMs) : Promise.resolve(false);

@@ -98,6 +98,11 @@ export class Uplink {
     if (this.#state === "CONNECTED") this.#attempt?.link?.send(message, tag);
   }
 
+  /** Lets a peer that waits for TCP's acknowledgement send on. */
+  acknowledge(): void {
+    this.#attempt?.link?.acknowledge();
+  }
+
   /** Sends a PING now, and drops the link unless its PONG comes soon. */
   async probe(): Promise<void> {
     if (this.#state !== "CONNECTED" || this.#probing) return;

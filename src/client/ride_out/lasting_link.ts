@@ -75,6 +75,10 @@ export class LastingLink {
     this.#setAlarm();
   }
 
+  acknowledge(): void {
+    this.#uplink.acknowledge();
+  }
+
   #setAlarm(): void {
     this.#alarm.ringBy(this.#rideOut.deadline);
   }

@@ -1,11 +1,13 @@
 // Read-ahead in the built shell client, and so through the real Slot.
 
 import assert from "node:assert/strict";
+import { CONSTANTS, SOCKADDR_IN6 } from "../../../ffi/quick_ack.ts";
 import { SoftCard } from "../../../src/backend/card/soft_card.ts";
+import { layoutMismatches } from "../../support/c_layout.ts";
 import { scriptedPeers } from "../../support/peers.ts";
-import { Program, run, tempDir } from "../../support/program.ts";
+import { dist, Program, run, tempDir } from "../../support/program.ts";
 import { rackRig } from "../../support/rack_rig.ts";
-import { until } from "../../support/wait.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 const SHELL = "osmo-remsim-client-shell";
 const MF = "00a4000c023f00", ICCID = "00a4000c022fe2", LANGUAGES = "00a4000c022f05";
@@ -13,10 +15,11 @@ const READ = "00b0000002", WRITE = "00d60000026465", STATUS = "80f2000c00";
 const ROUTINE = [MF, LANGUAGES, READ, ICCID, READ, STATUS];
 
 /** Peers with a software card 30 ms away, which `override` can speak for. */
-function distantCard(override = (_command) => undefined) {
-  const peers = scriptedPeers();
+function distantCard(override = (_command) => undefined, host?) {
+  const peers = scriptedPeers(host);
   const { bank } = peers;
   const card = new SoftCard();
+  let answering = Promise.resolve();
   const onMessage = bank.onMessage.bind(bank);
   bank.onMessage = (connection, message) => {
     if (message.kind === "connectClientReq" || message.body.slotPhysStatus?.resetActive) {
@@ -26,7 +29,8 @@ function distantCard(override = (_command) => undefined) {
   };
   bank.card = (command, connection) => {
     const response = override(command) ?? card.transmit(Uint8Array.fromHex(command)).toHex();
-    setTimeout(() => bank.answer(connection, response), 30);
+    const arrival = sleep(30);
+    answering = answering.then(() => arrival).then(() => bank.answer(connection, response));
   };
   return peers;
 }
@@ -108,4 +112,19 @@ Deno.test("the slots of a rack share what they learn, and the file of their conf
   rack.kill("SIGTERM");
   assert.equal(await rack.exit(), 0);
   assert.match(Deno.readTextFileSync(`${dir.path}/order`), new RegExp(READ));
+});
+
+Deno.test("an answer with more behind it is acknowledged at once, on the bankd's socket", async () => {
+  const structs = { "struct sockaddr_in6": SOCKADDR_IN6 };
+  const headers = ["netinet/in.h", "netinet/tcp.h"];
+  assert.deepEqual(await layoutMismatches({ headers, structs, constants: CONSTANTS }), []);
+  for (const host of ["127.0.0.1", "::1"]) {
+    using peers = distantCard(undefined, host);
+    const strace = ["-f", "--seccomp-bpf", "-yy", "-e", "trace=setsockopt", dist(SHELL)];
+    const { stderr } = await run("/usr/bin/strace", [...strace, ...peers.flags, "--read-ahead"], {
+      input: lines(...ROUTINE, "reset", ...ROUTINE),
+    });
+    const ports = [...stderr.matchAll(/:(\d+)\]>, SOL_TCP, TCP_QUICKACK, \[1\]/g)];
+    assert.deepEqual([...new Set(ports.map(([, port]) => Number(port)))], [peers.bank.port]);
+  }
 });

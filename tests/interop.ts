@@ -39,12 +39,22 @@ const listed = (what: string) =>
   });
 
 /** Map, exchange, reset, unmap and map again. `start` runs the program that has a role. */
-async function exercise(start: (role: string, args?: string[]) => Program, readers, resets) {
+async function exercise(
+  start: (role: string, args?: string[]) => Program,
+  readers,
+  resets,
+  bankdIsOurs,
+) {
   await using _server = start("server");
   await until("the REST API", () => rest("GET", "/banks").catch(() => undefined));
   await using _bankd = start("bankd", ["-i", "127.0.0.1", "-n", "2"]);
   await using shell = start("client-shell", ["-i", "127.0.0.1", "-c", "23", "-n", "1"]);
   await Promise.all([listed("banks"), listed("clients")]);
+  // With our server, our bankd first reads each ICCID. Those commands must not be counted below.
+  await until("the ICCIDs to be read", async () => {
+    const cards = (await rest("GET", "/cards").catch(() => undefined))?.json.cards ?? [];
+    return !bankdIsOurs || cards.every(({ iccid }) => iccid);
+  });
 
   let commands = 0, insertions = 0;
   // The C shell takes one line per read, so each waits for the effect of the last.
@@ -108,7 +118,7 @@ async function runMixes(theirs: string) {
       // The C shell never restores power after RESET, and the C bankd remembers that from one
       // connection to the next, so that pair can be relied on for one reset only.
       const resets = isOurs("bankd") || isOurs("client-shell") ? Infinity : 1;
-      await exercise(start, [left, right], resets);
+      await exercise(start, [left, right], resets, isOurs("bankd"));
       const notices = started.get("client-shell")!.stderr.match(/cannot ride out/g)?.length ?? 0;
       assert.equal(notices, isOurs("client-shell") && !isOurs("bankd") ? 1 : 0);
       console.log(`${title}  ok`);

@@ -12,8 +12,8 @@ export class PcscError extends Error {
   override name = "PcscError";
 
   /** `code` is a `PCSC.SCARD_…` value, or 0 if the library is missing. */
-  constructor(message: string, readonly code: number) {
-    super(message);
+  constructor(message: string, readonly code: number, options?: ErrorOptions) {
+    super(message, options);
   }
 }
 
@@ -48,6 +48,7 @@ export function loadPcsc(): PcscLibrary {
     throw new PcscError(
       `Cannot load ${LIBRARY}; install it (Debian package libpcsclite1): ${cause}`,
       0,
+      { cause: error },
     );
   }
 }

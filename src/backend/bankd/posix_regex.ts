@@ -43,8 +43,8 @@ export function posixRegex(source: string): RegExp {
   });
   try {
     return new RegExp(translated, "s");
-  } catch (error) {
-    throw new Error((error as Error).message.replace(/^.*: /s, "").toLowerCase());
+  } catch (cause) {
+    throw new Error((cause as Error).message.replace(/^.*: /s, "").toLowerCase(), { cause });
   }
 }
 

@@ -58,8 +58,8 @@ function parseRule(fields: string[], { order, count }: Columns, line: number): R
   if (source.includes("\n")) throw new Error("the reader's name spans lines; check the quotes");
   try {
     return { ...ids, line, source, pattern: posixRegex(source) };
-  } catch (error) {
-    throw new Error(`"${source}" is not a regular expression: ${errorText(error)}`);
+  } catch (cause) {
+    throw new Error(`"${source}" is not a regular expression: ${errorText(cause)}`, { cause });
   }
 }
 
@@ -80,7 +80,7 @@ export function parseSlotsCsv(text: string): ReaderRule[] {
 function readRow<T>({ record, info }: Row, read: (fields: string[]) => T): T {
   try {
     return read(record);
-  } catch (error) {
-    throw new Error(`line ${info.lines}: ${errorText(error)}`);
+  } catch (cause) {
+    throw new Error(`line ${info.lines}: ${errorText(cause)}`, { cause });
   }
 }

@@ -1,5 +1,5 @@
 import { PCSC, PCSC_STRUCTS } from "./abi.ts";
-import type { Caller, PcscError } from "./library.ts";
+import type { Caller, PcscError, PcscLibrary } from "./library.ts";
 
 /** How to open a card. */
 export interface ConnectOptions {
@@ -17,6 +17,7 @@ export class PcscCard {
   /** The answer to the latest reset. */
   atr: Uint8Array = new Uint8Array();
   readonly #call: Caller;
+  readonly #sendAction: string;
   readonly #share: bigint;
   readonly #protocols: bigint;
   readonly #handle = new BigInt64Array(1);
@@ -31,6 +32,7 @@ export class PcscCard {
 
   private constructor(call: Caller, readonly reader: string, options: ConnectOptions) {
     this.#call = call;
+    this.#sendAction = `send a command to the card in "${reader}"`;
     this.#share = BigInt(options.shared ? PCSC.SCARD_SHARE_SHARED : PCSC.SCARD_SHARE_EXCLUSIVE);
     this.#protocols = BigInt(
       PCSC.SCARD_PROTOCOL_T0 | (options.anyProtocol ? PCSC.SCARD_PROTOCOL_T1 : 0),
@@ -56,19 +58,17 @@ export class PcscCard {
   }
 
   /** Sends one command, once, and returns the data and status word. */
-  async transmit(command: Uint8Array): Promise<Uint8Array> {
-    let answer!: Uint8Array;
-    await this.#call(`send a command to the card in "${this.reader}"`, async (pcsc) => {
-      const { input, output, size } = this.#buffers;
+  transmit(command: Uint8Array): Promise<Uint8Array> {
+    const { input, output, size } = this.#buffers;
+    const send = (pcsc: PcscLibrary): Promise<bigint> => {
       const bytes = command.length <= input.length ? input : new Uint8Array(command.length);
       bytes.set(command);
       size[0] = BigInt(output.length);
-      const [handle] = this.#handle, length = BigInt(command.length);
-      const result = await pcsc.SCardTransmit(handle, this.#pci, bytes, length, null, output, size);
-      answer = output.slice(0, Number(size[0]));
-      return result;
-    });
-    return answer;
+      const length = BigInt(command.length);
+      return pcsc.SCardTransmit(this.#handle[0], this.#pci, bytes, length, null, output, size);
+    };
+    // The answer is copied out before the next call can begin; see `serialCaller`.
+    return this.#call(this.#sendAction, send).then(() => output.slice(0, Number(size[0])));
   }
 
   /** Resets the card, by cycling its power if `cold`, and renews `atr`. Fails if it was pulled. */

@@ -71,6 +71,7 @@ export type Caller = (
 /**
  * Makes the caller for one context, which runs one call at a time. A second call would wait for
  * the context while holding pcsc-lite's global lock, and so stall every other context too.
+ * A `then` on a call's promise runs before the next call begins.
  */
 export function serialCaller(): Caller {
   let last: Promise<unknown> = Promise.resolve();

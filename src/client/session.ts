@@ -289,7 +289,8 @@ export class Session<Ticket> {
   #insert(): void {
     const { atr, cardAtr } = this.#insertion;
     const { bankSlot } = this.#view.mapping!;
-    this.#card = { atr: atr!, key: `${bankSlotName(bankSlot)} ${cardAtr?.toHex()}` };
+    const isProvisional = !cardAtr && !this.#settings.ignoreCardAtr;
+    this.#card = { atr: atr!, key: `${bankSlotName(bankSlot)} ${cardAtr?.toHex()}`, isProvisional };
     this.#cardAnswered = false;
     this.#log("info", `Card inserted, ATR ${atr!.toHex()}`);
     this.#effects.push({ kind: "insert", card: this.#card });

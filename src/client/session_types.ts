@@ -54,6 +54,8 @@ export interface InsertedCard {
   readonly atr: Uint8Array;
   /** The same for as long as the bank slot and the card's own ATR are. */
   readonly key: string;
+  /** `atr` is a stand-in. If the card's own comes, the card is inserted anew without a reset. */
+  readonly isProvisional?: boolean;
 }
 
 export type Cause =

@@ -1,6 +1,7 @@
+import type { InsertedCard } from "../session_types.ts";
 import { isListed, moves, type Step, stepAfter } from "./commands.ts";
 import type { History } from "./history.ts";
-import { type CardId, type LearntOrder, STOP } from "./learnt_order.ts";
+import { type CardId, cardId, type LearntOrder, STOP } from "./learnt_order.ts";
 import { Lengths } from "./lengths.ts";
 
 /** A wrong SELECT or search must be undone, so it needs a history of this length behind it. */
@@ -22,11 +23,14 @@ export interface Leeway {
 export class Guesser {
   readonly #order: LearntOrder;
   readonly #card: CardId;
+  /** Such a card may be taken from under a chain, and nothing would then put it back. */
+  readonly #isProvisional: boolean;
   readonly #lengths = new Lengths();
 
-  constructor(order: LearntOrder, card: CardId) {
+  constructor(order: LearntOrder, { key, atr, isProvisional = false }: InsertedCard) {
     this.#order = order;
-    this.#card = card;
+    this.#card = cardId(key, atr);
+    this.#isProvisional = isProvisional;
   }
 
   /** The modem has sent `step` after `history`. A guess would not have survived a pause between. */
@@ -58,7 +62,7 @@ export class Guesser {
     let step = stepAfter(last, Uint8Array.fromHex(prediction.command));
     if (scope !== "card" || !knowsFile) step = stepAfter(last, this.#lengths.fit(history, step));
 
-    const mayMove = canRebuild && this.#order.trusts(this.#card);
+    const mayMove = canRebuild && !this.#isProvisional && this.#order.trusts(this.#card);
     const isSafe = isListed(step.kind) && step.command[0] === last.command[0] &&
       (mayMove || (step.kind === "read" && last.kind === "read"));
     const isLikely = moves(step.kind) ? matched >= MIN_MATCH_TO_MOVE : knowsFile || matched > 1;

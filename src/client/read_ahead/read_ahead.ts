@@ -5,7 +5,7 @@
 import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../../iso7816/tpdu.ts";
 import type { InsertedCard } from "../session_types.ts";
 import { Guesser } from "./guesser.ts";
-import { cardId, LearntOrder } from "./learnt_order.ts";
+import { LearntOrder } from "./learnt_order.ts";
 import { Pacing } from "./pacing.ts";
 import { type Done, type Host, type Parts, Pipeline } from "./pipeline.ts";
 import { Position } from "./position.ts";
@@ -34,7 +34,7 @@ export class ReadAhead {
       host: this.#host,
       position: this.#position,
       pacing: new Pacing(),
-      guesser: new Guesser(this.#order, cardId(card.key, card.atr)),
+      guesser: new Guesser(this.#order, card),
       counters: this.counters,
     };
     this.#restart();
@@ -50,7 +50,7 @@ export class ReadAhead {
   /** Gets the modem's command answered. `done` may be called before this returns. */
   transmit(command: Uint8Array, done: Done): void {
     const isValid = command.length >= HEADER_LENGTH && command.length <= MAX_COMMAND_LENGTH;
-    // The host refuses the command in each of these cases. A pipeline stops when the card is lost.
+    // Without a card, or with a wrong length, the host refuses the command and names the cause.
     if (!isValid || !this.#pipeline) this.#host.send(command, done);
     else if (this.#pipeline.isStopped) done("noCard");
     else this.#pipeline.transmit(command, done);

@@ -112,6 +112,13 @@ Deno.test("a card that was inserted but not reset has no position until an ancho
   assert.ok(rig.play(VISITS[0]).includes(VISITS[2]));
 });
 
+Deno.test("a card that is shown with a stand-in ATR gets no SELECT ahead", () => {
+  const rig = taught(VISITS, agreeable());
+  rig.readAhead.setCard({ key: "B1:0", atr: hex("3b00"), isProvisional: true });
+  rig.reset();
+  assert.deepEqual(rig.play(...VISITS.slice(0, 2)), VISITS.slice(0, 2));
+});
+
 Deno.test("a file that calls itself a directory stays in the route, whatever its id", () => {
   const [odd, fetch] = ["00a40004026f10", "00c0000006"];
   const card = scriptedCard((command) =>

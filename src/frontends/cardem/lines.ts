@@ -94,6 +94,11 @@ export class LineWatch {
     this.#out.toBoard(requestStatus());
   }
 
+  /** Asks unless a status is on its way: a burst of them would overflow the board's queue. */
+  askOnce(): void {
+    if (this.upToDate) this.ask();
+  }
+
   onReport(lines: Lines): void {
     if (this.generation === "0.7") this.generation = "0.8";
     this.#reportedAt = this.#out.now();

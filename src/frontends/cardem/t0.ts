@@ -26,6 +26,7 @@ import { type BoardMessage, requestData, sendData, sendNull, sendStatusWord } fr
 import { FAILURE, type Reply, T0Replies } from "./t0_replies.ts";
 import {
   DATA_TIMEOUT_MS,
+  FIRST_NULL_MS,
   GRACE_MS,
   type Held,
   HINT_AFTER_MS,
@@ -37,6 +38,8 @@ import {
 } from "./t0_phases.ts";
 
 const INSTRUCTION_NOT_SUPPORTED: Reply = { sw: 0x6d00 };
+/** F = 372 and D = 1, as TA1 has them. */
+const DEFAULT_SPEED = 0x11;
 
 /** What the T=0 logic needs from its surroundings. */
 export interface T0Outputs extends LineOutputs {
@@ -60,6 +63,8 @@ export class T0 {
   #sentAt = -Infinity;
   /** Those bytes may have reached the board after a reset, and would answer the next header. */
   #mayBeLeftOver = false;
+  /** "fast" once this modem has been seen to change its speed. */
+  #speed: keyof typeof FIRST_NULL_MS = "default";
   #cardIn = false;
   /** Whether the card in the slot is the one that the present command was meant for. */
   #sameCard = false;
@@ -97,8 +102,10 @@ export class T0 {
   /** A message that the board had queued, up to the echo of our CONFIG. None reaches the card. */
   onStale(message: BoardMessage): void {
     if (message.kind === "config") this.#lines.generation = message.generation;
-    else if (message.kind === "pts") this.#phase = IDLE;
-    else if (message.kind === "header" || message.kind === "data") {
+    else if (message.kind === "pts") {
+      this.#speed = "fast";
+      this.#phase = IDLE;
+    } else if (message.kind === "header" || message.kind === "data") {
       if (this.#lines.down !== undefined) return;
       this.#phase = { kind: "inherited", deadline: this.#out.now() + INHERITED_MS };
     }
@@ -111,6 +118,7 @@ export class T0 {
     else if (message.kind === "status") this.#onStatus(message.lines, message.speed);
     else if (message.kind === "config") this.#lines.generation = message.generation;
     else if (message.kind === "pts") {
+      this.#speed = "fast";
       // A PPS comes only right after a reset.
       this.#abandon();
       this.#lines.onResetSeen();
@@ -127,7 +135,7 @@ export class T0 {
       this.#lines.onReport(lines);
       phase.asked = false;
       phase.deadline = this.#lines.quietAt;
-      return this.#lines.ask();
+      return this.#lines.askOnce();
     }
     if (phase.kind === "cut") phase.deadline = down ? Infinity : now + SILENCE_MS;
     else if (down || phase.kind === "inherited") {
@@ -182,12 +190,13 @@ export class T0 {
     const notBefore = unclear ? now + GRACE_MS : now;
     const settled = lines.generation === "0.9" && !lines.down && !reportIsDue;
     this.#phase = { kind: "held", deadline, command: header, notBefore, settled, asked: false };
-    lines.ask();
+    lines.askOnce();
   }
 
   #onStatus(status: Lines, speed: number | undefined): void {
     const phase = this.#phase, lines = this.#lines;
     if (holdsCardDown(status) && phase.kind !== "cut") this.#abandon();
+    if ((speed ?? DEFAULT_SPEED) > DEFAULT_SPEED) this.#speed = "fast";
     const speedChanged = lines.onStatus(status, speed);
     if (phase !== this.#phase) return;
     if (speedChanged && phase.kind !== "held" && phase.kind !== "cut") {
@@ -266,6 +275,9 @@ export class T0 {
 
   #reply({ data, sw }: Reply, ins = 0): void {
     this.#phase = IDLE;
+    // If the firmware's timer runs out as it sends our first byte, its NULL lands behind that byte.
+    // A NULL of our own restarts the timer, and makes the same accident harmless.
+    if (this.#out.now() - this.#headerAt >= FIRST_NULL_MS[this.#speed]) this.#send(sendNull());
     if (data) this.#send(sendData(ins, data));
     this.#send(sendStatusWord(sw));
   }

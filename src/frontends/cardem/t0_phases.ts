@@ -18,6 +18,9 @@ export const SILENCE_MS = 10_000;
 /** How long a modem whose header we found on the board has to show that it was reset since. */
 export const INHERITED_MS = 1000;
 
+/** The firmware's first NULL byte comes no sooner than this, at the default speed and after a PPS. */
+export const FIRST_NULL_MS = { default: 300, fast: 5 } as const;
+
 export interface Held {
   kind: "held";
   deadline: number;

@@ -111,7 +111,7 @@ Deno.test("a status that is lost holds up neither a header nor an answer for lon
   const m = rig([], "0.8");
   m.report(UP), m.header(READ);
   assert.deepEqual([m.wait(40), m.wait(250)], ["status?", `card ${READ}`]);
-  assert.deepEqual([m.answer("6a82"), m.wait(250)], ["status?", "modem 6a82"]);
+  assert.deepEqual([m.answer("6a82"), m.wait(250)], ["status?", "modem 60, modem 6a82"]);
 });
 
 Deno.test("a modem that is silent after a reset cut its command short is reset", () => {
@@ -147,5 +147,9 @@ Deno.test("a modem that waited before we came is freed, unless it has been reset
   const [waiting, reported, polled] = [rig([], "0.7"), rig(), rig([], "0.7")];
   for (const m of [waiting, reported, polled]) m.t0.onStale(stale);
   reported.report(UP), polled.run(30, IN_RESET);
-  assert.deepEqual([waiting, reported, polled].map((m) => m.run(1000)), ["modem 6f00", "", ""]);
+  assert.deepEqual([waiting, reported, polled].map((m) => m.run(1000)), [
+    "modem 60, modem 6f00",
+    "",
+    "",
+  ]);
 });

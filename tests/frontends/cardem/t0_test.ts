@@ -74,6 +74,14 @@ Deno.test("before 0.9 a NULL follows the data, and an answer waits for a status"
   }
 });
 
+Deno.test("an answer that could meet the firmware's NULL byte has one of ours ahead of it", () => {
+  const m = rig();
+  const answerAfter = (ms) => (m.header("00b0000001"), m.wait(ms), m.answer("6a82"));
+  assert.deepEqual([299, 300].map(answerAfter), ["modem 6a82", "modem 60, modem 6a82"]);
+  m.wait(10), reset(m), m.pps();
+  assert.deepEqual([4, 5].map(answerAfter), ["modem 6a82", "modem 60, modem 6a82"]);
+});
+
 Deno.test("whatever T=0 cannot carry becomes 6F00", () => {
   const m = rig();
   for (const answer of ["", "90", "00".repeat(257) + "9000", "1234", "6000", "aab000"]) {

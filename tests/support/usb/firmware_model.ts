@@ -2,7 +2,7 @@
  * One slot of the cardem firmware, between USB packets and a modem's lines. With a clock it has the
  * real pace of the line and the interrupt endpoint, and the faults that need time to show.
  */
-import type { Clock, Timer } from "../../../src/time/clock.ts";
+import type { Clock } from "../../../src/time/clock.ts";
 import { InEndpoint, PACKET_SIZE } from "./firmware_endpoint.ts";
 import {
   DEFAULT_SPEED,
@@ -30,6 +30,8 @@ const [MODEM_RESET, SIM_SELECT] = [1, 2];
 const [FLAG_HEADER, FLAG_FINAL, FLAG_THEN_SEND, FLAG_THEN_RECEIVE] = [1, 2, 4, 8];
 const NULL_BYTE = 0x60;
 const HALF_WAITING_ETU = 4800;
+/** A NULL that is due this close to a first byte follows it. On a board this is microseconds. */
+const NULL_RACE_MS = 0.1;
 /** Of the ten buffers of 0.7, two slots at work need four. */
 const SPARE_BUFFERS = 6;
 
@@ -82,7 +84,7 @@ export class FirmwareSlot {
   #expected = 0;
   #toModem: { flags: number; data: Uint8Array }[] = [];
   #transmitting = false;
-  #nullTimer: Timer | undefined;
+  #nullTimer: ReturnType<SerialLine["afterEtu"]>;
   /** 0.8 does not listen to its timer from a request for data until it next has bytes to send. */
   #nullMasked = false;
   #nullOverdue = false;
@@ -299,7 +301,10 @@ export class FirmwareSlot {
   #transmit() {
     if (!this.#owesAnswer || this.#transmitting || !this.hasQueuedBytes) return;
     const { flags, data } = this.#toModem[0];
-    const bytes = this.#nullOverdue ? Uint8Array.of(data[0], NULL_BYTE, ...data.slice(1)) : data;
+    const races = this.#nullTimer && this.#nullTimer.dueAt - this.#line.clock!.now() < NULL_RACE_MS;
+    const bytes = this.#nullOverdue || races
+      ? Uint8Array.of(data[0], NULL_BYTE, ...data.slice(1))
+      : data;
     this.#nullMasked = this.#nullOverdue = false;
     this.#transmitting = true;
     this.#line.carry(bytes.length, () => {

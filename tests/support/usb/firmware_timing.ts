@@ -36,12 +36,13 @@ export class SerialLine {
   }
 
   /** Never calls `action` without a clock. */
-  afterEtu(etu: number, action: () => void): Timer | undefined {
+  afterEtu(etu: number, action: () => void): (Timer & { dueAt: number }) | undefined {
     const ms = etu * F[this.speed >> 4] / divisorOf(this.speed) / CLOCKS_PER_MS;
     const timer = this.clock?.after(ms, () => this.#timers.delete(timer) && action());
     if (!timer) return undefined;
     this.#timers.add(timer);
-    return { cancel: () => this.#timers.delete(timer) && timer.cancel() };
+    const cancel = () => this.#timers.delete(timer) && timer.cancel();
+    return { cancel, dueAt: this.clock!.now() + ms };
   }
 
   /** A reset: what is under way never arrives. */

@@ -66,6 +66,7 @@ async function start(world: World, version) {
   // On 0.7, only a PPS is sure to show a reset.
   if (version !== "0.7" || pps) assert.match(seen.join(), new RegExp(`down(,up)+,${command}$`));
   assert.deepEqual(firmware.violations, []);
+  await emulator.close();
 }
 
 for (const version of ["0.7", "0.8", "0.9", "master"]) {

@@ -29,8 +29,11 @@ extract() {
 
 # Removes the files of other releases from the cache $1, except those that a process runs from.
 make_room() {
-  for _old in "$1"/deno-* "$1"/osmo-remsim-*; do
-    case ${_old##*/} in "$_runtime" | "$_bundle" | *.as) continue ;; esac
+  # Only names of our own making: the user may have chosen a directory that holds other files.
+  _hash='[0-9a-f][0-9a-f][0-9a-f][0-9a-f]'
+  _hash=$_hash$_hash$_hash$_hash
+  for _old in "$1"/deno-[0-9]*-a[mr][dm]64 "$1"/osmo-remsim-$_hash "$1"/osmo-remsim-$_hash.js; do
+    case ${_old##*/} in "$_runtime" | "$_bundle") continue ;; esac
     # The name comes through stdin, or grep would find it in its own command line.
     printf '%s\n' "$_old" | grep -qsFf - /proc/[0-9]*/cmdline || rm -rf "$_old" "$_old.as"
   done

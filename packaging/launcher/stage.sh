@@ -22,7 +22,7 @@ is_live() {
 
 # Removes the stages of processes that have ended from the cache $1.
 sweep() {
-  for _old in "$1"/unpack.*; do
+  for _old in "$1"/unpack.[0-9]*; do
     [ ! -e "$_old" ] || is_live "$_old" || PATH=$_tools rm -rf "$_old" 2>/dev/null
   done
 }

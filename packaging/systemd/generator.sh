@@ -4,8 +4,9 @@
 # options name a --state-file elsewhere, this opens that file's directory to it as well.
 unit=osmo-remsim-server.service
 file=$(
-  cat /etc/osmo-remsim/server.env /etc/default/osmo-remsim-server /etc/systemd/system/$unit.d/*.conf 2>/dev/null |
-    sed -nE "/^[[:space:]]*[#;]/d; s/.*--state(-file)?[= ]+[\"']?([^[:space:]\"']+).*/\2/p" | tail -n 1
+  grep -hsv '^[[:space:]]*[#;]' /etc/osmo-remsim/server.env /etc/default/osmo-remsim-server \
+    /etc/systemd/system/$unit.d/*.conf |
+    sed -nE "s/.*--state(-file)?[= ]+[\"']?([^[:space:]\"']+).*/\2/p" | tail -n 1
 )
 [ -n "$file" ] || exit 0
 # The server replaces the file that a link points to, and runs in /.

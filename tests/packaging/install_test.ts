@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { isKnownBoard } from "../../src/frontends/cardem/board_kinds.ts";
 import { loadCommands } from "../../packaging/commands.ts";
-import { dist, run, tempDir } from "../support/program.ts";
+import { dist, freePort, Program, run, tempDir } from "../support/program.ts";
 import { assertFoundByName, assertWorks, attempt, CHECKOUT, NAMES, sh } from "./support.ts";
 
 /** What `make install` and `make uninstall` run, without the build before it. */
@@ -44,6 +44,31 @@ Deno.test("an install under a private prefix", async (t) => {
     });
     assert.doesNotMatch(report, /osmo-remsim/);
     assert.equal(await sh("grep -E '^Exec.*( /etc|=/usr|=osmo)' * || :", units), "");
+  });
+
+  await t.step("has a bankd that starts with the shipped files", async () => {
+    const script = `. etc/osmo-remsim/bankd.env
+      exec bin/osmo-remsim-bankd $BANKD_OPTS -I 127.0.0.1 -P 0 -p ${freePort()}`;
+    await using bankd = new Program("/bin/sh", ["-c", script], { cwd: prefix });
+    await bankd.waitFor(/listening for clients/);
+  });
+
+  await t.step("lets the server write to the directory of the last --state-file", async () => {
+    const dropInFor = async (options: string) => {
+      using output = tempDir();
+      Deno.writeTextFileSync(`${prefix}/etc/osmo-remsim/server.env`, options);
+      const generator = `${prefix}/lib/systemd/system-generators/osmo-remsim-generator`;
+      return await sh(`${generator} .; grep -rh ^ReadWritePaths . || :`, output.path);
+    };
+    assert.equal(await dropInFor('#SERVER_OPTS="--state-file /srv/a/maps"\n'), "");
+    assert.equal(await dropInFor("SERVER_OPTS=--state-file=/var/lib/osmo-remsim-server/x"), "");
+    for (
+      const options of [
+        "SERVER_OPTS='--state-file /srv/a/maps --state-file=/srv/b/maps -T'\r\n",
+        'SERVER_OPTS="-T\n  --state-file   /srv/b/maps"',
+        `SERVER_OPTS="--state-file 'srv/b/maps'"\n`,
+      ]
+    ) assert.equal(await dropInFor(options), "ReadWritePaths=-/srv/b\n", options);
   });
 
   await t.step("has an example configuration that is valid, comments and all", async () => {

@@ -77,12 +77,13 @@ for (const shell of SHELLS) {
     assert.equal(stdout, "the bundle\n".repeat(3) + "new bundle\nnew runtime\n");
   });
 
-  test("making room spares the release that a process runs from", async () => {
+  test("making room spares a running release, and files that are not ours", async () => {
     using h = host(shell);
     await using running = new Program(shell[0], [...shell.slice(1), h.file], h.options());
     await running.waitFor(/the bundle/, "stdout");
+    await sh("touch osmo-remsim-server deno-notes unpack.sh", h.cache);
     const before = readdirSync(h.cache);
-    Deno.mkdirSync(`${h.cache}/osmo-remsim-unused`);
+    await sh("mkdir osmo-remsim-0123456789abcdef; touch osmo-remsim-0123456789abcdef.js", h.cache);
     // Any failure to unpack makes room and tries again.
     Deno.writeFileSync(`${h.path}/cut`, (await pack("cut", "0.0.1")).slice(0, -4));
     assert.equal((await run(shell[0], [...shell.slice(1), "cut"], h.options())).code, 1);

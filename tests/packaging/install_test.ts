@@ -77,6 +77,8 @@ Deno.test("an install under a private prefix", async (t) => {
     await run("osmo-remsim", ["keys", "init", `${prefix}/etc/osmo-remsim/keys`]);
     await run("osmo-remsim", ["keys", "issue", `${prefix}/etc/osmo-remsim/keys`, "client", 0]);
     await sh("mv keys/client-0.pem .", `${prefix}/etc/osmo-remsim`);
+    // Only a system's install makes the directory that the example's capture goes to.
+    await sh('sed -i "s|/var/lib/osmo-remsim|$PWD|" etc/osmo-remsim/all.toml', prefix);
     for (const [name, slots] of [["osmo-remsim", 1], ["all", 2]]) {
       const file = `${prefix}/etc/osmo-remsim/${name}.toml`;
       const { stdout, stderr } = await run("osmo-remsim", ["run", "--check", file]);

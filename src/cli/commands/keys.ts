@@ -2,6 +2,7 @@ import { KeyDirectory } from "../../keys/key_directory.ts";
 import { print } from "../../log/stdout.ts";
 import { bankName, clientName, SERVER_NAME } from "../../net/tls/names.ts";
 import { MAX_ID } from "../../rspro/messages.ts";
+import { jsonText } from "../../text/json.ts";
 import { suggest } from "../../text/suggest.ts";
 import { formatTable } from "../../text/table.ts";
 import { type Command, defineCommand, UsageError } from "../options/options.ts";
@@ -57,9 +58,7 @@ export const command: Command = defineCommand({
         { name, revoked, serial },
       ) => [name, revoked ? "revoked" : "valid", serial]);
       print(
-        json
-          ? `${JSON.stringify({ keys })}\n`
-          : formatTable([["NAME", "STATE", "SERIAL"], ...rows]),
+        json ? `${jsonText({ keys })}\n` : formatTable([["NAME", "STATE", "SERIAL"], ...rows]),
       );
     }
     return 0;

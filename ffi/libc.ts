@@ -7,7 +7,6 @@ export const CONSTANTS = {
   SOCK_CLOEXEC: 0x80000,
   SOL_SOCKET: 1,
   SO_REUSEPORT: 15,
-  MADV_DONTNEED: 4,
   POLLOUT: 4,
 } as const;
 
@@ -19,8 +18,6 @@ const SYMBOLS = {
   bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   poll: { parameters: ["buffer", "usize", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
-  madvise: { parameters: ["usize", "usize", "i32"], result: "i32" },
-  malloc_trim: { parameters: ["usize"], result: "i32" },
 } as const;
 
 let library: Deno.DynamicLibrary<typeof SYMBOLS> | undefined;
@@ -53,21 +50,4 @@ export function reserveLoopbackPort(port: number): boolean {
   if (libc().bind(fd, address, address.length) === 0) return true;
   libc().close(fd);
   return false;
-}
-
-/**
- * Lets go of the memory that only starting up needed: free space in the C heap, and the pages of
- * the executable. Those that are still in use come back from the page cache when next touched.
- */
-export function releaseStartupMemory(): void {
-  // The executable's code and constants. Its other read-only mapping holds relocations, which
-  // exist only in memory; "Anonymous: 0" rules out any page of that kind.
-  const mapping = /^(\w+)-(\w+) r-.p \w+ \S+ \d+ +(.*)\n(?:.*\n)*?Anonymous: +(\d+)/gm;
-  const mappings = [...Deno.readTextFileSync("/proc/self/smaps").matchAll(mapping)];
-  libc().malloc_trim(0n);
-  for (const [, start, end, path, anonymous] of mappings) {
-    if (path !== Deno.execPath() || anonymous !== "0") continue;
-    const address = BigInt(`0x${start}`);
-    libc().madvise(address, BigInt(`0x${end}`) - address, CONSTANTS.MADV_DONTNEED);
-  }
 }

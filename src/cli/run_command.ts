@@ -1,7 +1,8 @@
 import { logLastWords, logsJson } from "../log/log.ts";
 import { flushStderr, writeStderr } from "../log/stderr.ts";
 import { print } from "../log/stdout.ts";
-import { tameRuntime } from "../runtime/runtime.ts";
+import { keepHeapSmall } from "../runtime/collector.ts";
+import { keepDebuggerShut } from "../runtime/debugger_port.ts";
 import { sourceStack } from "../runtime/source_stack.ts";
 import { errorText, faultText } from "../text/error_text.ts";
 import { VERSION } from "../version.ts";
@@ -20,7 +21,8 @@ export async function runCommand(
   load: () => Promise<{ command: Command }>,
 ): Promise<never> {
   endOnFaults();
-  tameRuntime();
+  keepDebuggerShut();
+  keepHeapSmall();
   let code: number;
   try {
     code = await obey(call, (await load()).command);

@@ -1,4 +1,4 @@
-/** Resolves on SIGTERM or SIGINT. A second one does not wait for the orderly end that follows. */
+/** Resolves on SIGTERM or SIGINT. Another one, over a second later, ends the process at once. */
 export function stopSignal(): Promise<void> {
   const { promise, resolve } = Promise.withResolvers<void>();
   let firstAt: number | undefined;

@@ -1,6 +1,6 @@
 import type { Log } from "../log/log.ts";
 
-/** Of one run. The rest is read and dropped, so that the script neither waits nor dies. */
+/** Lines that are logged of one run. The rest is read and dropped, so that the script can go on. */
 const MAX_LINES = 100;
 const MAX_LINE_LENGTH = 1000;
 

@@ -39,7 +39,7 @@ export class BoundedWriter {
   }
 
   async #drain(): Promise<void> {
-    // Lets the caller finish first, and what it writes meanwhile share one system call.
+    // Let the caller finish first, so that all that it writes goes out in one system call.
     await undefined;
     while (this.#waiting.length > 0) {
       const chunk = new Uint8Array(this.#waitingBytes);

@@ -5,7 +5,7 @@ import { jsonText } from "../text/json.ts";
 import { within } from "../time/clock.ts";
 import type { Report } from "./metrics.ts";
 
-/** The user and the group. */
+/** Only our user and group may connect. */
 const MODE = 0o660;
 const TIMEOUT_MS = 5000;
 /** Readers that are being served. More are turned away. */
@@ -34,7 +34,7 @@ export function prepareDefaultSocketPath(): string {
   for (const path of defaultSocketPaths()) {
     const directory = path.slice(0, path.lastIndexOf("/"));
     try {
-      // Whatever the umask, the group must get through to the socket.
+      // The group must be able to enter the directory, even if our umask is strict.
       withUmask(0o022, () => Deno.mkdirSync(directory, { recursive: true }));
       const { isDirectory, uid } = Deno.lstatSync(directory);
       if (isDirectory && uid === Deno.uid()) return path;
@@ -62,7 +62,7 @@ export async function serveStatus(path: string, status: () => Status): Promise<D
     conn.close();
   };
   (async () => {
-    // accept() fails while descriptors are short, which passes.
+    // accept() fails while file descriptors have run out, so pause and try again.
     const pause = (): Promise<void> => new Promise((resume) => setTimeout(resume, open ? 1000 : 0));
     while (open) await listener.accept().then((conn) => void answer(conn), pause);
   })();

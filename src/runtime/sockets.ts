@@ -12,8 +12,8 @@ const core = runtime[runtime.internal]?.core;
 /**
  * A function that reads from `conn`, and gives 0 at the end.
  *
- * `conn.read` tracks each call in a Set, which leaves 120 bytes in V8's old generation. A busy
- * process then holds 10 MB more, so the call goes straight to the core where this Deno allows.
+ * `conn.read` tracks each call in a Set, which leaves garbage in V8's old generation. A busy rack
+ * then holds 2.6 MB more, a sixth of its memory, so the call goes straight to the core where this Deno allows.
  */
 export function socketReader(conn: Deno.Conn): (buffer: Uint8Array) => Promise<number> {
   const rid: unknown = core && Reflect.get(conn, core.internalRidSymbol);
@@ -23,9 +23,9 @@ export function socketReader(conn: Deno.Conn): (buffer: Uint8Array) => Promise<n
 }
 
 /**
- * Deno.connect, without its leak: that checks its signal once more after connecting, and then throws
- * and leaves the socket open for good, which a server sees as a peer that never speaks. So it gets
- * a signal that cancels an attempt but never throws.
+ * Deno.connect, without its leak. If the signal is aborted just as the connection is made, Deno
+ * throws and leaves the socket open for good: we lose a descriptor, and the server keeps a peer that
+ * never speaks. So Deno gets a signal that cancels an attempt but never throws.
  */
 export function connect(
   hostname: string,

@@ -26,7 +26,7 @@ import {
   slotSettings,
 } from "../options/slot_options.ts";
 
-/** The keys as flags. Without their defaults, a flag that is not given leaves the file alone. */
+/** The keys as flags. They have no defaults, which would override what the file says. */
 const KEY_FLAGS: OptionTable = Object.fromEntries(
   Object.entries<OptionTable[string]>({ ...SLOT_KEYS, ...PROCESS_KEYS })
     .map(([name, { default: text, ...option }]) => [

@@ -77,7 +77,8 @@ export function parseConfig(text: string, file: string, overrides: Table = {}): 
     })
   );
 
-  // With a value missing, slots would seem to clash that do not.
+  // A refused value falls back to its default, which could look like a clash. So look for clashes
+  // only in a file without other problems.
   for (const [i, slot] of problems.length > 0 ? [] : slots.entries()) {
     for (const { key, same, advice } of CLASHES) {
       const first = slots.findIndex((other) => same(slot, other));
@@ -126,7 +127,7 @@ function unknownKey(key: string, keys: OptionTable): string {
   return `Unknown key "${key}"${near || '; "osmo-remsim run --help" lists the keys'}`;
 }
 
-/** In a file the two are plain synonyms, so that a slot's can override the other at the top. */
+/** Renames server-host to server-ip, so that either one in a slot overrides either at the top. */
 function withOneServerKey({ "server-host": host, ...rest }: Table): Table {
   return host === undefined ? rest : { ...rest, "server-ip": host };
 }

@@ -32,7 +32,7 @@ export function findPlaces(text: string): Places[] {
   return tables;
 }
 
-/** How a number is spelt for a key that has no place. */
+/** How a number is spelt in an inline table, for whose keys findPlaces has no place. */
 export function inlineSpelling(text: string, key: string, value: unknown): string | undefined {
   return text.matchAll(/([\w-]+)["']?\s*=\s*(\w+)/g)
     .find(([, name, word]) => name === key && Number(word.replaceAll("_", "")) === value)?.[2];

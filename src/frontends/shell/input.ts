@@ -3,7 +3,7 @@ import { errorText } from "../../text/error_text.ts";
 import { LineReader } from "./line_reader.ts";
 import type { Shell } from "./shell.ts";
 
-/** Few enough lines that the log has room to name each, should all be bad. */
+/** Small, so that the log has room for an error about every line of one read. */
 const READ_BYTES = 4096;
 
 /** Feeds stdin to a shell, through a prompt on a terminal. Resolves to the shell's exit code. */

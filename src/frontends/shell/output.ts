@@ -5,7 +5,10 @@ const STDOUT = 1;
 /** What a writable pipe is sure to take. */
 const PIPE_BUF = 4096;
 const RETRY_MS = 20;
-/** Pieces. The shell runs no command while any wait, so beyond one answer's 49 these are ATRs. */
+/**
+ * Pieces of PIPE_BUF bytes that may wait. The longest answer has 49, and the shell runs no command
+ * while any wait, so only a flood of ATRs can reach this limit.
+ */
 const MAX_WAITING = 128;
 
 /** Writes lines to stdout at once, but never blocks: signals and keepalives must go on working. */
@@ -13,7 +16,7 @@ export class Output {
   readonly #onDrained: () => void;
   readonly #onEnd: (error?: unknown) => void;
   #waiting: string[] = [];
-  /** What stdout will take before it must be asked again. */
+  /** Bytes that stdout is sure to take without blocking. When they run out, poll it again. */
   #room = PIPE_BUF;
 
   /** `onEnd` gets an error, or none if the reader has left. */

@@ -9,7 +9,7 @@ export type Request = Uint8Array | "reset";
  * may hold a PIN.
  */
 export function parseLine(line: string): Request | undefined {
-  // What programs send needs none of the care below.
+  // The quick way for plain hex, which is what programs send.
   if (/^(?:[\da-f]{2}){5,260}$/i.test(line)) return Uint8Array.fromHex(line);
   const text = line.replace(/(#|\/\/).*/s, "");
   if (text.trim() === "") return undefined;

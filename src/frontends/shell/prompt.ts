@@ -32,7 +32,7 @@ export async function runPrompt(shell: Shell): Promise<number> {
     stderr.moveCursor(0, -editor.getCursorPos().rows);
     stderr.write("\r\x1b[J");
     write();
-    // The editor moves up to where it believes the prompt to start.
+    // To redraw, the editor first moves up by the rows of its prompt, so move down by as many.
     stderr.write("\n".repeat(editor.getCursorPos().rows));
     editor.prompt(true);
   };

@@ -21,7 +21,8 @@ export function remoteShell(settings: SlotSettings, waitMs?: number): { shell: S
           cardPresent: true,
         });
         slot.setLines({ resetActive: false, vccPresent: true, clkActive: true, cardPresent: true });
-        // A reset has no answer. Let it leave, or a file of them would fill the link's queue.
+        // A reset has no answer to wait for. Without a pause to send it, a file of resets would
+        // overflow the link's queue.
         setTimeout(done);
       },
       waitingFor: () => waitingFor(slot.status()) ?? "the card",

@@ -26,7 +26,7 @@ export interface ShellCard {
   waitingFor(): string;
 }
 
-/** What a terminal adds. */
+/** The terminal of a shell that has a prompt. */
 export interface Screen {
   /** Runs `write` with the prompt out of the way. */
   above(write: () => void): void;
@@ -37,7 +37,7 @@ export interface Job {
   request: Request;
   /** Its line of the input, if it came from one. */
   line?: number;
-  /** Whether a line before it, and after the job before it, was skipped. */
+  /** Whether a bad line was skipped between the previous job and this one. */
   followsBadLine?: boolean;
   onStart?(): void;
   onResponse?(response: Uint8Array): void;
@@ -119,7 +119,7 @@ export class Shell {
   /** No more input comes: finish what waits, and end. */
   endInput(): void {
     this.#inputEnded = true;
-    // A person who leaves does not want to wait for a card first.
+    // At a terminal, quitting must not wait for a card to come.
     if (this.#screen && !this.#cardIn && this.#waiting.length > 0) {
       return this.end(
         1,

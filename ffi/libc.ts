@@ -18,6 +18,7 @@ const SYMBOLS = {
   bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   poll: { parameters: ["buffer", "usize", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
+  malloc_trim: { parameters: ["usize"], result: "i32" },
 } as const;
 
 let library: Deno.DynamicLibrary<typeof SYMBOLS> | undefined;
@@ -50,4 +51,9 @@ export function reserveLoopbackPort(port: number): boolean {
   if (libc().bind(fd, address, address.length) === 0) return true;
   libc().close(fd);
   return false;
+}
+
+/** Returns the free pages of the C heap to the kernel. */
+export function trimHeap(): void {
+  libc().malloc_trim(0n);
 }

@@ -4,6 +4,7 @@ import { print } from "../log/stdout.ts";
 import { keepHeapSmall } from "../runtime/collector.ts";
 import { keepDebuggerShut } from "../runtime/debugger_port.ts";
 import { sourceStack } from "../runtime/source_stack.ts";
+import { giveBackStartUpMemory } from "../runtime/start_up_memory.ts";
 import { errorText, faultText } from "../text/error_text.ts";
 import { VERSION } from "../version.ts";
 import type { Call } from "./dispatch.ts";
@@ -23,6 +24,7 @@ export async function runCommand(
   endOnFaults();
   keepDebuggerShut();
   keepHeapSmall();
+  giveBackStartUpMemory();
   let code: number;
   try {
     code = await obey(call, (await load()).command);

@@ -39,3 +39,17 @@ Deno.test("a fault's causes follow it, even if they form a circle", () => {
   inner.cause = outer;
   assert.equal(faultText(outer).match(/Caused by/g).length, 8);
 });
+
+Deno.test("an error that quotes a caught one keeps it as its cause", async () => {
+  const { stdout } = await run("/usr/bin/find", ["src", "ffi", "-name", "*.ts"], { cwd: ROOT });
+  const wrapping = stdout.trim().split("\n").flatMap((path) =>
+    [...Deno.readTextFileSync(ROOT + path).matchAll(/new \w*Error\(.*?\);\n/gs)]
+      .filter(([call]) => /\((error|cause)( as Error)?\)|\berror\.message/.test(call))
+      .map(([call]) => ({
+        path,
+        keepsCause: /\{[^$]*\bcause(: \w+)?,?\s*\}|\boptions\)/.test(call),
+      }))
+  );
+  assert.ok(wrapping.length > 10);
+  assert.deepEqual(wrapping.filter(({ keepsCause }) => !keepsCause).map(({ path }) => path), []);
+});

@@ -174,3 +174,14 @@ Deno.test("SIGHUP, SIGTERM and SIGHUP during a slow reload leave the modem on it
   assert.deepEqual([script.events(), rig.server.connections.length], [["remote", "local"], 1]);
   for (const { board } of [first, second]) assert.ok(!board.slots[0].firmware.remoteSim);
 });
+
+Deno.test("a JSON log drops no line while a thousand boards are missing", async () => {
+  await using rig = rackRig();
+  const slots = Object.fromEntries(Array.from({ length: 1000 }, (_, i) => [i + 1, ""]));
+  rig.server.bank = undefined;
+  rig.configure('log-format = "json"', slots);
+  const rack = rig.start();
+  await rack.waitFor(/"slot":"C0:1000","message":"Waiting for the board/);
+  assert.equal(rack.stderr.match(/Waiting for the board/g).length, 1000);
+  assert.doesNotMatch(rack.stderr, /Dropped/);
+});

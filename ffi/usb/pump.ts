@@ -116,7 +116,7 @@ export class UsbPump {
     this.#completedCount = 0;
   }
 
-  /** Contexts are released only here, between two polls, so that none ends under a sleeping one. */
+  /** Contexts are released only here, between two polls, so that `poll()` never watches a dead one. */
   #refresh(): void {
     for (const [context, users] of this.#users) {
       if (users > 0) continue;

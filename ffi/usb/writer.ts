@@ -17,8 +17,8 @@ const NOT_READING = "the board has stopped reading";
 /**
  * Writes messages to a bulk OUT endpoint, each as one transfer.
  *
- * When a transfer fails, those behind it are called back. They are submitted again only if the host
- * controller counted no byte of any of them; else the board's stream is broken, and so is the writer.
+ * When a transfer fails, those behind it are cancelled. They are submitted again only if the host
+ * controller counted no byte of any of them; otherwise the board may hold half a message, and is given up.
  */
 export class UsbWriter {
   readonly #owner: EndpointOwner;

@@ -54,11 +54,12 @@ export class Gadget {
   #wakers: (() => void)[] = [];
 
   static async create() {
-    for (const part of ["configs/c.1", "functions/ffs.board"]) {
+    for (const part of ["configs/c.1", "functions/ffs.board", "strings/0x409"]) {
       Deno.mkdirSync(`${GADGET}/${part}`, { recursive: true });
     }
     Deno.writeTextFileSync(`${GADGET}/idVendor`, "0x1d50");
     Deno.writeTextFileSync(`${GADGET}/idProduct`, String(PRODUCTS.simtrace2.id));
+    Deno.writeTextFileSync(`${GADGET}/strings/0x409/serialnumber`, "aa01");
     Deno.symlinkSync(`${GADGET}/functions/ffs.board`, `${GADGET}/configs/c.1/ffs.board`);
     Deno.mkdirSync(FILES);
     await new Deno.Command("mount", { args: ["-t", "functionfs", "board", FILES] }).spawn().status;

@@ -97,6 +97,10 @@ await check("no reply follows a reset that a stalled client has yet to read", []
   }
 });
 
+await check("the board is found by its serial number", ["--usb-serial", "AA01"], async () => {
+  assert.equal(await board.modem.exchange("80f2000c00"), "9000");
+});
+
 await check("SIGTERM puts the modem back on its own SIM, and exits 0", [], async ({ client }) => {
   client.kill();
   assert.equal(await client.exit(), 0);

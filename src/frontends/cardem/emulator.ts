@@ -19,7 +19,7 @@ import type { Port, PortSource } from "./port.ts";
 import { Reassembler } from "./reassembly.ts";
 import { T0 } from "./t0.ts";
 
-/** Firmware before 0.8 does not echo CONFIG. By now its queues are empty all the same. */
+/** How long we wait for the echo of CONFIG. 0.7 sends none, but its queues are read empty by then. */
 const STALE_MS = 250;
 
 export interface BoardSettings {

@@ -106,7 +106,7 @@ export class ModemFrontend {
   #onLost(reason: string): void {
     const trouble = `Lost ${this.#emulator?.port.description}: ${reason}`;
     this.#emulator = undefined;
-    // The modem that comes back must not find the card as this one left it, its PIN verified.
+    // Power the card down, or the next modem would find its PIN still verified.
     this.#slot.setLines({ resetActive: false, vccPresent: false, clkActive: false });
     this.#slot.setAttached(false);
     this.#onMissing(trouble);

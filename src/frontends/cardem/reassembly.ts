@@ -5,7 +5,7 @@ const PACKET_SIZE = 64;
 /**
  * Joins one endpoint's packets into messages. A message starts a packet and fills every packet but
  * its last, so a packet of any other size shows that part of a message is missing. What was held is
- * then thrown away. Only a next message of exactly the missing size passes for that part.
+ * then thrown away. The loss goes unnoticed only if the next packet has exactly the missing size.
  */
 export class Reassembler {
   readonly #held = new Uint8Array(MAX_MESSAGE_SIZE);

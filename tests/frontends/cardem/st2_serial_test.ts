@@ -37,9 +37,7 @@ Deno.test("with 1,000 boards missing, each slot says so and the others are liste
   Deno.writeTextFileSync(
     file,
     `server-port = ${rig.server.port}\nstatus-socket = "${directory.path}/socket"\n` +
-      `debug = "DST2,3"\n[[slot]]\nclient-slot = 0\nusb-path = "2-1.1"\nusb-serial = "aa01"\n${
-        missing.join("")
-      }`,
+      `debug = "DST2,3"\n[[slot]]\nclient-slot = 0\nusb-serial = "aa01"\n${missing.join("")}`,
   );
   await using rack = new Program("osmo-remsim", ["run", file], { env: rig.bus.env });
   await rack.waitFor(/Waiting for the board/, "stderr", 1000);

@@ -248,7 +248,7 @@ export class FirmwareSlot {
     endpoint.push(boardMessage(STATUS, new Uint8Array(body.buffer)));
   }
 
-  /** Any proposal with a right checksum is accepted. */
+  /** The firmware accepts any proposal with a right checksum. */
   #ppsByte(byte: number) {
     const length = this.#fromModem.push(byte);
     const format = this.#fromModem[1] ?? 0;

@@ -140,6 +140,7 @@ const ADDED_MESSAGES = {
   keepMappingsInd: sequence({ mappings: sequenceOf(mapping, MAX_ID + 1) }),
   receivedInd: sequence({ received: count }),
   sessionEndInd: sequence({}),
+  heldMappingsInd: sequence({ mappings: sequenceOf(mapping, MAX_ID + 1) }),
 };
 const standardCount = Object.keys(STANDARD_MESSAGES).length;
 const message = choice(

@@ -84,9 +84,11 @@ export async function dialAsBank(port, bankId, host?) {
 
 /**
  * A scripted bankd with our additions, which acknowledges every request. It has a slot for each of
- * `iccids`, where null is an empty one, and reports them all unless `silent`.
+ * `iccids`, where null is an empty one, and reports them all unless `silent`. `held` are the maps
+ * that it has from an earlier link.
  */
-export async function dialAsOurBank(port, bankId, iccids, { silent = false, advertise } = {}) {
+export async function dialAsOurBank(port, bankId, iccids, options = {}) {
+  const { silent = false, advertise, held } = options;
   const caller = await Caller.dial(port);
   caller.peer.onMessage = (_, { kind }) => {
     if (kind.endsWith("Req")) caller.send(kind.replace(/Req$/, "Res"), { result: "ok" });
@@ -94,6 +96,7 @@ export async function dialAsOurBank(port, bankId, iccids, { silent = false, adve
   const hello = { identity: identity("remsimBankd"), bankId, numberOfSlots: iccids.length };
   caller.send("connectBankReq", { ...hello, additions: { advertise } });
   await caller.expect("connectBankRes");
+  if (held) caller.send("heldMappingsInd", { mappings: held });
   const send = (slotNr, iccid, fields = {}) =>
     caller.send("cardInd", {
       slotNr,

@@ -101,6 +101,7 @@ export const BODIES = {
   keepMappingsInd: record({ mappings: fc.array(mapping) }),
   receivedInd: record({ received: count }),
   sessionEndInd: record({}),
+  heldMappingsInd: record({ mappings: fc.array(mapping) }),
 };
 
 export const pdus = record({ version: fc.nat(32), tag: fc.nat(2 ** 31 - 1), msg: choice(BODIES) });

@@ -14,7 +14,7 @@ import type { Inventory } from "./inventory.ts";
 import type { Entry, Grant, MapTable } from "./map_table.ts";
 import { MAX_MAPS } from "./state_format.ts";
 
-/** Of a tray of test cards that share one ICCID, the log names this many. */
+/** The log names at most this many slots whose cards share an ICCID, as test cards often do. */
 const MAX_SLOTS_LOGGED = 8;
 const log = getLog("DSLOTMAP");
 
@@ -50,6 +50,7 @@ export class Allocator {
     log.info(old ? `Replaced ${mapName(old.map)} by ${mapName(map)}` : `Added ${mapName(map)}`);
     const slot = "iccid" in map && this.#slotFor(map.iccid);
     if (slot) this.#table.move(entry, slot);
+    this.#courier.removeLeftovers(map.client);
     this.#courier.replace(old?.grant, entry.grant);
     this.#offer(old?.grant);
     return entry;
@@ -77,7 +78,7 @@ export class Allocator {
     }
   }
 
-  /** The same for a bank that has reported every slot, or that never will. */
+  /** Calls `follow` for a whole bank: one that has reported every slot, or that reports none. */
   followBank(bankId: number): void {
     const expected = this.#table.grantsOf(bankId).flatMap(({ iccid }) => iccid ?? []);
     this.follow([...this.#inventory.complete(bankId), ...expected]);
@@ -90,7 +91,7 @@ export class Allocator {
       const reason = grant ? "bankAway" : this.#whyNoSlot(iccid);
       return { bank: null, client, iccid, state: "WAITING", reason };
     }
-    // A withdrawn grant belongs to no map in the table.
+    // The cast holds because a map in the table never has a WITHDRAWN grant.
     return { bank: grant!.bank, client, iccid, state: grant!.state as MapRow["state"] };
   }
 
@@ -117,6 +118,7 @@ export class Allocator {
     return this.#onlySlotOf(iccid) ? "slotTaken" : "absent";
   }
 
+  /** Gives a map by ICCID the slot of its card, or makes it wait. */
   #place(entry: Entry, iccid: string): void {
     const { grant } = entry;
     const slot = this.#slotFor(iccid);

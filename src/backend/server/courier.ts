@@ -7,7 +7,7 @@
 import { getLog } from "../../log/log.ts";
 import type { ClientSlot, Result } from "../../rspro/messages.ts";
 import { clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
-import { mapName } from "../slot_map.ts";
+import { mapName, type SlotMap } from "../slot_map.ts";
 import type { Grant, MapTable } from "./map_table.ts";
 import type { BankPeer, ClientPeer } from "./peers.ts";
 import { MAX_MAPS } from "./state_format.ts";
@@ -16,9 +16,9 @@ const log = getLog("DSLOTMAP");
 
 export interface CourierOptions {
   table: MapTable;
-  /** Whether the maps are kept on disk, so that one which the table lacks is void. */
+  /** Whether there is a state file. If so, a bankd must drop any map that the table lacks. */
   isAuthority: boolean;
-  /** Whether the table is from an earlier run, in or after which any client may have lost a map. */
+  /** Whether the table was read from a file. If so, any client may still use a map that is gone. */
   isRestored: boolean;
   /** The port of a bankd that advertises none. */
   bankdPort(): number;
@@ -34,9 +34,9 @@ export class Courier {
   readonly #options: CourierOptions;
   /** Removals that a bankd has missed, by map name. */
   readonly #missedByBanks = new Map<string, Grant>();
-  /** The grant that each absent client has lost. Beyond MAX_MAPS of them, no more are kept. */
+  /** Removals that a client has missed, by its name. At most MAX_MAPS are kept. */
   readonly #missedByClients = new Map<string, Grant>();
-  /** Grants that their client need not be told the end of, because another takes their place. */
+  /** Grants that are being swapped for another. Their client is told only of the new one. */
   readonly #superseded = new WeakSet<Grant>();
   #wasReset = false;
 
@@ -69,6 +69,7 @@ export class Courier {
     const grant = this.#grantOf(client.slot);
     const lost = this.#missedByClients.get(client.name);
     this.#missedByClients.delete(client.name);
+    // If the same slot was mapped again meanwhile, the client keeps the map that it has.
     const hasSlotAgain = grant && lost?.state === "WITHDRAWN" &&
       sameBankSlot(lost.bank, grant.bank);
     if (grant?.state === "ACTIVE") this.#tellClient(grant);
@@ -85,7 +86,7 @@ export class Courier {
     const { bankId } = bank.hello;
     this.banks.set(bankId, bank);
     const grants = this.#options.table.grantsOf(bankId);
-    if (this.#options.isAuthority || this.#wasReset) bank.keepOnly(grants);
+    if (this.#knowsAllMaps) bank.keepOnly(grants);
     // A map that was removed and added again needs only its creation.
     for (const grant of grants) {
       if (this.#missedByBanks.delete(mapName(grant))) grant.announced = true;
@@ -105,6 +106,32 @@ export class Courier {
       if (isRevoked) this.#unmapClient(grant);
     }
     for (const grant of bank.removing) this.#removeLater(grant);
+  }
+
+  /** Takes the maps that a bankd held when it connected, once the maps by ICCID have their slots. */
+  onHeld(bank: BankPeer, held: SlotMap[]): void {
+    for (const map of held.filter((map) => !this.#isGranted(map))) {
+      if (this.#knowsAllMaps) {
+        // `keepOnly` has ended it at the bankd. A client with another grant is told of that one.
+        log.notice(`${bank.name} has dropped ${mapName(map)}, which the server does not have`);
+        if (!this.#grantOf(map.client)) this.#unmapClient(endedGrant(map));
+      } else {
+        bank.leftovers.set(clientSlotName(map.client), map);
+        if (this.#options.table.ofClient(map.client)) this.removeLeftovers(map.client);
+      }
+    }
+  }
+
+  /**
+   * Call this when a client gets a map. Without a state file, a bankd may still serve that client
+   * from before a restart, and the old card must not stand in while the new map waits.
+   */
+  removeLeftovers(client: ClientSlot): void {
+    for (const bank of this.banks.values()) {
+      const map = bank.leftovers.get(clientSlotName(client));
+      bank.leftovers.delete(clientSlotName(client));
+      if (map && !this.#isGranted(map)) bank.remove(endedGrant(map));
+    }
   }
 
   onCreated(grant: Grant, result: Result): void {
@@ -128,20 +155,32 @@ export class Courier {
     this.#options.onProgress();
   }
 
+  /** Whether a map that the table lacks has been removed, rather than forgotten in a restart. */
+  get #knowsAllMaps(): boolean {
+    return this.#options.isAuthority || this.#wasReset;
+  }
+
   #grantOf(client: ClientSlot): Grant | undefined {
     return this.#options.table.ofClient(client)?.grant;
+  }
+
+  /** Whether the table gives this slot to this client. */
+  #isGranted({ bank, client }: SlotMap): boolean {
+    const grant = this.#grantOf(client);
+    return grant !== undefined && sameBankSlot(grant.bank, bank);
   }
 
   #withdraw(grant: Grant, next: Grant | undefined): void {
     grant.state = "WITHDRAWN";
     const bank = this.banks.get(grant.bank.bankId);
     if (!bank) return grant.announced ? this.#removeLater(grant) : undefined;
-    // For the same slot the new grant is enough, and a modem that uses the card keeps it.
+    // A new grant for the same slot overwrites this one at the bankd, and the modem keeps its card.
     if (next && sameBankSlot(next.bank, grant.bank)) return;
     if (next && this.banks.has(next.bank.bankId)) this.#superseded.add(grant);
     bank.remove(grant);
   }
 
+  /** For a bankd that is away: it is told when it returns, and the client now. */
   #removeLater(grant: Grant): void {
     this.#missedByBanks.set(mapName(grant), grant);
     this.#release(grant);
@@ -164,4 +203,9 @@ export class Courier {
     if (peer) peer.unmap(grant);
     else if (this.#missedByClients.size < MAX_MAPS) this.#missedByClients.set(name, grant);
   }
+}
+
+/** A grant to remove a map with that is not in the table. */
+function endedGrant({ bank, client }: SlotMap): Grant {
+  return { bank, client, state: "WITHDRAWN", announced: false };
 }

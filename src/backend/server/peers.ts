@@ -6,10 +6,11 @@ import type { Received } from "../../rspro/link.ts";
 import type { BankSlot, Body, ClientSlot, Identity, Result } from "../../rspro/messages.ts";
 import { clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
 import type { Caller } from "../listener.ts";
+import type { SlotMap } from "../slot_map.ts";
 import type { CardReport } from "./inventory.ts";
 import type { Grant } from "./map_table.ts";
 
-/** Requests that a bankd may leave unanswered: each of its slots removed and made, twice. */
+/** Requests that a bankd may leave unanswered: enough to unmap and map 1,024 slots twice. */
 export const MAX_UNANSWERED = 4096;
 /** A client that is sent here has no map. The bank slot that goes with it means nothing. */
 const NO_BANKD: Address = { host: "0.0.0.0", port: 0 };
@@ -30,7 +31,7 @@ function ignore(name: string, received: Received): void {
 export class ClientPeer {
   readonly name: string;
   readonly since: Date = new Date();
-  /** What it was last told on this link. Until it is told, it may have a map from an earlier one. */
+  /** What it was last told on this link. While undefined, it may have a map from an earlier link. */
   #told: { grant: Grant; bankd: string } | "unmapped" | undefined;
   #lastRemoved: Grant | undefined;
   #unanswered = 0;
@@ -55,7 +56,10 @@ export class ClientPeer {
     }
   }
 
-  /** Takes a grant away, or without one any map that the server does not know of. */
+  /**
+   * Tells the client that it has no card, unless it has been sent a newer grant than `grant`.
+   * Leave `grant` out to end a map that the server does not know of.
+   */
   unmap(grant?: Grant): void {
     const told = this.#told;
     if (told === "unmapped") return;
@@ -71,7 +75,7 @@ export class ClientPeer {
     return this.#told !== undefined;
   }
 
-  /** A grant that has ended, if the client may not have heard of that. */
+  /** The grant whose removal the client has not been sent, or has not acknowledged. */
   get missedRemoval(): Grant | undefined {
     const told = this.#told;
     if (told === "unmapped") return this.#unanswered > 0 ? this.#lastRemoved : undefined;
@@ -99,8 +103,8 @@ export interface BankEvents {
   onCreated(grant: Grant, result: Result): void;
   onRemoved(grant: Grant): void;
   onCard(report: CardReport): void;
-  /** It has reported each of its slots once. */
-  onCardsComplete(): void;
+  /** It has reported each of its slots once. `held` are the maps that it had when it connected. */
+  onCardsComplete(held: SlotMap[]): void;
   /** Its answers can no longer be matched to requests. */
   onBroken(reason: string): void;
 }
@@ -111,8 +115,11 @@ export class BankPeer {
   readonly since: Date = new Date();
   /** Removals that await their answer. */
   readonly removing: Grant[] = [];
+  /** Maps that it still serves from an earlier run of the server, by the name of their client. */
+  readonly leftovers: Map<string, SlotMap> = new Map();
   readonly #creating: Grant[] = [];
   readonly #events: BankEvents;
+  #held: SlotMap[] = [];
 
   constructor(readonly caller: Caller, readonly hello: Body<"connectBankReq">, events: BankEvents) {
     this.name = `B${hello.bankId}`;
@@ -161,7 +168,7 @@ export class BankPeer {
       return this.#events.onBroken(`cannot decode its message: ${received.garbled}`);
     }
     const { msg } = received;
-    const { additions, numberOfSlots } = this.hello;
+    const { additions, bankId, numberOfSlots } = this.hello;
     if (msg.kind === "createMappingRes" && this.#creating.length > 0) {
       this.#events.onCreated(this.#creating.shift()!, msg.body.result);
     } else if (msg.kind === "removeMappingRes" && this.removing.length > 0) {
@@ -169,8 +176,11 @@ export class BankPeer {
       this.#events.onRemoved(this.removing.shift()!);
     } else if (msg.kind === "cardInd" && additions && msg.body.slotNr < numberOfSlots) {
       this.#events.onCard(msg.body);
-    } else if (msg.kind === "cardsCompleteInd" && additions) this.#events.onCardsComplete();
-    else if (msg.kind !== "resetStateRes") ignore(this.name, received);
+    } else if (msg.kind === "heldMappingsInd" && additions) {
+      this.#held = msg.body.mappings.filter(({ bank }) => bank.bankId === bankId);
+    } else if (msg.kind === "cardsCompleteInd" && additions) {
+      this.#events.onCardsComplete(this.#held.splice(0));
+    } else if (msg.kind !== "resetStateRes") ignore(this.name, received);
   }
 
   #await(queue: Grant[], grant: Grant): void {

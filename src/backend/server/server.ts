@@ -105,7 +105,10 @@ export class Server {
     this.#allocator.remove(entry);
   }
 
-  /** Removes every map, also those that only peers know of. Returns ours. Throws SaveError. */
+  /**
+   * Removes every map, also those that only peers know of. Returns those that the table had.
+   * Throws SaveError.
+   */
   removeAllMaps(): Entry[] {
     const entries = this.#allocator.clear();
     this.#courier.reset();
@@ -218,17 +221,18 @@ export class Server {
         this.#allocator.follow(this.inventory.update(bankId, report));
         this.#changed();
       },
-      onCardsComplete: () => {
+      onCardsComplete: (held) => {
         this.#allocator.followBank(bankId);
+        this.#courier.onHeld(bank, held);
         this.#changed();
       },
-      // The allocator may be halfway through a change, which has to be finished first.
+      // This can be called in the middle of a change of the allocator's, so the bank is removed later.
       onBroken: (reason) => {
         caller.dismiss();
         queueMicrotask(() => onClose(reason));
       },
     });
-    // Before any map, so that a restarted bankd never serves a revoked client.
+    // The revoked certificates go before any map, so that a bankd never serves a revoked client.
     this.#tellRevoked(bank);
     this.#courier.addBank(bank);
     if (!hello.additions) this.#allocator.followBank(bankId);

@@ -108,3 +108,32 @@ Deno.test("after a restart, a client without a map is told so, and one with a ma
   using mapped = await server.client(), other = await server.client({ clientId: 5, slotNr: 0 });
   assert.deepEqual([await told(mapped), await told(other)], [[], ["0:0 0.0.0.0 0"]]);
 });
+
+Deno.test("with a new state file, only a client whose map a bankd drops is told", async () => {
+  using directory = tempDir();
+  using server = start({ stateFile: new StateFile(`${directory.path}/maps`) });
+  const [late, moved, fresh] = [slotMap(1, 0, 24), slotMap(1, 1, 25), slotMap(1, 3, 26)];
+  server.addMap(slotMap(2, 0, 25));
+  using early = await server.client(), elsewhere = await server.client(moved.client);
+  using _bank = await server.ourBank(1, [null, null, null], { held: [MAP, late, moved] });
+  using returned = await server.client(late.client), other = await server.client(fresh.client);
+  assert.deepEqual(
+    await Promise.all([early, returned, elsewhere, other].map(told)),
+    [["1:2 0.0.0.0 0"], ["1:0 0.0.0.0 0"], [], []],
+  );
+});
+
+Deno.test("a map from before a restart ends when its client gets one for another card", async () => {
+  const iccids = [0, 1, 2].map(iccidOf), held = [0, 1, 2].map((n) => slotMap(1, n, 23 + n));
+  for (const isBankFirst of [true, false]) {
+    using server = start();
+    using keeper = await server.client(held[1].client);
+    using bank = await server.ourBank(1, iccids, { held, silent: !isBankFirst });
+    server.addMap({ iccid: iccidOf(9), client: held[0].client });
+    server.addMap({ iccid: iccids[1], client: held[1].client });
+    if (!isBankFirst) await bank.reportAll();
+    await asked(bank);
+    assert.deepEqual(bank.received("removeMappingReq").map(({ msg }) => msg.body), [held[0]]);
+    assert.deepEqual(await told(keeper), ["1:1 127.0.0.1 9999"]);
+  }
+});

@@ -1,6 +1,6 @@
 /** EF.ICCID holds ten bytes, a digit in each half. */
 export const MAX_ICCID_DIGITS = 20;
-/** Fewer cannot hold an issuer's number and a card's, so they are taken for a slip of the hand. */
+/** The issuer's number alone takes up to seven digits, so fewer are taken for a typing error. */
 const MIN_ICCID_DIGITS = 7;
 
 /** An ICCID, or a part of one, without any kind of space or dash and without the F that pads it. */

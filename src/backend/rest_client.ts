@@ -18,7 +18,7 @@ import { request, type RestAnswer, type RestEndpoint } from "./rest_request.ts";
 import { type CardMap, clientMapId, fieldOf, mapId, mapName } from "./slot_map.ts";
 
 const TIMEOUT_MS = 10_000;
-/** Of a sentence from the server, this much is shown. */
+/** How many characters of the server's error or warning are shown. */
 const MAX_QUOTE = 500;
 const NOT_THE_API = "check that this is the REST port of a remsim server";
 const CAUSES: Record<string, string> = {
@@ -57,7 +57,8 @@ export class RestClient {
   async cards(): Promise<CardRow[]> {
     const action = "list the cards";
     const answer = await this.#send(action, "GET", "/cards");
-    this.#expect(action, answer, 200, { 404: "this server keeps no list of cards" });
+    if (answer.status === 404) throw this.error(action, "this server keeps no list of cards");
+    this.#expect(action, answer, 200);
     return this.#read(action, "cards", () => readList(jsonOf(answer), "cards", readCard));
   }
 
@@ -76,12 +77,15 @@ export class RestClient {
     const action = `add ${mapName(map)}`;
     const body = JSON.stringify({ ...map, replace: replace || undefined });
     const answer = await this.#send(action, "POST", "/slotmaps", body);
-    const taken = `one of the slots is already mapped${
-      replace ? ", and this server cannot swap" : ""
-    }`;
-    this.#expect(action, answer, 201, {
-      400: "iccid" in map ? "this server knows no maps by ICCID" : taken,
-    });
+    const taken = "one of the slots is already mapped";
+    // Osmocom's server and our release 1.0.0 ignore these two fields, and blame something else.
+    if (answer.status === 400 && ("iccid" in map || replace) && await this.#lacksMaps(action)) {
+      const cause = "iccid" in map
+        ? "this server knows no maps by ICCID"
+        : `${quote(answer, "error") ?? taken}, and this server cannot swap`;
+      throw this.error(action, cause);
+    }
+    this.#expect(action, answer, 201, { 400: taken });
     return quote(answer, "warning");
   }
 
@@ -105,6 +109,11 @@ export class RestClient {
     this.#expect(action, answer, 200, { 404: "there is no such map" });
   }
 
+  /** Whether the server is without the path /maps, which came with maps by ICCID and swaps. */
+  async #lacksMaps(action: string): Promise<boolean> {
+    return (await this.#send(action, "GET", "/maps")).status === 404;
+  }
+
   async #get(action: string, path: string): Promise<unknown> {
     const answer = await this.#send(action, "GET", path);
     this.#expect(action, answer, 200);
@@ -123,7 +132,7 @@ export class RestClient {
     }
   }
 
-  /** Our server names the cause of a refusal. Osmocom's gives only a status, which has `meanings`. */
+  /** Throws with the cause that our server names. For Osmocom's, `meanings` explains the status. */
   #expect(
     action: string,
     answer: RestAnswer,

@@ -123,6 +123,27 @@ Deno.test("with Osmocom's routes alone, peers and removal by client work, and ca
   assert.match((await server.call("map", "add", A, "1:0")).stderr, /knows no maps by ICCID/);
 });
 
+Deno.test("what release 1.0.0 cannot do is named, in place of its own complaint", async () => {
+  await using server = fakeServer({ POST: { error: "Its complaint" }, status: 400 });
+  const add = async (...words) => (await server.call("map", "add", ...words, "23:0")).stderr;
+  assert.match(await add(A), /: this server knows no maps by ICCID\n/);
+  assert.match(await add("--replace", "1:0"), /: Its complaint, and this server cannot swap\n/);
+  assert.match(await add("1:0"), /: Its complaint \(HTTP 400\)\n/);
+});
+
+Deno.test("digits that are one short of a card's, or one over, get that card as a hint", async () => {
+  await using server = await startServer();
+  using _bank = await dialAsOurBank(server.port, 1, [A]);
+  for (const iccid of [A.slice(0, -1), `${A}7`]) {
+    const { json } = await server.rest("POST", "/slotmaps", { iccid, client: C23, replace: true });
+    assert.equal(json.state, "WAITING");
+    assert.equal(
+      json.warning,
+      `No known card has the ICCID ${iccid}, so the map waits; did you mean ${A}?`,
+    );
+  }
+});
+
 Deno.test("no control or reordering character from a peer reaches the terminal", async () => {
   const text = "a\u009b31m\u202e\x1b\nb";
   const peer = {
@@ -138,7 +159,7 @@ Deno.test("no control or reordering character from a peer reaches the terminal",
     POST: { warning: text, error: text },
   };
   await using server = fakeServer({ ...bodies, status: 201 });
-  await using refusing = fakeServer({ ...bodies, status: 400 });
+  await using refusing = fakeServer({ ...bodies, "/maps": { maps: [] }, status: 400 });
   const add = ["map", "add", A, "1:0"];
   for (
     const [{ call }, words] of [

@@ -30,6 +30,12 @@ export class Inventory {
     return [...this.#slotsByIccid.get(iccid)?.values() ?? []];
   }
 
+  /** A known ICCID that is `iccid` with one last digit more or less: labels may omit that digit. */
+  nearMatch(iccid: string): string | undefined {
+    const longer = [..."0123456789"].map((digit) => iccid + digit);
+    return [...longer, iccid.slice(0, -1)].find((other) => this.#slotsByIccid.has(other));
+  }
+
   isDuplicate(iccid: string): boolean {
     return (this.#slotsByIccid.get(iccid)?.size ?? 0) > 1;
   }
@@ -39,7 +45,7 @@ export class Inventory {
     return this.#banks.get(bankId)?.isComplete ?? false;
   }
 
-  /** Takes a report. Like the methods below, it returns the ICCIDs that came or went. */
+  /** Takes a report. Returns the ICCIDs that came or went, as `complete` and `forget` do. */
   update(bankId: number, report: CardReport): string[] {
     const { reports, isComplete } = this.#cardsOf(bankId);
     const old = reports.get(report.slotNr);
@@ -48,12 +54,14 @@ export class Inventory {
     return [...this.#unlist(bankId, old), ...this.#list(bankId, report)];
   }
 
+  /** Notes that a bank has reported every slot, so that its cards can be found. */
   complete(bankId: number): string[] {
     const cards = this.#cardsOf(bankId);
     cards.isComplete = true;
     return [...cards.reports.values()].flatMap((report) => this.#list(bankId, report));
   }
 
+  /** Drops a bank that has left. */
   forget(bankId: number): string[] {
     const { reports } = this.#cardsOf(bankId);
     this.#banks.delete(bankId);

@@ -6,14 +6,14 @@ import { SaveError, type StateFile } from "./state_file.ts";
 const log = getLog("DSLOTMAP");
 
 /**
- * A map as its bankd and its client get it: with a bank slot. A map by slot has one grant for all
- * its life. A map by ICCID gets a new one each time that its card turns up in a slot.
+ * A client's right to one bank slot, which is what bankds and clients are told. A map by slot has
+ * one grant for all its life. A map by ICCID gets a new one whenever its card turns up in a slot.
  */
 export interface Grant extends SlotMap {
   /** The bankd serves the client only while this card is in the slot. */
   iccid?: string;
   state: "NEW" | "UNACKNOWLEDGED" | "ACTIVE" | "WITHDRAWN";
-  /** Whether a bankd, and so perhaps the client, may know of it. */
+  /** Whether it was ever sent to a bankd, so that the peers must be told when it ends. */
   announced: boolean;
 }
 

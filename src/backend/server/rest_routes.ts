@@ -32,6 +32,7 @@ function find<T>(what: string, id: string, lookUp: (id: number) => T | undefined
 function findByBankSlot({ server, id }: Call): Entry {
   return find("slot map", id, (id) => {
     const entry = server.table.ofSlot({ bankId: Math.floor(id / 65536), slotNr: id % 65536 });
+    // A map by ICCID keeps its slot while the bank is away, but /slotmaps does not list it then.
     return entry && server.describe(entry).bank ? entry : undefined;
   });
 }
@@ -65,7 +66,9 @@ function add({ server, body }: Call): Response {
   const { map, replace } = parseBody(body);
   const row = server.describe(server.addMap(map, { replace }));
   if ("bank" in map) return Response.json(slotMapJson(row), { status: 201 });
-  const warning = row.reason && `${WARNINGS[row.reason](map.iccid)}, so the map waits`;
+  const meant = row.reason === "absent" && server.inventory.nearMatch(map.iccid);
+  const hint = meant ? `; did you mean ${meant}?` : "";
+  const warning = row.reason && `${WARNINGS[row.reason](map.iccid)}, so the map waits${hint}`;
   if (warning) log.notice(warning);
   return Response.json({ ...row, warning }, { status: 201 });
 }
@@ -81,6 +84,7 @@ const WARNINGS: Record<WaitReason, (iccid: string) => string> = {
 async function removed(server: Server, entries: Entry[]): Promise<Response> {
   const pending = entries.flatMap(({ grant }) => grant ?? []);
   await server.until(() => {
+    // This runs at every answer of a bankd, so a grant that is done is not looked at again.
     while (pending.at(-1)?.announced === false) pending.pop();
     return pending.length === 0;
   }, REMOVAL_WAIT_MS);

@@ -14,7 +14,7 @@ function componentId({ type, ...rest }: Identity): PeerRow["component_id"] {
   return { type_: String(type), ...rest };
 }
 
-/** Only a server with an identity adds this field, as no older program has met such a server. */
+/** Only a server with --identity adds this field, so existing set-ups see no new one. */
 function encryption(server: Server, { caller }: ClientPeer | BankPeer): object {
   return server.encrypts ? { encrypted: caller.credential !== undefined } : {};
 }

@@ -34,7 +34,7 @@ export class StateFile {
   #path: string;
   /** Kept open and locked, so that two servers never share it. */
   #file: Deno.FsFile | undefined;
-  /** Undefined while the file's layout is unknown, as after an edit, so that it is written anew. */
+  /** Undefined unless the file is laid out in our rows. The next change then rewrites all of it. */
   #size: number | undefined;
   #version: Version = 1;
   #rows: Row[] = [];

@@ -90,7 +90,7 @@ export function parseState(text: string): State {
   return { version, rows: rows.at(-1) === null ? rows.slice(0, -1) : rows };
 }
 
-/** A row that lacks its end is valid JSON so far, and the fault shows up to two lines later. */
+/** Names a row that was cut short, although the JSON breaks only one or two lines below it. */
 function placeOfDamage(text: string): string {
   const lines = text.split("\n");
   const { line: fault, column } = placeOfFault(text);

@@ -73,7 +73,8 @@ async function remove(api: RestClient, target: MapTarget): Promise<Outcome> {
     ? await mapOfCard(api, target.iccid)
     : (await api.maps()).find(({ client }) => sameClientSlot(client, target.client));
   if (!map) throw api.error(`unmap ${name}`, "there is no such map");
-  // Every server finds a map by its bank slot, but one by ICCID may have none, or move meanwhile.
+  // Osmocom's server removes only by bank slot. A map by ICCID is removed by its client, since it
+  // may have no slot, or move to another meanwhile.
   await (map.bank && !map.iccid ? api.removeByBank(map.bank) : api.removeByClient(map.client));
   return done(name);
 }

@@ -1,4 +1,4 @@
-const WIDTH = 760, LABELS = 290, BAR = 22, GAP = 6;
+const WIDTH = 800, LABELS = 330, BAR = 22, GAP = 6;
 /** The start-ups of modem_start.ts that get a bar, below that of the baseline. */
 const BARS = [
   ["first", "read-ahead, nothing learnt yet", "#80b3e6"],

@@ -7,6 +7,8 @@ import { THEIRS, timed } from "./rig.ts";
 
 export const CARD_MS = 5;
 const MODEM_MS = 4;
+/** A reset right behind an answer makes our client hold the next header, in case that is left over. */
+const IDLE_MS = 100;
 /** At this round trip, every start-up is held against our own without read-ahead. */
 export const FAST_LINK_MS = 1;
 export const FAST_LINK_LIMIT = 1.1;
@@ -27,6 +29,7 @@ export async function startUp(modem, trace: Trace, files: Trace, resetMs: number
   let ms = 0;
   for (const [i, step] of answeredBy(new TraceCard(files), trace).steps.entries()) {
     if (i === 0 || step.afterReset) {
+      await sleep(IDLE_MS);
       modem.powerOff();
       await sleep(resetMs / 2);
       modem.powerOn();

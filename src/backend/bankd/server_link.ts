@@ -77,6 +77,8 @@ export class ServerLink {
     this.#reports = undefined;
     if (state !== "CONNECTED") return;
     if (this.takesReports) {
+      const mappings = slots.flatMap(({ bank, client }) => client ? [{ client, bank }] : []);
+      this.#uplink.send({ kind: "heldMappingsInd", body: { mappings } });
       for (const slot of slots) slot.tryCard();
       this.#reports = new CardReports(slots, clock, (message) => this.#uplink.send(message));
     } else if (advertise) {

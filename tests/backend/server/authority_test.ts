@@ -137,3 +137,36 @@ Deno.test("a map from before a restart ends when its client gets one for another
     assert.deepEqual(await told(keeper), ["1:1 127.0.0.1 9999"]);
   }
 });
+
+Deno.test("deleting the state file ends a map at the bankd and at its client", async () => {
+  using directory = tempDir();
+  const path = `${directory.path}/maps`;
+  await using stack = new AsyncDisposableStack();
+  const { server, restart, toServer, bankdPort } = await startSite(stack, "--state-file", path);
+  await server.rest("POST", "/slotmaps", MAP);
+  await using shell = new Program("osmo-remsim-client-shell", [...toServer, "-c23"]);
+  await shell.waitFor(/Card inserted/);
+  await stop(server);
+  Deno.removeSync(path);
+  const next = await restart();
+  await next.waitFor(/B1 has dropped B1:2 <-> C23:0/);
+  await shell.waitFor(/Mapped to no card/);
+  using refused = await dialCard(bankdPort, MAP);
+  assert.equal(refused.result, "cardNotPresent");
+});
+
+Deno.test("a card from before a restart does not stand in for one that is absent", async () => {
+  await using stack = new AsyncDisposableStack();
+  const { server, restart, bankdPort } = await startSite(stack);
+  const other = slotMap(1, 3, 24);
+  for (const map of [MAP, other]) await server.rest("POST", "/slotmaps", map);
+  await server.expectStates("ACTIVE,ACTIVE");
+  using old = await dialCard(bankdPort, MAP), kept = await dialCard(bankdPort, other);
+  await stop(server);
+  const next = await restart();
+  await next.rest("POST", "/slotmaps", { iccid: iccidOf(99), client: MAP.client });
+  await next.rest("POST", "/slotmaps", { iccid: iccidOf(3), client: other.client });
+  await old.expectClose();
+  await next.expectStates("ACTIVE");
+  assert.match(await kept.exchange(READ_ICCID), /9000$/);
+});

@@ -15,7 +15,7 @@ void relay_open(struct relay *r, const struct device *device)
 {
 	r->device = *device;
 	r->fd = -1;
-	r->closing = false;
+	r->closing = r->refused = false;
 }
 
 void relay_drop(struct relay *r, const char *reason)
@@ -45,7 +45,9 @@ static void send_open(struct relay *r)
 	uint8_t bytes[6 + MAX_HOST] = { d->client_id >> 8, d->client_id, d->client_slot >> 8,
 					d->client_slot, d->port >> 8, d->port };
 	memcpy(bytes + 6, d->host, strlen(d->host));
-	send_message(r, OPEN, WIRE_VERSION, bytes, 6 + strlen(d->host));
+	/* If this fails the helper has gone, but it may have left a refusal that we must still read. */
+	if (!wire_send(r->fd, OPEN, r->tag, WIRE_VERSION, bytes, 6 + strlen(d->host)))
+		shutdown(r->fd, SHUT_RDWR);
 }
 
 /* Acts on a message. Returns false if the helper must not send it now. */
@@ -112,7 +114,7 @@ enum relay_end relay_serve(struct relay *r, int fd)
 			relay_drop(r, fault);
 		} else if (!r->ready && message.kind == FAILED) {
 			end = RELAY_REFUSED;
-			relay_drop(r, "cannot serve this reader; its own log says why");
+			relay_drop(r, r->refused ? NULL : "cannot serve this reader; its own log says why");
 		} else if (take_message(r, &message)) {
 			end = RELAY_WAS_READY;
 		} else {
@@ -120,6 +122,7 @@ enum relay_end relay_serve(struct relay *r, int fd)
 		}
 	}
 	relay_drop(r, NULL);
+	r->refused = end == RELAY_REFUSED;
 	return end;
 }
 

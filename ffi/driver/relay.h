@@ -30,6 +30,7 @@ struct relay {
 	int64_t command_ms;
 	bool busy; /* a thread is inside relay_request() */
 	bool pending, pinged; /* an answer, a PONG is due */
+	bool refused; /* the last helper refused the reader, and that has been logged */
 	uint8_t tag;
 	struct message answer;
 };

@@ -14,6 +14,8 @@
 #define MAX_RESTART_MS (2 * SECOND_MS)
 /* For a helper that does not even get ready. */
 #define MAX_RETRY_MS (10 * SECOND_MS)
+/* For a helper that refuses. It logs each time, and only a person can mend the cause. */
+#define MAX_REFUSED_MS (60 * SECOND_MS)
 #define UNPACK_MS (30 * SECOND_MS)
 
 /*
@@ -74,7 +76,7 @@ static enum relay_end serve_child(struct relay *r)
 
 /*
  * Gets one helper and serves it to its end. A refusal by the service is final for this try: it may
- * have failed to read its identity, and a child with other options could connect without one.
+ * have a wrong option or an unreadable identity, and a child could connect without an identity.
  */
 static enum relay_end try_once(struct relay *r)
 {
@@ -87,19 +89,24 @@ static enum relay_end try_once(struct relay *r)
 
 static void *run(void *supervisor)
 {
+	static const int max_delay_ms[] = {
+		[RELAY_NEVER_READY] = MAX_RETRY_MS,
+		[RELAY_REFUSED] = MAX_REFUSED_MS,
+		[RELAY_WAS_READY] = MAX_RESTART_MS,
+	};
 	struct supervisor *s = supervisor;
 	struct relay *r = s->relay;
 	await_leader(s);
 	for (int delay = 0; rest(r, delay);) {
 		int64_t start = now_ms();
-		bool was_ready = try_once(r) == RELAY_WAS_READY;
+		enum relay_end end = try_once(r);
 		pthread_mutex_lock(&r->lock);
 		s->first_try_over = true;
 		pthread_cond_broadcast(&r->changed);
 		pthread_mutex_unlock(&r->lock);
-		if (was_ready && now_ms() - start > MAX_RETRY_MS)
+		if (end == RELAY_WAS_READY && now_ms() - start > MAX_RETRY_MS)
 			delay = 0;
-		delay = MIN(MAX(2 * delay, MIN_RESTART_MS), was_ready ? MAX_RESTART_MS : MAX_RETRY_MS);
+		delay = MIN(MAX(2 * delay, MIN_RESTART_MS), max_delay_ms[end]);
 	}
 	return NULL;
 }

@@ -26,9 +26,12 @@ export async function runCommand(
   keepHeapSmall();
   giveBackStartUpMemory();
   let code: number;
+  let command: Command | undefined;
   try {
-    code = await obey(call, (await load()).command);
+    ({ command } = await load());
+    code = await obey(call, command);
   } catch (error) {
+    if (error instanceof UsageError) command?.onUsageError?.();
     code = report(call, error);
   }
   return await exit(code);

@@ -1,4 +1,4 @@
-import { Helper } from "../../frontends/ifd/helper.ts";
+import { Helper, refuseReader } from "../../frontends/ifd/helper.ts";
 import { findIdentity, identityPath } from "../../frontends/ifd/identity_file.ts";
 import { configureLogging } from "../../log/log.ts";
 import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
@@ -27,6 +27,7 @@ export const command: Command = defineCommand({
     "OSMO_REMSIM_IFD_OPTIONS. The reader's DEVICENAME gives the client id, the slot and the server. " +
     `Without --identity, it takes ${identityPath("ID")} if that exists.`,
   options: { ...READER_OPTIONS, ...LOG_OPTIONS },
+  onUsageError: refuseReader,
   async run(values): Promise<number> {
     if (Deno.stdin.isTerminal()) {
       throw new UsageError(

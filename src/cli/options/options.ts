@@ -40,6 +40,8 @@ export interface Command<Table extends OptionTable = OptionTable> {
   options: Table;
   /** Resolves to the exit code. */
   run(values: Values<Table>, operands: string[]): Promise<number>;
+  /** Is called when it has been given wrong arguments, before the error is printed. */
+  onUsageError?(): void;
 }
 
 /** Ties a command's `run` to the types of its options. */

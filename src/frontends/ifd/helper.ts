@@ -6,6 +6,18 @@ import { encodeMessage, KIND, MessageReader, type RelayMessage, WireError } from
 
 const READ_BYTES = 512;
 
+/**
+ * Tells the driver that we cannot serve its reader. Were we just to exit, it would start a child in
+ * our place, which may lack our options and so connect without an identity.
+ */
+export function refuseReader(): void {
+  try {
+    // The driver always uses a socket. On a terminal or in a pipe, these bytes would be noise.
+    if (!process.getBuiltinModule("node:fs").fstatSync(1).isSocket()) return;
+    Deno.stdout.writeSync(encodeMessage({ kind: KIND.failed }));
+  } catch { /* The driver has hung up already. */ }
+}
+
 /** Serves one reader to the driver on stdin and stdout. */
 export class Helper {
   readonly #settingsFor: (device: Device) => SlotSettings;
@@ -58,12 +70,11 @@ export class Helper {
     this.#reader.slot.start();
   }
 
-  /** A refusal keeps the driver from trying a child instead, which may have no identity. */
   #settingsOrRefuse(device: Device): SlotSettings {
     try {
       return this.#settingsFor(device);
     } catch (error) {
-      this.#send(encodeMessage({ kind: KIND.failed }));
+      refuseReader();
       throw error;
     }
   }

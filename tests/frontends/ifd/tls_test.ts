@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { startSite } from "../../support/site.ts";
-import { until } from "../../support/wait.ts";
 import { entry, Rig, T0 } from "./rig.ts";
 
 const READ_ICCID = ["00a4000c022fe2", "00b000000a"];
@@ -56,12 +55,23 @@ Deno.test("an identity that cannot be used never leads to a plain link", async (
   assert.equal(rig.server.connections.length, 0);
 });
 
-Deno.test("a service that lacks its identity is not replaced by a child without one", async () => {
-  await using rig = new Rig();
-  rig.prepare();
-  const systemd = await rig.helperSocket("--identity", `${rig.directory}/missing.pem`);
-  await rig.start();
-  await systemd.waitFor(/Cannot read .*missing.pem/);
-  await until("a second try", () => rig.log.match(/cannot serve this reader/g)?.length >= 2);
-  assert.deepEqual([rig.helpers(), rig.server.connections], [[], []]);
-});
+for (
+  const [fault, cause, ...options] of [
+    ["a missing identity", /Cannot read .*missing.pem/, "--identity", "/missing.pem"],
+    ["a mistyped option", /--identiy/, "--identiy", "/missing.pem"],
+    ["a wrong value", /soon/, "--ride-out", "soon"],
+    ["a stray word", /Unexpected argument/, "identity"],
+  ]
+) {
+  Deno.test(`a service with ${fault} is not replaced by a child without its options`, async () => {
+    await using rig = new Rig();
+    rig.prepare();
+    const systemd = await rig.helperSocket(...options);
+    await rig.start();
+    await systemd.waitFor(new RegExp(`client-ifd: .*${cause.source}`), "stderr", 3);
+    assert.deepEqual([rig.helpers(), rig.server.connections], [[], []]);
+    assert.deepEqual(rig.log.match(/(?<=: the helper ).*/g), [
+      "cannot serve this reader; its own log says why",
+    ]);
+  });
+}

@@ -2,7 +2,7 @@ import { getLog } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import { readSerialList } from "./serial_list.ts";
 
-/** Looking works however the file is replaced, and on file systems that report no changes. */
+/** The file is polled: that works however it is replaced, and where no changes are reported. */
 const LOOK_MS = 500;
 const log = getLog("DMAIN");
 
@@ -13,6 +13,7 @@ const log = getLog("DMAIN");
 export function watchRevokedFile(path: string, onList: (serials: Set<string>) => void): Disposable {
   const read = (): Set<string> => new Set(readSerialList(path).map(({ serial }) => serial));
   let lastSeen = versionOf(path), lastRead = lastSeen;
+  let lastFailed: string | undefined;
   onList(read());
 
   const timer = setInterval(() => {
@@ -21,13 +22,16 @@ export function watchRevokedFile(path: string, onList: (serials: Set<string>) =>
     const isSettled = version === lastSeen;
     lastSeen = version;
     if (!isSettled || version === lastRead) return;
-    lastRead = version;
     let serials: Set<string>;
     try {
       serials = read();
     } catch (error) {
-      return log.error(`${errorText(error)}; the last good list of revoked certificates stays`);
+      // It is read again at each look, since the cause may pass, as a lack of descriptors does.
+      const level = version === lastFailed ? "debug" : "error";
+      lastFailed = version;
+      return log[level](`${errorText(error)}; the last good list of revoked certificates stays`);
     }
+    lastRead = version;
     log.notice(`Revoked certificates in ${path}: ${serials.size}`);
     onList(serials);
   }, LOOK_MS);

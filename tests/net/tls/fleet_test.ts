@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { Caller } from "../../backend/harness.ts";
 import { scriptedPeers } from "../../support/peers.ts";
-import { freePort, Program } from "../../support/program.ts";
+import { freePort, Program, run } from "../../support/program.ts";
 import { OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";
 import { until } from "../../support/wait.ts";
 import { clientHello, greetThroughOpenssl, showing, startStunnel } from "./openssl.ts";
@@ -56,6 +56,20 @@ Deno.test("a revocation stops traffic, outlives a bankd's restart, and spares ot
   Deno.writeTextFileSync(revoked, list);
   await site.keys("issue", site.keyDirectory, "client", 0);
   assert.equal(await (await site.shell(0)).ask(OPEN_CHANNEL), "019000");
+});
+
+Deno.test("a revocation that comes while the server has no descriptors left is not lost", async () => {
+  await using site = await startSite({ tls: true });
+  const limit = async (count) => {
+    const { code } = await run("/usr/bin/prlimit", ["-p", site.server.pid, `--nofile=${count}:`]);
+    assert.equal(code, 0);
+  };
+  await limit(3);
+  await site.keys("revoke", site.keyDirectory, "client", 0);
+  await site.server.waitFor(/Too many open files.*the last good list/);
+  await limit(1024);
+  await site.server.waitFor(/Revoked certificates in .*: 1/);
+  assert.equal(site.server.stderr.match(/the last good list/g).length, 1);
 });
 
 Deno.test("200 stalled handshakes keep no good client out, and are closed in time", async () => {

@@ -66,7 +66,7 @@ interface Call {
   link: Link;
   handler?: CallerHandler;
   dismissed: boolean;
-  /** For identifying itself, or for lingering. */
+  /** Closes the link if the caller does not identify itself, or LINGER_MS after its dismissal. */
   timer: Timer;
 }
 
@@ -203,7 +203,10 @@ export class Listener {
   }
 }
 
-/** The name that a certificate must have for this greeting. Other messages get nobody in. */
+/**
+ * The name that a certificate must have for this greeting. Undefined for a message that claims no
+ * id, which the server and the bankd refuse themselves.
+ */
 function claimedName(hello: Message): string | undefined {
   if (hello.kind === "connectBankReq") return bankName(hello.body.bankId);
   const slot = hello.kind === "connectClientReq" ? hello.body.clientSlot : undefined;

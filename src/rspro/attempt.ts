@@ -85,7 +85,9 @@ export class Attempt {
   async #dial({ address, peerName }: Target, hello: Message): Promise<void> {
     const { transport, clock, log, isBusy, peer } = this.#options;
     const { signal } = this.#abort;
-    this.#expect("check the address and the route to it");
+    // One of Osmocom's programs takes a TLS handshake for the start of a long frame, and waits.
+    const tlsAdvice = transport.encrypted ? ", and that it speaks TLS" : "";
+    this.#expect(`check the address and the route to it${tlsAdvice}`);
     let conn: Connection;
     try {
       conn = await transport.dial(address, { peerName, signal });

@@ -1,5 +1,6 @@
 import type { Log } from "../log/log.ts";
 import type { Connection } from "../net/transport.ts";
+import { TlsError } from "../net/tls/failures.ts";
 import { startsLikeTls } from "../net/tls/records.ts";
 import { errorText } from "../text/error_text.ts";
 import { sleep, within } from "../time/clock.ts";
@@ -16,12 +17,13 @@ const CATCH_UP_MS = 10;
 /** Shared, so that a flood of requests fills the queue with nothing but references. */
 const PONG_FRAME = controlFrame(PONG);
 const ID_ACK_FRAME = controlFrame(ID_ACK);
+/** Plain RSPRO that is long enough for a TLS peer to read a record header, and reject it. */
 const NOT_TLS = Uint8Array.of(...PONG_FRAME, ...PONG_FRAME);
 
 /** A PDU, or why a frame could not be read as one. */
 export type Received = Pdu | { garbled: string };
 
-/** How a link ended: the peer closed it, the peer speaks TLS, or anything else went wrong. */
+/** How a link ended: the peer closed it, the two sides disagree about TLS, or anything else went wrong. */
 export type LinkEnd = "closed" | "tls" | "broken";
 
 export interface LinkOptions extends KeepaliveOptions {
@@ -46,6 +48,7 @@ export class Link {
   #unsent: Uint8Array[] = [];
   #flushing: Promise<void> | undefined;
   #open = true;
+  #sawForeign = false;
 
   constructor(conn: Connection, options: LinkOptions) {
     this.#conn = conn;
@@ -108,7 +111,7 @@ export class Link {
       try {
         length = await (begun ?? this.#conn.read(buffer));
       } catch (error) {
-        return this.#fail(errorText(error));
+        return this.#fail(errorText(error), error instanceof TlsError ? "tls" : "broken");
       }
       if (length === 0) return this.#fail("the peer closed the connection", "closed");
       if (isFirst && !this.#conn.credential && startsLikeTls(buffer.subarray(0, length))) {
@@ -121,7 +124,7 @@ export class Link {
         if (frame.kind === "pdu") batch.push(frame.pdu);
         else if (frame.kind === "garbled") batch.push({ garbled: frame.reason });
         else if (frame.kind === "control") this.#onControl(frame.type);
-        else this.#options.log.notice(`Ignoring a frame on IPA stream ${frame.stream}: not RSPRO`);
+        else this.#onForeign(frame.stream);
       }
       begun = length === READ_BYTES && this.#open ? this.#conn.read(buffer) : undefined;
       if (begun && await this.#bringsMore(begun) && ++reads < MAX_READS_PER_BATCH) continue;
@@ -164,6 +167,13 @@ export class Link {
     } catch (error) {
       this.#fail(errorText(error));
     }
+  }
+
+  /** Only the first is a notice: garbage can make a frame of every three bytes. */
+  #onForeign(stream: number): void {
+    const level = this.#sawForeign ? "debug" : "notice";
+    this.#options.log[level](`Ignoring a frame on IPA stream ${stream}: not RSPRO`);
+    this.#sawForeign = true;
   }
 
   #onControl(type: number): void {

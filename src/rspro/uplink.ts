@@ -7,13 +7,16 @@ import type { Message } from "./messages.ts";
 
 /** A failure that keeps its reason is logged this often. */
 const REPEAT_LOG_MS = 600_000;
-/** In a hurry, attempts begin this far apart, so that one follows soon on the network's return. */
+/** While isInHurry() holds, attempts begin this far apart, to catch the network's return soon. */
 const HURRY_MS = 400;
 /** A bank slot that is empty is asked again at least this often, so that a new card is soon used. */
 const NO_CARD_DELAY_MS = 1500;
 /** The time that a probe's PONG has. */
 const PROBE_TIMEOUT_MS = 3000;
-/** On a slow link both times stretch to this many round trips. TCP, TLS and greeting take three. */
+/**
+ * On a slow link, HURRY_MS and PROBE_TIMEOUT_MS stretch to this many round trips. An attempt needs
+ * three: for TCP, TLS and the greeting.
+ */
 const PATIENCE_IN_ROUND_TRIPS = 4;
 
 /** The names are those that event scripts see. REESTABLISH is dialling. */
@@ -42,13 +45,13 @@ export class Uplink {
   #backoff = new Backoff();
   #attempt: Attempt | undefined;
   /**
-   * An attempt that a hurried one has overtaken. It is never used, but left to run: if it gets an
-   * answer, then the network is back and slower than before, and the hurry must ease.
+   * An unfinished attempt that a newer one has replaced. It never becomes the link, and runs on only
+   * to measure. If it gets an answer, the network is back but slower, and attempts need more time.
    */
   #scout: Attempt | undefined;
   /** For the next attempt. */
   #timer: Timer | undefined;
-  /** The last two. The smaller counts, since one may have spanned a stall. */
+  /** The last two round trips. The smaller counts, since one may have spanned a stall. */
   #roundTripsMs = [0, 0];
   #probing = false;
   #lastFailure = { reason: "", loggedAt: 0 };

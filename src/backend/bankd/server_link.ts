@@ -107,6 +107,8 @@ export class ServerLink {
     else if (msg.kind === "revokedInd") {
       const serials = this.#revoked.push(msg.body);
       if (serials) onRevoked(serials);
+    } else if (msg.kind === "errorInd") {
+      log.error(`The server reports an error: ${msg.body.errorString ?? msg.body.code}`);
     } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);
   }
 }

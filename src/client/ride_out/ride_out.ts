@@ -27,11 +27,11 @@ const GRACE_MS = 1000;
 
 /** What ride-out acts on. */
 export interface RideOutPorts {
-  /** These three go to the link. */
+  /** send, probe and drop act on the link to the bankd. */
   send(message: Message, tag: number): void;
   probe(): void;
   drop(reason: string): void;
-  /** These two go to the session. */
+  /** onState and onReceive inform the session. */
   onState(state: LinkState): void;
   onReceive(batch: Received[]): void;
   log: Log;
@@ -52,6 +52,7 @@ interface Granted {
   token: Uint8Array;
   holdMs: number;
   ledger: Ledger;
+  /** Greetings that showed the token. The bankd refuses one whose number is not the highest yet. */
   attempts: number;
   answersDue: number;
   /** When the oldest answer became due. */

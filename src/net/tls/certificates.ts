@@ -1,9 +1,10 @@
 import type { X509Certificate } from "node:crypto";
 import type { Credential } from "../transport.ts";
-import { fromDnsName } from "./names.ts";
+import { fromDnsName, toDnsName } from "./names.ts";
 
 /** The most certificates that may stand between a holder's and the authority's. */
 export const MAX_INTERMEDIATES = 4;
+const EXACT_NAME = { subject: "never", wildcards: false } as const;
 
 /** Reads a certificate in PEM or DER. Throws if it is none. */
 export function parseCertificate(encoded: string | Uint8Array): X509Certificate {
@@ -19,12 +20,19 @@ export function normalSerial(hex: string): string {
 export function credentialOf(certificate: X509Certificate): Credential {
   const names = (certificate.subjectAltName ?? "").split(", ")
     .filter((entry) => entry.startsWith("DNS:"))
-    .flatMap((entry) => fromDnsName(entry.slice("DNS:".length)) ?? []);
+    .flatMap((entry) => fromDnsName(entry.slice("DNS:".length)) ?? [])
+    // Deno does not quote the entries, so a comma within one can pass for the start of another.
+    .filter((name) => certificate.checkHost(toDnsName(name), EXACT_NAME) !== undefined);
   return { names, serial: normalSerial(certificate.serialNumber) };
 }
 
 export function isSignedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
-  return certificate.issuer === issuer.subject && certificate.verify(issuer.publicKey);
+  try {
+    return certificate.issuer === issuer.subject && certificate.verify(issuer.publicKey);
+  } catch {
+    // Names, keys and signatures are parsed only now, and a damaged one throws.
+    return false;
+  }
 }
 
 export function isValidNow({ validFromDate, validToDate }: X509Certificate): boolean {

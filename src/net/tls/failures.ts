@@ -3,6 +3,7 @@ import { errorText } from "../../text/error_text.ts";
 const FAILURE_TEXT = {
   plain: "it does not speak TLS; check that it has an --identity",
   closed: "it closed the connection during the TLS handshake; check that it has an --identity",
+  abandoned: "it closed the connection during the TLS handshake",
   slow: "it did not finish the TLS handshake in time",
   crowded: "too many TLS handshakes are unfinished, and this is the oldest",
   version: "it does not speak TLS 1.3",
@@ -12,6 +13,8 @@ const FAILURE_TEXT = {
   unfit: "its certificate is not made for this use",
   wrongName: "wrong name",
   distrustsUs: "it does not accept our certificate, which may be from another authority",
+  turnedAway: "it hung up right after the TLS handshake; our certificate may be from another " +
+    "authority than its own, or out of date by its clock",
   revokedUs: "it says that our certificate is revoked",
   other: "TLS failed",
 } as const;

@@ -13,7 +13,14 @@ import {
 import { explain, TlsError } from "./failures.ts";
 import { type TlsIdentity, tlsOptions } from "./identity.ts";
 import { describeNames, fromDnsName, toDnsName } from "./names.ts";
-import { toConnection, toStream } from "./streams.ts";
+import { Carrier, toConnection } from "./streams.ts";
+
+/**
+ * node:tls finishes a handshake whatever the peer's certificate, and verifyPeer() then judges it.
+ * Left to refuse one itself, node:tls hangs up early and without an alert, so that the peer's log
+ * cannot name the cause. This way each side sees the other's certificate.
+ */
+const JUDGE_LATER = { rejectUnauthorized: false } as const;
 
 /** Encrypts a connection that we dialled, to a peer that must prove `peerName`. Throws TlsError. */
 export async function handshakeAsClient(
@@ -21,23 +28,25 @@ export async function handshakeAsClient(
   identity: TlsIdentity,
   peerName: string,
 ): Promise<Connection> {
+  const carrier = new Carrier(below);
   const socket = process.getBuiltinModule("node:tls").connect({
     ...tlsOptions(identity),
-    socket: toStream(below),
+    ...JUDGE_LATER,
+    socket: carrier.stream,
     servername: toDnsName(peerName),
     // The name is checked below, where neither a wildcard nor the common name counts.
     checkServerIdentity: () => undefined,
   });
   await new Promise((resolve, reject) => {
-    socket.once("secureConnect", resolve).on("error", (error) => reject(explain(error)))
-      .once("close", () => reject(new TlsError("closed")));
-  });
+    socket.once("secureConnect", resolve).on("error", (error) => reject(explain(error)));
+    carrier.onHangUp(() => reject(new TlsError("closed")));
+  }).finally(() => carrier.hold());
   const credential = verifyPeer(socket, identity);
   if (!credential.names.includes(peerName)) {
     const detail = `its certificate is for ${describeNames(credential.names)}, not ${peerName}`;
     throw new TlsError("wrongName", detail);
   }
-  return toConnection(socket, below, credential);
+  return toConnection(socket, carrier, credential);
 }
 
 /** Encrypts a connection that we accepted. Throws TlsError. */
@@ -45,14 +54,14 @@ export async function handshakeAsServer(
   below: Connection,
   identity: TlsIdentity,
 ): Promise<Connection> {
-  // Left to refuse a certificate itself, node:tls hangs up without telling either side why.
-  const options = { ...tlsOptions(identity), requestCert: true, rejectUnauthorized: false };
+  const carrier = new Carrier(below);
+  const options = { ...tlsOptions(identity), ...JUDGE_LATER, requestCert: true };
   const socket = await new Promise<TLSSocket>((resolve, reject) => {
-    const stream = toStream(below).once("close", () => reject(new TlsError("closed")));
+    carrier.onHangUp(() => reject(new TlsError("abandoned")));
     process.getBuiltinModule("node:tls").createServer(options, resolve)
-      .on("tlsClientError", (error) => reject(explain(error)))
-      .emit("connection", stream);
-  });
+      .on("tlsClientError", (error) => reject(explainAsServer(error)))
+      .emit("connection", carrier.stream);
+  }).finally(() => carrier.hold());
   socket.on("error", () => {});
   const credential = verifyPeer(socket, identity);
   // The peer will hang up on such a mismatch; this lets our log name the cause too.
@@ -60,7 +69,14 @@ export async function handshakeAsServer(
   if (wanted && !identity.names.includes(wanted)) {
     throw new TlsError("wrongName", `it dialled ${wanted}, and we are ${identity.names[0]}`);
   }
-  return toConnection(socket, below, credential);
+  return toConnection(socket, carrier, credential);
+}
+
+/** The peer has begun a handshake, so the advice to give it an identity would mislead. */
+function explainAsServer(cause: Error): TlsError {
+  const error = explain(cause);
+  if (error.failure === "closed") return new TlsError("abandoned");
+  return error.failure === "plain" ? new TlsError("other", "its handshake is damaged") : error;
 }
 
 /**

@@ -52,10 +52,19 @@ export function parseKeyPair(text: string): KeyPair {
   if (keys.length !== 1) {
     throw new Error(`it holds ${keys.length === 0 ? "no" : "more than one"} private key in PEM`);
   }
-  const certificate = certificates.find((certificate) => certificate.checkPrivateKey(keys[0]));
+  const certificate = certificates.find((certificate) => isForKey(certificate, keys[0]));
   if (!certificate) throw new Error("it holds no certificate for its key");
   const key = String(keys[0].export({ type: "pkcs8", format: "pem" }));
   return { key, certificate, others: certificates.filter((other) => other !== certificate) };
+}
+
+function isForKey(certificate: X509Certificate, key: KeyObject): boolean {
+  try {
+    return certificate.checkPrivateKey(key);
+  } catch {
+    // Its public key is damaged, or of a type that Deno does not know.
+    return false;
+  }
 }
 
 /** Certificates as one PEM text. */

@@ -3,65 +3,98 @@
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import type { Connection, Credential } from "../transport.ts";
-import { explain } from "./failures.ts";
+import { explain, TlsError } from "./failures.ts";
 
 const READ_BYTES = 4096;
-/** Decrypted bytes that may wait for a reader. Beyond this, the socket is not read. */
+/** Decrypted bytes that may wait for a reader. Beyond this, the connection is not read. */
 const MAX_UNREAD_BYTES = 32 * 1024;
 
-/** `connection` as a stream for TLS to run on. */
-export function toStream(connection: Connection): Duplex {
-  const buffer = new Uint8Array(READ_BYTES);
-  const writeAll = async (bytes: Uint8Array): Promise<void> => {
-    for (let at = 0; at < bytes.length;) at += await connection.write(bytes.subarray(at));
-  };
-  const stream: Duplex = new (process.getBuiltinModule("node:stream").Duplex)({
-    read(): void {
-      connection.read(buffer).then(
-        (length) => stream.push(length > 0 ? buffer.slice(0, length) : null),
-        (error) => stream.destroy(error),
-      );
-    },
-    write(bytes: Uint8Array, _encoding, done): void {
-      writeAll(bytes).then(() => done(), done);
-    },
-    destroy(error, done): void {
-      connection.close();
-      done(error);
-    },
-  });
-  // The TLS socket on top reports the same errors.
-  return stream.on("error", () => {});
+/**
+ * A connection as a stream for TLS to run on. In Deno 2.9.6 a TLS socket reads that stream without
+ * limit even while it is paused, so a fast peer has to be held back here.
+ */
+export class Carrier {
+  readonly connection: Connection;
+  readonly stream: Duplex;
+  #held: PromiseWithResolvers<void> | undefined;
+
+  constructor(connection: Connection) {
+    this.connection = connection;
+    const buffer = new Uint8Array(READ_BYTES);
+    const read = async (): Promise<Uint8Array | null> => {
+      if (this.#held) await this.#held.promise;
+      const length = await connection.read(buffer);
+      return length > 0 ? buffer.slice(0, length) : null;
+    };
+    const writeAll = async (bytes: Uint8Array): Promise<void> => {
+      for (let at = 0; at < bytes.length;) at += await connection.write(bytes.subarray(at));
+    };
+    const stream: Duplex = new (process.getBuiltinModule("node:stream").Duplex)({
+      read(): void {
+        read().then((bytes) => stream.push(bytes), (error) => stream.destroy(error));
+      },
+      write(bytes: Uint8Array, _encoding, done): void {
+        writeAll(bytes).then(() => done(), done);
+      },
+      destroy(error, done): void {
+        connection.close();
+        done(error);
+      },
+    });
+    // The TLS socket on top reports the same errors.
+    this.stream = stream.on("error", () => {});
+  }
+
+  /** Begins no further read until release(). */
+  hold(): void {
+    this.#held ??= Promise.withResolvers();
+  }
+
+  release(): void {
+    this.#held?.resolve();
+    this.#held = undefined;
+  }
+
+  /** Calls `action` when the peer hangs up, which node:tls does not report during a handshake. */
+  onHangUp(action: () => void): void {
+    this.stream.once("end", action).once("close", action);
+  }
 }
 
-/** A TLS socket whose handshake is done, as a connection. `below` is what it runs on. */
+/** A TLS socket whose handshake is done, as a connection. */
 export function toConnection(
   socket: TLSSocket,
-  below: Connection,
-  credential: Credential | undefined,
+  carrier: Carrier,
+  credential: Credential,
 ): Connection {
   const unread: Uint8Array[] = [];
   let unreadBytes = 0;
+  let hasHeard = false;
   let ended = false;
   let failure: Error | undefined;
   let wake: (() => void) | undefined;
   const end = (error?: unknown): void => {
-    if (!ended && error instanceof Error) failure = explainLoss(error);
+    if (!ended) failure = explainEnd(error, hasHeard);
     ended = true;
+    carrier.hold();
     wake?.();
   };
   socket.on("end", end).on("close", end).on("error", end).on("data", (chunk: Uint8Array) => {
+    hasHeard = true;
     unread.push(chunk);
     unreadBytes += chunk.length;
-    if (unreadBytes > MAX_UNREAD_BYTES) socket.pause();
+    if (unreadBytes > MAX_UNREAD_BYTES) carrier.hold();
     wake?.();
   });
 
   return {
-    remote: below.remote,
+    remote: carrier.connection.remote,
     credential,
     async read(buffer): Promise<number> {
-      while (unreadBytes === 0 && !ended) await new Promise<void>((resolve) => wake = resolve);
+      while (unreadBytes === 0 && !ended) {
+        carrier.release();
+        await new Promise<void>((resolve) => wake = resolve);
+      }
       if (unreadBytes === 0 && failure) throw failure;
       let length = 0;
       while (unread.length > 0 && length < buffer.length) {
@@ -72,7 +105,6 @@ export function toConnection(
         else unread[0] = unread[0].subarray(part.length);
       }
       unreadBytes -= length;
-      if (unreadBytes === 0 && socket.isPaused()) socket.resume();
       return length;
     },
     write: (bytes) =>
@@ -81,16 +113,19 @@ export function toConnection(
       }),
     close(): void {
       socket.destroy();
-      below.close();
+      carrier.connection.close();
       end();
     },
   };
 }
 
-/** In TLS 1.3 a server judges the client's certificate after the client has finished its handshake. */
-function explainLoss(error: Error): Error {
+/**
+ * Why a link has ended; undefined for an ordinary close. A peer may judge our certificate after our
+ * handshake is done. It then sends an alert or, like node:tls, hangs up before its first message.
+ */
+function explainEnd(error: unknown, hasHeard: boolean): Error | undefined {
+  if (!(error instanceof Error)) return hasHeard ? undefined : new TlsError("turnedAway");
   const explained = explain(error);
-  return explained.failure === "distrustsUs" || explained.failure === "revokedUs"
-    ? explained
-    : error;
+  if (explained.failure === "distrustsUs" || explained.failure === "revokedUs") return explained;
+  return !hasHeard && explained.failure === "closed" ? new TlsError("turnedAway") : error;
 }

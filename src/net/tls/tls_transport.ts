@@ -12,7 +12,7 @@ import { startsLikeTls, TLS_ONLY_ALERT } from "./records.ts";
 export const HANDSHAKE_TIMEOUT_MS = 10_000;
 /** Unfinished handshakes. One more pushes the oldest out, so stalled ones keep nobody away. */
 export const MAX_HANDSHAKES = 1024;
-/** Time for a last word to reach a refused peer before its connection is closed. */
+/** Time for an alert or the end of our handshake to reach a refused peer before we close. */
 const LINGER_MS = 100;
 
 /** TLS 1.3 over TCP, with certificates on both sides. It never dials in the clear. */

@@ -74,7 +74,7 @@ Deno.test("an identity's blocks may come in any order, with any text between the
 
 Deno.test("a damaged identity keeps its name or is refused, without quoting its key", () => {
   const secret = BLOCKS[0].split("\n")[1].slice(-20);
-  check(fc.property(fc.nat(PEM.length), fc.nat(80), fc.string(), (at, length, text) => {
+  const survives = (at, length, text) => {
     let names;
     try {
       names = parseIdentity(PEM.slice(0, at) + text + PEM.slice(at + length)).names;
@@ -82,5 +82,10 @@ Deno.test("a damaged identity keeps its name or is refused, without quoting its 
       return /^(it|its|a) /.test(message) && !message.includes(secret);
     }
     assert.deepEqual(names, ["client-0"]);
-  }));
+  };
+  check(fc.property(fc.nat(PEM.length), fc.nat(80), fc.string(), survives));
+  // Damage that is still base64 reaches the parts of a certificate that are parsed late.
+  for (let at = 0; at < PEM.length; at += 4) {
+    assert.notEqual(survives(at, 4, "////"), false, `${at}`);
+  }
 });

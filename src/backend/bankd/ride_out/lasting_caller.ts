@@ -30,7 +30,7 @@ export class LastingCaller implements Caller {
   readonly #options: LastingCallerOptions;
   /** Missing during an outage, and after the end. */
   #link: Caller | undefined;
-  /** These two are sent again on each new link. */
+  /** The welcome and the ATR are kept, to be sent again on each new link. */
   #welcome: Body<"connectClientRes"> | undefined;
   #atr: Message | undefined;
   #giveUp: Timer | undefined;

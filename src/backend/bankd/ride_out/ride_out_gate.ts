@@ -7,9 +7,9 @@ import type { Caller, CallerHandler } from "../../listener.ts";
 import { KeptSession } from "./kept_session.ts";
 import { LastingCaller } from "./lasting_caller.ts";
 
-/** How long a session's link has to show that it lives, when another asks for its card. */
+/** When a newcomer asks for a card in use, the present link has this long to answer a PING. */
 const PROBE_TIMEOUT_MS = 1000;
-/** Messages that the other may send meanwhile. A proper client waits for its welcome. */
+/** Messages that the newcomer may send meanwhile. A proper client waits for its welcome. */
 const MAX_EARLY_MESSAGES = 64;
 
 export interface GateOptions {

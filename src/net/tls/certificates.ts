@@ -1,6 +1,6 @@
 import type { X509Certificate } from "node:crypto";
 import type { Credential } from "../transport.ts";
-import { fromDnsName, toDnsName } from "./names.ts";
+import { fromDnsName } from "./names.ts";
 
 /** The most certificates that may stand between a holder's and the authority's. */
 export const MAX_INTERMEDIATES = 4;
@@ -20,9 +20,10 @@ export function normalSerial(hex: string): string {
 export function credentialOf(certificate: X509Certificate): Credential {
   const names = (certificate.subjectAltName ?? "").split(", ")
     .filter((entry) => entry.startsWith("DNS:"))
-    .flatMap((entry) => fromDnsName(entry.slice("DNS:".length)) ?? [])
+    .map((entry) => entry.slice("DNS:".length))
     // Deno does not quote the entries, so a comma within one can pass for the start of another.
-    .filter((name) => certificate.checkHost(toDnsName(name), EXACT_NAME) !== undefined);
+    .filter((dnsName) => fromDnsName(dnsName) && certificate.checkHost(dnsName, EXACT_NAME))
+    .flatMap((dnsName) => fromDnsName(dnsName) ?? []);
   return { names, serial: normalSerial(certificate.serialNumber) };
 }
 

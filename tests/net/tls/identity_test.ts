@@ -56,7 +56,8 @@ Deno.test("identities from a company's own authority work, through an intermedia
   const at = (name) => `${directory.path}/${name}`;
   await opensslAuthority(at("root"));
   await opensslIdentity(at("issuing"), at("root"), "basicConstraints=critical,CA:TRUE");
-  const server = await opensslIdentity(at("server"), at("root"), named("server"));
+  const names = "subjectAltName=IP:10.0.0.1,DNS:host.example,DNS:SERVER.Remsim.internal";
+  const server = await opensslIdentity(at("server"), at("root"), names);
   const client = await opensslIdentity(at("client"), at("issuing"), named("client-0"));
   Deno.writeTextFileSync(client, Deno.readTextFileSync(at("root.crt")), { append: true });
   await using program = await startServer("--identity", server);

@@ -87,7 +87,10 @@ export const command = defineCommand({
     'slot. "remove" takes a bank slot, an ICCID, or a client such as C23:0.',
   options: {
     ...REST_OPTIONS,
-    "replace": { help: 'With "add", swap the card that the client has for this one' },
+    "replace": {
+      newer: true,
+      help: 'With "add", swap the card that the client has for this one',
+    },
   },
 
   async run(values, operands): Promise<number> {

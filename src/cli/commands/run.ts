@@ -40,7 +40,7 @@ export const command: Command = defineCommand({
   description: "Serves every [[slot]] of a TOML file from one process. The file's keys are the " +
     "long options below; those at its top are defaults for each slot, and an option given here " +
     "takes the place of one there. SIGHUP reads the file again and restarts only the slots that " +
-    'changed. "osmo-remsim list --config" prints a file to start from.',
+    'changed. "osmo-remsim list --config --output FILE" writes a file to start from.',
   options: {
     "check": { help: "Only check the file, and the scripts and identities that it names" },
     ...KEY_FLAGS,

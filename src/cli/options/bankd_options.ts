@@ -76,7 +76,10 @@ export const BANKD_OPTIONS = {
       "Rows of bank, slot and a regular expression for the reader's name; SIGHUP reads it again",
   },
   "list-readers": { help: "Print a slots file for the attached readers, and exit" },
-  "check": { help: "Check the slots file, or FILE, against the attached readers, and exit" },
+  "check": {
+    newer: true,
+    help: "Check the slots file, or FILE, against the attached readers, and exit",
+  },
   "permit-shared-pcsc": { short: "s", help: "Let other programs use the cards too" },
   "soft-sim": { help: "Serve a software card in every slot, in place of readers" },
   "gsmtap-ip": {

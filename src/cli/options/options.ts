@@ -15,6 +15,11 @@ export interface Option<T = unknown> {
   numeric?: boolean;
   /** Each use adds a value. Otherwise the last one wins. */
   repeat?: boolean;
+  /**
+   * Its name starts like that of an older option. An abbreviation that fits both means the older
+   * one, so that adding this option breaks no command line.
+   */
+  newer?: boolean;
 }
 
 export type OptionTable = Record<string, Option>;

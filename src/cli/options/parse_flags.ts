@@ -34,7 +34,7 @@ export function parseFlags<Table extends OptionTable>(own: Table, args: string[]
     const bare = args[index].endsWith("V") && (args[index + 1] ?? "-").startsWith("-");
     if (rawName === "-V" && value === undefined && bare) return { kind: "version" };
     if (!Object.hasOwn(table, name)) {
-      const full = expand(rawName, Object.keys(table));
+      const full = expand(rawName, table);
       return parseFlags(own, args.with(index, args[index].replace(rawName, `--${full}`)));
     }
     if (name === "help" || name === "version") return { kind: name };
@@ -56,10 +56,13 @@ export function parseFlags<Table extends OptionTable>(own: Table, args: string[]
 }
 
 /** The one long name that a flag abbreviates. */
-function expand(flag: string, names: string[]): string {
+function expand(flag: string, table: OptionTable): string {
+  const names = Object.keys(table);
   if (!/^--./.test(flag)) throw new UsageError(`Unknown option "${flag}"`);
   const matches = names.filter((name) => name.startsWith(flag.slice(2)));
   if (matches.length === 1) return matches[0];
+  const older = matches.filter((name) => !table[name].newer);
+  if (older.length === 1) return older[0];
   const flags = (matches.length > 0 ? matches : names).map((name) => `--${name}`);
   throw new UsageError(
     matches.length > 0

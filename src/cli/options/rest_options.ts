@@ -26,6 +26,7 @@ export const REST_OPTIONS = {
   },
   "token-file": { value: "FILE", parse: nonEmpty, help: "Send the bearer token in this file" },
   "rest-ca": {
+    newer: true,
     value: "FILE",
     parse: nonEmpty,
     help: "Use HTTPS, and trust only the certificates in this PEM file",

@@ -81,11 +81,13 @@ export const SLOT_OPTIONS = {
   "atr-compat": { help: "Rewrite the card's ATR to offer only T=0 at the default speed" },
   "read-ahead": { help: "Send the commands that usually come next ahead, to save round trips" },
   "read-ahead-file": {
+    newer: true,
     value: "FILE",
     parse: nonEmpty,
     help: "Keep what --read-ahead learns in FILE, across restarts",
   },
   "ride-out": {
+    newer: true,
     value: "SECONDS",
     parse: seconds(0),
     numeric: true,

@@ -19,6 +19,7 @@ export const IDENTITY_OPTION = {
 export const LISTENER_TLS_OPTIONS = {
   ...IDENTITY_OPTION,
   "plain-from": {
+    newer: true,
     value: "NETWORK",
     parse: parseNetwork,
     repeat: true,

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { command as bankd } from "../../../src/cli/commands/bankd.ts";
 import { command } from "../../../src/cli/commands/client_st2.ts";
+import { command as map } from "../../../src/cli/commands/map.ts";
 import { UsageError } from "../../../src/cli/options/options.ts";
 import { parseFlags } from "../../../src/cli/options/parse_flags.ts";
 import { slotSettings } from "../../../src/cli/options/slot_options.ts";
@@ -20,6 +22,20 @@ Deno.test("flags read as getopt reads them", () => {
   assert.ok(values["keep-running"] && values["atr-ignore-rspro"] && values["disable-color"]);
   assert.equal(parse("-e -x").values["event-script"], "-x");
   assert.deepEqual(parse("--card-sends 80:ca --card-sends=0:1").values["card-sends"], [0x80ca, 1]);
+});
+
+Deno.test("an abbreviation keeps its meaning when an option with the same start is added", () => {
+  for (
+    const [{ options }, line, name, value] of [
+      [command, "--r", "read-ahead", true],
+      [command, "--read", "read-ahead", true],
+      [command, "--ri 5", "ride-out", 5000],
+      [command, "--read-ahead-f x", "read-ahead-file", "x"],
+      [bankd, "--c rack", "component-name", "rack"],
+      [bankd, "--p", "permit-shared-pcsc", true],
+      [map, "--re 1", "rest-port", 1],
+    ]
+  ) assert.equal(parseFlags(options, line.split(" ")).values[name], value, line);
 });
 
 Deno.test("-V is the vendor with a value, and the version without", () => {

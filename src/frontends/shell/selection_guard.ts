@@ -53,6 +53,12 @@ export class SelectionGuard {
   }
 }
 
+/** Whether a SELECT has failed whose line lacks some of the bytes that its P3 announces. */
+export function isCutSelect(command: Uint8Array, response: Uint8Array): boolean {
+  return command[1] === INS.select && command.length < HEADER_LENGTH + command[4] &&
+    !isSuccess(statusWord(response));
+}
+
 function looksOnly(command: Uint8Array): boolean {
   const [cla, ins] = command;
   if (LOOKS_ONLY_IN_ANY_CLASS.has(ins)) return true;

@@ -9,7 +9,7 @@ import { spacedHex } from "../../text/hex.ts";
 import { type Line, MAX_LINE_LENGTH } from "./line_reader.ts";
 import { Output } from "./output.ts";
 import { parseLine, type Request } from "./parse_line.ts";
-import { SelectionGuard } from "./selection_guard.ts";
+import { isCutSelect, SelectionGuard } from "./selection_guard.ts";
 
 /** Input is not read while this many requests wait. */
 const MAX_WAITING = 1024;
@@ -225,6 +225,10 @@ export class Shell {
       return this.#fail(`${name} failed: the card's answer has no status word`);
     }
     this.#guard.noteResponse(command, response);
+    if (isCutSelect(command, response)) {
+      this.#guard.doubt();
+      logAlways("error", `${describeCommand(command)} failed: it has less data than its P3 says`);
+    }
     this.#print(`R-APDU: ${spacedHex(response)}\n`);
     if (!this.#screen) return;
     writeStderr(`${response.subarray(-2).toHex()}: ${describeStatus(statusWord(response))}\n`);

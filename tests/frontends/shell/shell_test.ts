@@ -206,6 +206,18 @@ Deno.test("after a bad line nothing changes the card until a SELECT succeeds or 
   assert.doesNotMatch(stderr, /31323334/);
 });
 
+Deno.test("no write follows a SELECT that has lost a whole byte", async () => {
+  using peers = scriptedPeers();
+  peers.bank.card = (command) =>
+    ({ "00a4000c026f": "6700", "00a4000c02dead": "6a82" })[command] ?? "9000";
+  // A whole SELECT that fails is what the script meant to send, and holds nothing back.
+  const sent = ["00a4000c02dead", "00d6000001aa", "00a4000c026f"];
+  const input = [...sent, "00d600000411223344"].join("\n");
+  const { code, stderr } = await run(SHELL, peers.flags, { input });
+  assert.deepEqual([code, peers.bank.commands], [1, sent]);
+  assert.match(stderr, /less data than its P3 says[^]*Refusing line 4/);
+});
+
 Deno.test("an answer without a status word is a failure, and no write follows it", async () => {
   using peers = scriptedPeers();
   const answers = ["", "90", "9000"];

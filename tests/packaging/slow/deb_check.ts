@@ -35,7 +35,7 @@ Deno.test("the host's package", async (t) => {
       "ours.deb": `${dir.path}/ours.deb`,
       "switch_over.sh": `${import.meta.dirname}/switch_over.sh`,
     });
-    await machine.sh("cp /work/* .; . ./switch_over.sh");
+    await machine.sh("cp /input/* .; . ./switch_over.sh");
   });
 });
 

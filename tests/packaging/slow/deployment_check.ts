@@ -21,7 +21,7 @@ const ATTACH_READER = `
 
 /** Puts the rack's service, and what is run through sudo, on the virtual USB bus. */
 const ATTACH_BOARD = `
-  bus="LD_PRELOAD=/work/usb_shim.so USB_SHIM_DIR=/run/usb"
+  bus="LD_PRELOAD=/input/usb_shim.so USB_SHIM_DIR=/run/usb"
   mkdir /etc/systemd/system/osmo-remsim.service.d
   printf '[Service]\\nEnvironment=%s\\n' "$bus" >/etc/systemd/system/osmo-remsim.service.d/usb.conf
   systemctl daemon-reload
@@ -45,7 +45,7 @@ Deno.test("the deployment that the manual describes", async (t) => {
     { "ours.deb": await makeDeb(), "usb_shim.so": bus.env.LD_PRELOAD },
     [`--bind=${bus.env.USB_SHIM_DIR}:/run/usb`],
   );
-  await machine.sh(`ip address add 10.2.3.4/32 dev lo; dpkg --install /work/ours.deb
+  await machine.sh(`ip address add 10.2.3.4/32 dev lo; dpkg --install /input/ours.deb
     ${ATTACH_READER}
     ${ATTACH_BOARD}`);
   for (const commands of stepsOfPage()) await machine.sh(commands);
@@ -78,7 +78,7 @@ Deno.test("the deployment that the manual describes", async (t) => {
 
   await t.step("keeps its map through a reinstall", async () => {
     const before = await pids();
-    await machine.sh("dpkg --install /work/ours.deb");
+    await machine.sh("dpkg --install /input/ours.deb");
     assert.notEqual(await pids(), before);
     await assertServed();
   });

@@ -13,7 +13,7 @@ fails() { if "$@"; then return 1; fi; }
 prints() { pattern=$1; shift; "$@" 2>&1 | grep -E -- "$pattern"; }
 `;
 
-/** A throwaway copy of this system under a real systemd, with `files` in its /work. */
+/** A throwaway copy of this system under a real systemd, with `files` in its /input. */
 export async function boot(files: Record<string, string>, nspawnOptions: string[] = []) {
   await using stack = new AsyncDisposableStack();
   const dir = stack.use(tempDir());

@@ -4,7 +4,7 @@ import { makeDeb } from "../support.ts";
 import { boot } from "./machine.ts";
 
 const SET_UP = `
-  dpkg -i /work/ours.deb
+  dpkg -i /input/ours.deb
   osmo-remsim keys init keys
   for name in server "bank 1" "client 23"; do osmo-remsim keys issue keys $name; done
   start="systemd-run --service-type=notify osmo-remsim"

@@ -7,7 +7,7 @@ const DROP_IN = "/etc/systemd/system/osmo-remsim-server.service.d";
 /** Each step starts from what the ones before it left. */
 const STEPS: Record<string, string> = {
   "start after a fresh install, even with a read-only /var": `
-    dpkg --install /work/ours.deb
+    dpkg --install /input/ours.deb
     mount --bind /var /var; mount -o remount,bind,ro /var
     systemctl start ${UNITS}
     soon prints B1 osmo-remsim peers
@@ -76,7 +76,7 @@ const STEPS: Record<string, string> = {
     systemctl daemon-reload; systemctl restart osmo-remsim-server
     rm ${DROP_IN}/old.conf /var/lib/osmo-remsim-server/maps.json
     osmo-remsim map -p 80 --token-file /root/token add 1:2 3:4
-    dpkg --install /work/ours.deb
+    dpkg --install /input/ours.deb
     prints maps.json ps -o args= $(pidof osmo-remsim-server)
     prints 'B1:2 +C3:4' osmo-remsim map -p 80 --token-file /root/token list`,
 

@@ -65,7 +65,7 @@ export class EventScript {
     this.#running = undefined;
   }
 
-  /** Skips events when a stopping slot is short of time, but last those that restore the local SIM. */
+  /** A stopping slot that is short of time skips all events but those that restore the local SIM. */
   #hurry(): void {
     if (!this.#stopping) return;
     const { since, timeouts } = this.#stopping;

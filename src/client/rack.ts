@@ -29,7 +29,7 @@ interface Entry<Report> {
   running?: Running<Report>;
 }
 
-/** Whether two slots have one identity, or may be on one interface: nothing tells theirs apart. */
+/** Whether two slots have the same client id and number, or may be on the same USB interface. */
 function areRivals(a: Plan<unknown>, b: Plan<unknown>): boolean {
   const differs = (key: string): boolean =>
     a.board[key] !== undefined && b.board[key] !== undefined && a.board[key] !== b.board[key];

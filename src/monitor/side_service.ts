@@ -60,7 +60,7 @@ export class SideService implements AsyncDisposable {
     }
   }
 
-  /** The old listener may be what holds the port or the path. It comes back if it was not. */
+  /** Closes the old listener first, as it may hold the port or path. Reopens it if that fails too. */
   async #openInPlaceOf(old: Opener, wanted: Opener): Promise<void> {
     await this.#close();
     try {

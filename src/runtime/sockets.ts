@@ -1,4 +1,4 @@
-// Two faults of Deno's TCP sockets that a process feels after months.
+// Works round two faults of Deno's TCP sockets, which add up in a process that runs for months.
 
 /** The part of Deno's unlisted core that its sockets read with. */
 interface Core {
@@ -13,7 +13,7 @@ const core = runtime[runtime.internal]?.core;
  * A function that reads from `conn`, and gives 0 at the end.
  *
  * `conn.read` tracks each call in a Set, which leaves garbage in V8's old generation. A busy rack
- * then holds 2.6 MB more, a sixth of its memory, so the call goes straight to the core where this Deno allows.
+ * then holds a sixth more memory, so the call goes straight to the core where this Deno allows.
  */
 export function socketReader(conn: Deno.Conn): (buffer: Uint8Array) => Promise<number> {
   const rid: unknown = core && Reflect.get(conn, core.internalRidSymbol);

@@ -14,16 +14,16 @@ import { scriptProblem } from "./script_check.ts";
 /** Linux has 108 bytes for the path of a Unix socket, with its final zero. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
-/** A key's value, and a look at what it names. */
+/** A key's value, and how to check the file or host that it names. */
 interface Inspection {
   key: string;
   /** Missing for a key of the whole process. */
   slot?: number;
-  /** Slots that agree in this need only one look. Undefined if the key is not set. */
+  /** Slots with the same value are checked only once. Undefined if the key is not set. */
   value: string | undefined;
   /** Returns or throws what is wrong. */
   look(value: string): string | undefined | Promise<string | undefined>;
-  /** For what may well be there by the time it is needed, and is then picked up. */
+  /** Set where `run` retries, so that what is missing now may still appear in time. */
   onlyWarns?: boolean;
 }
 

@@ -28,6 +28,7 @@ export class Bank {
   answersPings = true;
   /** How long the card takes, if that is not left to chance. */
   cardMs: number | undefined;
+  bankId = 1;
   #cards = [1, 2];
   #slotNr = 0;
   #mapped = false;
@@ -96,7 +97,9 @@ export class Bank {
   #sendMap() {
     const slotNr = this.#slotNr;
     const bankd = { ip: parseIp(BANKD.host), port: this.#mapped ? BANKD.port + slotNr : 0 };
-    this.#control?.send(frame("configClientBankReq", { bankSlot: { bankId: 1, slotNr }, bankd }));
+    this.#control?.send(
+      frame("configClientBankReq", { bankSlot: { bankId: this.bankId, slotNr }, bankd }),
+    );
   }
 
   #onCommand(link, { toBankSlot, data }) {

@@ -34,6 +34,11 @@ export class Modem {
     };
   }
 
+  /** Whether it has begun a command. */
+  get hasAsked() {
+    return this.#exchange !== undefined;
+  }
+
   reset(cold: boolean, holdMs: number) {
     this.#stop();
     this.firmware.setLines({ reset: true });

@@ -82,6 +82,8 @@ export class Route {
   outage = { until: 0, hangs: false };
   /** The ends that dialled, oldest first. */
   readonly dialled: End[] = [];
+  /** Whom the last dial asked for. */
+  peerName: string | undefined;
   onDial = (_near: End) => {};
   accept: ((end: End) => void) | undefined;
 
@@ -125,7 +127,8 @@ export class Network {
     return this.#routes.get(port);
   }
 
-  dial({ port }, { signal }) {
+  dial({ port }, { signal, peerName }) {
+    this.route(port).peerName = peerName;
     return this.route(port).dial(signal);
   }
 

@@ -10,8 +10,8 @@ import { Modem } from "./modem.ts";
 import { BULK_MS, simulatedBoard } from "./usb.ts";
 import { forEachSeed, type World } from "./world.ts";
 
-const SET_ATR = 2;
-const RUNS = 1500;
+const [TX_DATA, SET_ATR, RX_DATA] = [1, 2, 6];
+const RUNS = 3000;
 const HOSTILE_MS = 6000;
 const RECOVERY_MS = 30_000;
 
@@ -40,9 +40,17 @@ async function simulate(world: World) {
     modem.spoilt = true;
   };
   const bank = new Bank(world);
-  // The last byte of an ATR is the number of its card.
-  const board = simulatedBoard(world, firmware, (message) => {
-    if (message[0] === 1 && message[1] === SET_ATR) modem.cards.push(message.at(-1));
+  let headerReadAt = -Infinity;
+  const onSend = (message) => {
+    if (message[0] !== 1) return;
+    // The last byte of an ATR is the number of its card.
+    if (message[1] === SET_ATR) modem.cards.push(message.at(-1));
+    // A reply for a header from before the reset can meet the next header instead of straying.
+    const crosses = message[1] === TX_DATA && headerReadAt < modem.resetAt;
+    if (crosses && modem.hasAsked && wasUnavoidable(world, modem, version)) modem.spoilt = true;
+  };
+  const board = simulatedBoard(world, firmware, onSend, (packet) => {
+    if (packet[1] === RX_DATA) headerReadAt = world.now;
   });
   const frontend = new ModemFrontend(board, { filter: {}, cardSends: [] }, {
     server: SERVER,

@@ -12,10 +12,16 @@ import type { World } from "./world.ts";
 export const BULK_MS = 0.5;
 
 /**
- * A source of one port. `onSend` sees each message for the board. After `stall(ms)` the process
+ * A source of one port. `onSend` sees each message for the board, and `onRead` each bulk packet from
+ * it. After `stall(ms)` the process
  * reads nothing for that long, while the kernel goes on completing transfers.
  */
-export function simulatedBoard(world: World, firmware: FirmwareSlot, onSend = (_message) => {}) {
+export function simulatedBoard(
+  world: World,
+  firmware: FirmwareSlot,
+  onSend = (_message) => {},
+  onRead = (_packet) => {},
+) {
   const completed: (() => void)[] = [];
   let stalledUntil = 0;
   const catchUp = () => {
@@ -46,7 +52,11 @@ export function simulatedBoard(world: World, firmware: FirmwareSlot, onSend = (_
       };
       const bulk = world.pipe(), out = world.pipe(), reports = new Reassembler();
       firmware.bulkIn.onReady = () =>
-        bulk(world.random(BULK_MS), () => take(firmware.bulkIn, handlers.onBulk));
+        bulk(world.random(BULK_MS), () =>
+          take(firmware.bulkIn, (packet) => {
+            onRead(packet);
+            handlers.onBulk(packet);
+          }));
       firmware.interruptIn.onReady = () =>
         take(firmware.interruptIn, (packet) => {
           for (const { lines } of reports.push(packet)) down = holdsCardDown(lines);

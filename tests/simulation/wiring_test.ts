@@ -7,19 +7,23 @@ import { World } from "./world.ts";
 
 const READ = "00b2010403";
 
-async function begin() {
+async function begin(own = {}, frontend = {}) {
   const world = new World(0), bank = new Bank(world), events = [];
   world.hostile = false;
-  const settings = { server: SERVER, clientSlot: CLIENT, commandTimeoutMs: 60_000 };
+  const settings = { server: SERVER, clientSlot: CLIENT, commandTimeoutMs: 60_000, ...own };
   const slot = new Slot({ ...settings, transport: bank.network, clock: world.clock }, {
     onInsert: () => events.push("insert"),
     onRemove: () => events.push("remove"),
+    ...frontend,
   });
   slot.start();
   bank.map(0);
   await world.run(1000);
-  const read = () =>
-    slot.transmit(Uint8Array.fromHex(READ), (outcome) => events.push(outcome.toHex?.() ?? outcome));
+  const read = (command = READ) =>
+    slot.transmit(
+      Uint8Array.fromHex(command),
+      (outcome) => events.push(outcome.toHex?.() ?? outcome),
+    );
   return { world, bank, slot, events, read, route: bank.network.route(BANKD.port) };
 }
 
@@ -50,6 +54,8 @@ Deno.test("a command that times out fails, closes its link, and is not sent agai
   read();
   await world.run(60_900);
   assert.deepEqual(events, ["insert"]);
+  await world.run(61_100);
+  assert.ok(route.dialled[0].closed);
   await world.run(200_000);
   assert.deepEqual(events, ["insert", "timeout", "remove", "insert"]);
   assert.deepEqual(route.dialled.map(({ closed }) => closed), [true, false]);
@@ -66,6 +72,42 @@ Deno.test("a slot that is unmapped or stopped leaves its links, and dials no mor
   await world.run(300_000);
   assert.deepEqual(events, ["insert", "remove", "insert", "remove"]);
   assert.deepEqual([route.open, bank.network.route(SERVER.port).open], [[], []]);
+});
+
+Deno.test("a bankd must prove the id of the map's bank", async () => {
+  const { world, bank, route } = await begin();
+  bank.bankId = 7;
+  bank.map(0);
+  await world.run(2000);
+  assert.equal(route.peerName, "bank-7");
+});
+
+Deno.test("a frontend is not called again from within its own callback", async () => {
+  let onRemove = () => {};
+  const { slot, events } = await begin({}, { onRemove: () => onRemove() });
+  onRemove = () => {
+    slot.setAttached(true);
+    events.push("removed");
+  };
+  slot.setAttached(false);
+  assert.deepEqual(events, ["insert", "removed", "insert"]);
+});
+
+Deno.test("an answer that was read ahead does not outlive its card", async () => {
+  const { world, bank, slot, events, read } = await begin({ readAhead: true });
+  const ask = (command) => (read(command), world.run(world.now + 60));
+  bank.cardMs = 20;
+  for (let round = 0; round < 4; round++) {
+    for (const command of ["00a40004026f07", READ, "00b2020403"]) await ask(command);
+  }
+  const { hits } = slot.status().readAhead;
+  await ask("00a40004026f07");
+  await ask(READ);
+  assert.ok(hits > 0);
+  bank.map(undefined);
+  await world.run(world.now + 1);
+  await ask("00b2020403");
+  assert.deepEqual(events.slice(-2), ["remove", "noCard"]);
 });
 
 Deno.test("a fault of our own while a message is handled does not pass for a lost link", async () => {

@@ -226,6 +226,7 @@ export class T0 {
     if (complete || !this.#sameCard) return this.#forward(start);
     const deadline = this.#out.now() + HINT_AFTER_MS;
     this.#phase = { kind: "receiving", deadline, command: start, hinted: false };
+    this.#guardAgainstNull();
     this.#send(requestData(ins));
   }
 
@@ -275,11 +276,17 @@ export class T0 {
 
   #reply({ data, sw }: Reply, ins = 0): void {
     this.#phase = IDLE;
-    // If the firmware's timer runs out as it sends our first byte, its NULL lands behind that byte.
-    // A NULL of our own restarts the timer, and makes the same accident harmless.
-    if (this.#out.now() - this.#headerAt >= FIRST_NULL_MS[this.#speed]) this.#send(sendNull());
+    this.#guardAgainstNull();
     if (data) this.#send(sendData(ins, data));
     this.#send(sendStatusWord(sw));
+  }
+
+  /**
+   * If the firmware's timer runs out as it sends our first byte, its NULL lands behind that byte.
+   * A NULL of our own restarts the timer, and makes the same accident harmless.
+   */
+  #guardAgainstNull(): void {
+    if (this.#out.now() - this.#headerAt >= FIRST_NULL_MS[this.#speed]) this.#send(sendNull());
   }
 
   #send(message: Uint8Array): void {

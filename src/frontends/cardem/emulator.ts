@@ -21,6 +21,7 @@ import { T0 } from "./t0.ts";
 
 /** How long we wait for the echo of CONFIG. 0.7 sends none, but its queues are read empty by then. */
 const STALE_MS = 250;
+const HOW_TO_RESET = "restart the modem, or have --event-script do that on request-modem-reset";
 
 export interface BoardSettings {
   filter: UsbFilter;
@@ -77,6 +78,10 @@ export class Emulator {
       log,
     }, settings.cardSends);
     log.info(`Using ${port.description}`);
+    if (!canResetModem(port.product)) {
+      // If an earlier client left a command unanswered, the modem waits for ever and we cannot tell.
+      log.notice(`This board has no reset line. If its modem misses a new card, ${HOW_TO_RESET}`);
+    }
     port.send(configure(settings.presenceLevel));
     Promise.resolve(port.firmware).then((version) => {
       if (!this.#halted) this.#notices.onVersion(version);
@@ -133,14 +138,13 @@ export class Emulator {
     this.#log.error(
       canResetModem(this.port.product)
         ? `${reason}; resetting the modem`
-        : `${reason}. Only a reset frees the modem, and this board cannot reset it: ` +
-          "restart the modem, or have --event-script do that on request-modem-reset",
+        : `${reason}. Only a reset frees the modem, and this board cannot reset it: ${HOW_TO_RESET}`,
     );
     this.#slot.setAttached(false);
     this.#slot.setAttached(true);
   }
 
-  /** Reads what has arrived before it sends: after a stall, that may be a reset. */
+  /** Sends a message after reading what the board has sent, so that a reset can still withdraw it. */
   #post(message: Uint8Array): void {
     if (this.#outbox.push(message) > 1) return;
     queueMicrotask(() => {

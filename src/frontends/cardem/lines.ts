@@ -40,7 +40,7 @@ export class LineWatch {
   generation: Generation = "0.7";
   /** Whether the card is in reset or without power; undefined until the board has told us. */
   down: boolean | undefined;
-  /** The data shows a reset that the card has not been told of. */
+  /** The modem's data proves that there was a reset, and the card has not been told of it yet. */
   resetOwed = false;
   readonly #out: LineOutputs;
   /** 0 while no card is inserted. */
@@ -52,7 +52,7 @@ export class LineWatch {
   #cardChangedAt = -Infinity;
   #askedAt = -Infinity;
   #unanswered = 0;
-  /** F and D in the last status. Only a PPS or a reset changes them. */
+  /** F and D during the latest command. Only a PPS or a reset changes them. */
   #speed: number | undefined;
 
   constructor(outputs: LineOutputs) {
@@ -105,16 +105,21 @@ export class LineWatch {
     this.#pass(lines);
   }
 
-  /** Takes a status, and tells whether the speed has changed since the last, as a reset does. */
-  onStatus(lines: Lines, speed: number | undefined): boolean {
+  /**
+   * Takes a status, and tells whether the speed has changed, which shows that there was a reset.
+   * Only the speed during a command is remembered. Between commands the modem may be restarting, and
+   * the board changes its speed some milliseconds after it has told of a reset or a PPS.
+   */
+  onStatus(lines: Lines, speed: number | undefined, inCommand: boolean): boolean {
     this.#unanswered = Math.max(0, this.#unanswered - 1);
     const changed = this.#speed !== undefined && speed !== this.#speed;
     if (this.generation === "0.7" && holdsCardDown(lines) !== this.down) this.#pass(lines);
-    this.#speed = this.down || holdsCardDown(lines) ? undefined : speed;
+    if (this.down || holdsCardDown(lines)) this.#speed = undefined;
+    else if (inCommand) this.#speed = speed;
     return changed;
   }
 
-  /** The data shows that there was a reset. */
+  /** The modem's data proves a reset. The card needs it only if it has had a command since its last. */
   onResetSeen(): void {
     this.resetOwed = this.#cardUsed;
     this.#speed = undefined;
@@ -138,7 +143,8 @@ export class LineWatch {
     if (this.generation === "0.7") return now;
     if (this.down) return now + QUIET_MS;
     if (this.generation === "0.9") return now;
-    // After a short ATR, the header can be here before the first report of the reset.
+    // After a short ATR, the header can be here before the first report of the reset. It need not
+    // wait for that report if no restart fits into the time since the modem was last heard of.
     const restartMs = (this.#atrLength + HEADER_BYTES) * FASTEST_BYTE_MS;
     const blindMs = now - aliveAt < restartMs ? 0 : UNNOTICED_MS["0.8"] - restartMs;
     return Math.max(now, now + blindMs, this.#reportedAt + QUIET_MS);

@@ -25,6 +25,7 @@ import { type LineOutputs, LineWatch, STATUS_TIMEOUT_MS } from "./lines.ts";
 import { type BoardMessage, requestData, sendData, sendNull, sendStatusWord } from "./messages.ts";
 import { FAILURE, type Reply, T0Replies } from "./t0_replies.ts";
 import {
+  awaitsReply,
   DATA_TIMEOUT_MS,
   FIRST_NULL_MS,
   GRACE_MS,
@@ -180,6 +181,7 @@ export class T0 {
       lines.onResetSeen();
     }
     const reportIsDue = lines.resetOwed && lines.generation !== "0.7";
+    // Unclear: the modem may have been reset since this header, or may get leftover bytes for it.
     const unclear = this.#mayBeLeftOver || reportIsDue || lines.mayPredateReset;
     const deadline = lines.settlesAt(this.#sentAt);
     this.#headerAt = now;
@@ -197,8 +199,9 @@ export class T0 {
     const phase = this.#phase, lines = this.#lines;
     if (holdsCardDown(status) && phase.kind !== "cut") this.#abandon();
     if ((speed ?? DEFAULT_SPEED) > DEFAULT_SPEED) this.#speed = "fast";
-    const speedChanged = lines.onStatus(status, speed);
+    const speedChanged = lines.onStatus(status, speed, awaitsReply(phase));
     if (phase !== this.#phase) return;
+    // Some reset that has not been reported yet, or on 0.7 never will be, has changed the speed.
     if (speedChanged && phase.kind !== "held" && phase.kind !== "cut") {
       this.#abandon();
       lines.onResetSeen();
@@ -258,10 +261,11 @@ export class T0 {
       return this.#reply(FAILURE);
     }
     const phase: Phase = this.#phase = { kind: "forwarded", deadline: Infinity };
+    // False while toCard() runs. An answer that comes at once leaves no time for a new reset.
     let waited = false;
     this.#out.toCard(command, (outcome) => {
       if (this.#phase !== phase) return;
-      // A failure cannot wait for a status, as the card's removal and a reset follow it.
+      // 6F00 goes at once: the card's removal follows, and resets the modem before a status is back.
       if (typeof outcome === "string") return this.#reply(FAILURE);
       const reply = this.#replies.shape(command, outcome), ins = command[1];
       if (reply === FAILURE) {
@@ -296,8 +300,7 @@ export class T0 {
 
   /** Whether the modem still lacks its answer. Takes back any part of it that has not left. */
   #inCommand(): boolean {
-    const { kind } = this.#phase;
-    return this.#out.withdraw() || (kind !== "idle" && kind !== "cut" && kind !== "inherited");
+    return this.#out.withdraw() || awaitsReply(this.#phase);
   }
 
   /** The modem has been reset. Tells whether that ended a command. */

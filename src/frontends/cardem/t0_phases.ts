@@ -26,6 +26,7 @@ export interface Held {
   deadline: number;
   /** The header, and any data that came unasked. */
   command: Uint8Array;
+  /** It does not run sooner, so that a modem that was reset can still replace it. */
   notBefore: number;
   /** Every reset before the header has been reported. */
   settled: boolean;
@@ -40,3 +41,8 @@ export type Phase =
   | { kind: "checking"; deadline: number; reply: Reply; ins: number };
 
 export const IDLE: Phase = { kind: "idle", deadline: Infinity };
+
+/** Whether a command is under way that we have yet to answer. */
+export function awaitsReply({ kind }: Phase): boolean {
+  return kind !== "idle" && kind !== "cut" && kind !== "inherited";
+}

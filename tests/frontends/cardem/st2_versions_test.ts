@@ -63,6 +63,7 @@ Deno.test("a modem that waits for data which we expect of it is reset, if the bo
       await rig.modem.begin("8055000004", "before data");
       const pulses = rig.modem.resetPulses.length;
       await client.waitFor(said);
+      assert.equal(count(client.stderr, /has no reset line/), product === "qmod" ? 0 : 1);
       if (product === "qmod") await until("the reset", () => rig.modem.resetPulses.length > pulses);
       assert.deepEqual(rig.bank.commands, []);
     },

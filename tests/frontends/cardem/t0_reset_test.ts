@@ -98,6 +98,21 @@ Deno.test("a change of speed shows a short reset before its report does", () => 
   assert.equal(m.status(UP, 0x11), "");
 });
 
+Deno.test("a status from the middle of a restart does not make the next speed look like a reset", () => {
+  // The board tells of a PPS before it changes its speed, and keeps the old one until its ATR.
+  const restarts = [
+    [(m) => (m.pps(), m.status(UP, 0x11)), 0x96],
+    [(m) => (m.status(IN_RESET), reset(m), m.status(UP, 0x96)), 0x11],
+  ];
+  for (const [restart, speed] of restarts) {
+    const m = rig([], "0.8");
+    m.report(UP), m.header(PIN_TRIES), m.status(UP), m.wait(40), restart(m), m.wait(50);
+    assert.equal(m.header(READ), `card ${READ}`);
+    m.answer("aa9000");
+    assert.equal(m.status(UP, speed), "modem b0aa, modem 9000");
+  }
+});
+
 Deno.test("on 0.7 the card learns of a reset from a poll, or from a PPS", () => {
   for (const show of [(m) => m.run(30, IN_RESET), (m) => m.pps()]) {
     const m = rig([], "0.7");

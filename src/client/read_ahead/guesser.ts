@@ -8,12 +8,12 @@ import { Lengths } from "./lengths.ts";
 const MIN_MATCH_TO_MOVE = 4;
 /** After a history of this length, a guess for a known kind of card is hardly ever wrong. */
 const SURE_MATCH = 16;
-/** On a faster link than this, the misses of such guesses cost more than their hits save. */
+/** The least `distance` at which a guess saves more when it is right than it costs when wrong. */
 const MIN_DISTANCE = { sure: 2, unsure: 3 } as const;
 
 /** What may be sent ahead at present. */
 export interface Leeway {
-  /** Without this, only reads may follow reads. */
+  /** Whether the card can be put back after a SELECT. If not, only a read may follow a read. */
   canRebuild: boolean;
   /** The wait for an answer, in commands that the card could run meanwhile. */
   distance: number;
@@ -23,7 +23,10 @@ export interface Leeway {
 export class Guesser {
   readonly #order: LearntOrder;
   readonly #card: CardId;
-  /** Such a card may be taken from under a chain, and nothing would then put it back. */
+  /**
+   * The card has a stand-in ATR. When its own comes, it is removed and inserted again without a power
+   * cycle, so a SELECT that had gone ahead would never be undone.
+   */
   readonly #isProvisional: boolean;
   readonly #lengths = new Lengths();
 
@@ -33,7 +36,7 @@ export class Guesser {
     this.#isProvisional = isProvisional;
   }
 
-  /** The modem has sent `step` after `history`. A guess would not have survived a pause between. */
+  /** The modem has sent `step` after `history`. If it paused first, a guess would have gone stale. */
   learn(history: History, step: Step, afterPause: boolean): void {
     const { last } = history;
     if (!last || !isListed(last.kind)) return;
@@ -58,6 +61,7 @@ export class Guesser {
     const prediction = this.#order.predict(this.#card, history);
     if (!prediction) return undefined;
     const { matched, scope } = prediction;
+    // The history that matched reaches back to the last SELECT, so the guess is for this very file.
     const knowsFile = matched > history.sinceSelect;
     let step = stepAfter(last, Uint8Array.fromHex(prediction.command));
     if (scope !== "card" || !knowsFile) step = stepAfter(last, this.#lengths.fit(history, step));
@@ -70,7 +74,7 @@ export class Guesser {
     const isNearlyFree = knowsCard && knowsFile && !moves(step.kind);
     const isSure = knowsCard && matched >= SURE_MATCH;
     const pays = isNearlyFree || distance >= MIN_DISTANCE[isSure ? "sure" : "unsure"];
-    // A modem that polls a file teaches a loop, and wants each answer to be a new one.
+    // The same command again means that the modem polls a file. Answers fetched ahead would be old.
     const isPoll = step.command.toHex() === last.command.toHex();
     return isSafe && isLikely && pays && !isPoll ? step : undefined;
   }

@@ -27,7 +27,7 @@ export class History {
   readonly last: Step | undefined;
   /** A hash of the latest commands for each of LENGTHS. */
   readonly contexts: number[] = [];
-  /** Stands for the file that was selected last. */
+  /** A hash that identifies the file that was selected last. */
   readonly file: number;
   /** How many commands have come since that SELECT. */
   readonly sinceSelect: number;

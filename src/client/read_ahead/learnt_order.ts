@@ -44,6 +44,7 @@ export class LearntOrder {
         const key = mix(context, scope);
         const known = this.steps.get(key);
         changed ||= known !== command;
+        // Moves the step to the newest end. An unchanged one keeps the string that it shares.
         this.steps.delete(key);
         this.steps.set(key, known === command ? known : command);
       }

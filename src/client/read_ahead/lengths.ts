@@ -14,7 +14,7 @@ function remember(lengths: Map<number, number>, key: number, length: number): vo
   lengths.set(key, length);
 }
 
-/** Stands for the response to the last command of a history. */
+/** The key under which the length of the response to a history's last command is kept. */
 const responseKey = ({ file, contexts }: History): number => mix(file, contexts.at(-1)!);
 
 /** The lengths that one card has told. */

@@ -52,6 +52,8 @@ export class Pacing {
   /** An answer has come from the card. */
   answered(sentAt: number, answeredAt: number): void {
     const last = this.#last;
+    // A command that found the link idle measures the round trip. Of two that left together, the
+    // gap between the answers measures the card.
     if (sentAt >= last.answeredAt) this.#latency.add(answeredAt - sentAt);
     else if (sentAt - last.sentAt < TOGETHER_MS) this.#cardTime.add(answeredAt - last.answeredAt);
     this.#last = { sentAt, answeredAt };
@@ -67,8 +69,9 @@ export class Pacing {
   }
 
   /** The window falls to a quarter, or only by a quarter if just a length was wrong. */
-  miss(wasInOrder: boolean): void {
-    this.#window = Math.max(MIN_WINDOW, Math.ceil(this.#window * (wasInOrder ? 0.75 : 0.25)));
+  miss(onlyLengthWasWrong: boolean): void {
+    const share = onlyLengthWasWrong ? 0.75 : 0.25;
+    this.#window = Math.max(MIN_WINDOW, Math.ceil(this.#window * share));
   }
 
   /** The commands that the card and the modem get through in one round trip, and two to spare. */

@@ -1,8 +1,9 @@
 // The commands between the modem and the card, from one reset or insertion to the next.
 //
-// The modem's commands are served one at a time. Behind a listed one goes a chain of guesses. The
-// modem's next command either is the first of them, a hit, or drops them all, a miss. After a miss
-// the card is put back where the modem left it, before the modem's command runs.
+// The modem's commands are served one at a time. Behind a listed one, which is one that may be sent
+// ahead (commands.ts), goes a chain of guesses. The modem's next command either is the first of them,
+// a hit, or drops them all, a miss. After a miss the card is put back where the modem left it, before
+// the modem's command runs.
 
 import { channelOf, statusWord } from "../../iso7816/tpdu.ts";
 import type { Failure, Outcome } from "../session_types.ts";
@@ -73,7 +74,7 @@ export class Pipeline {
     if (this.#waiting.push({ command, done }) === 1) this.#serve(command);
   }
 
-  /** Sends nothing more. Waiting commands fail as soon as the host reports on any command. */
+  /** Sends nothing more. The waiting commands fail when the host next answers or fails a command. */
   stop(failure: Failure): void {
     this.#stoppedBy ??= failure;
     this.#dropChain();
@@ -116,17 +117,21 @@ export class Pipeline {
     const cla = first.command[0];
     const hasMoved = dropped.some(({ kind }) => moves(kind));
     if (!hasMoved) {
-      // Only the pending response can differ, and the channel's next command ends that anyway.
+      // The dropped commands changed only the pending response. That needs no undoing if `next`
+      // discards it unread. Before a write or a PIN we skip it only if none was pending.
       const fetchesIt = next.command[1] === 0xc0 || channelOf(next.command[0]) !== channelOf(cla);
       const isComplete = this.#dialogue.at(-1)!.sw === 0x9000;
       if (!fetchesIt && (isListed(next.kind) || isComplete)) return [];
     }
-    // A SELECT or a search is the last leg of the route already.
+    // If the dialogue began with a SELECT or a search, the route already ends with that command.
     if (moves(first.kind)) return [...this.#parts.position.route(cla), ...fetches];
     return [...hasMoved ? this.#parts.position.route(cla) : [], ...this.#dialogue];
   }
 
-  /** A listed command does no harm in the wrong place. Any other waits until the card is back. */
+  /**
+   * Sends the way back, then the modem's command. A listed one follows at once, as it does no harm on
+   * the wrong file. Any other waits until every answer has confirmed that the card is back.
+   */
   #sendUnexpected(step: Step, wayBack: Repeat[]): void {
     const history = this.#history;
     const sendStep = (): void =>

@@ -22,8 +22,9 @@ export interface Repeat {
   readonly sw?: number;
 }
 
+/** One command of a route. */
 interface Leg extends Repeat {
-  /** The next successful SELECT undoes all that a leg does, unless it can change the directory. */
+  /** What it can change. After a successful SELECT, only the "directory" legs still matter. */
   effect: "directory" | "file" | "recordPointer";
 }
 
@@ -41,8 +42,8 @@ interface Channel {
 /** Whether a repeated command has ended as it must. */
 export function confirms({ command, sw }: Repeat, response: Uint8Array): boolean {
   const got = statusWord(response);
-  // Our SELECT of the MF is in the class of what went ahead. If that is refused, nothing has moved.
   if (sw === undefined) {
+    // A card that refuses the class of our SELECT has refused all since its reset, and is at the MF.
     return succeeded(got) || (got === CLASS_REFUSED && fileIds(command)[0] === "3f00");
   }
   const withoutToolkitNotice = (word: number): number => word >> 8 === 0x91 ? 0x9000 : word;
@@ -67,7 +68,7 @@ export class Position {
     this.#hasLocalPin = false;
   }
 
-  /** The card may be anywhere. It may not have been reset, so what forbids SELECTs still holds. */
+  /** No route holds any longer. Local PINs and foreign applications may, so they are kept. */
   forget(): void {
     for (const channel of this.#channels.values()) channel.route = undefined;
   }
@@ -83,7 +84,10 @@ export class Position {
   route(cla: number): Repeat[] {
     const { route, startsAtReset } = this.#channel(cla);
     if (!route) throw new Error("Cannot rebuild a position that is not known");
-    return startsAtReset ? [ownAnchor(cla, 0x3f00), ...route] : [...route];
+    if (!startsAtReset) return [...route];
+    // A modem may try both the GSM class and the standard one, and a card may take only one.
+    const accepted = route.find(({ sw }) => sw !== CLASS_REFUSED)?.command[0] ?? cla;
+    return [ownAnchor(accepted, 0x3f00), ...route];
   }
 
   /** The modem has got this response to its command. */
@@ -97,7 +101,8 @@ export class Position {
     else if (kind === "selectApplication") this.#selectApplication(channel, command, sw);
     else if (kind === "manageChannel") this.#manageChannel(command, response);
     else if (kind === "localPin") this.#hasLocalPin = true;
-    else if (kind === "unknown") channel.route = undefined;
+    // It may have deleted or deactivated a file on the route of any channel.
+    else if (kind === "unknown") this.forget();
     else if (kind === "movesInDirectory") {
       // A write to a cyclic file also renumbers the records that other channels point at.
       for (const each of this.#channels.values()) each.fileIsLost = true;
@@ -111,7 +116,7 @@ export class Position {
     return this.#channels.get(number)!;
   }
 
-  /** After a write or a PIN, on any channel, a search or a denied SELECT may end otherwise. */
+  /** Stops relying on searches and denied SELECTs: a write or a PIN can change how they end. */
   #doubtRoutes(): void {
     for (const channel of this.#channels.values()) {
       for (const { effect, sw = 0 } of channel.route ?? []) {
@@ -136,7 +141,7 @@ export class Position {
     channel.route?.push({ command, sw, effect });
   }
 
-  /** The card's own word counts for more than the convention for file ids. */
+  /** Corrects the last leg if its id looked like a file's, but its FCP says that it is a directory. */
   #checkFileType({ route }: Channel, response: Uint8Array): void {
     const last = route?.at(-1);
     if (last?.effect === "file" && parseFcp(response)?.isDirectory) last.effect = "directory";

@@ -79,6 +79,37 @@ Deno.test("a card that refuses a class has not moved, and is not inserted anew",
   assert.deepEqual([rig.counters.misses > 2, rig.reinsertions], [true, []]);
 });
 
+Deno.test("the way back starts at the MF also when the last SELECT was in a refused class", () => {
+  const start = [select("5f3b"), select("7f10"), select("5f3b"), "a0a40000027f20"];
+  const rig = taught([...start, "a0a40000026f07", "a0b0000009"], agreeable());
+  const inDirectory = { "3f00": "3f00", "3f00 7f10": "7f10", "7f10 5f3b": "5f3b" };
+  let directory = "3f00";
+  const card = scriptedCard((command) => {
+    if (command.startsWith("a0")) return "6e00";
+    const id = command.slice(10), found = inDirectory[id] ?? inDirectory[`${directory} ${id}`];
+    directory = found ?? directory;
+    return found ? "9000" : "6a82";
+  });
+  rig.insert(card, "B1:0");
+  rig.play(...start);
+  assert.deepEqual(rig.play(WRITE), [MF, ...start, WRITE]);
+  assert.deepEqual([directory, rig.reinsertions], ["5f3b", []]);
+});
+
+Deno.test("a file that another channel has deactivated does not cost the modem its card", () => {
+  const DEACTIVATE = "01040000026f7e", STRAY = "00b0000001";
+  let isActive = true;
+  const card = scriptedCard((command) => {
+    if (command === DEACTIVATE) isActive = false;
+    return command === select("6f7e") && !isActive ? "6283" : "9000";
+  });
+  const start = [USIM, select("6f7e"), DEACTIVATE, READ];
+  const rig = taught([...start, ...VISITS.slice(2)], card);
+  isActive = true;
+  rig.play(...start);
+  assert.deepEqual([rig.ask(STRAY), rig.reinsertions], ["9000", []]);
+});
+
 Deno.test("only reads go ahead while the position cannot be rebuilt", () => {
   const READS = [record(1), record(2)];
   const cases = [

@@ -1,6 +1,11 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { FIRST_SAVE_MS, LATER_SAVE_MS, OrderStore } from "../../src/client/order_store.ts";
+import {
+  FIRST_SAVE_MS,
+  LATER_SAVE_MS,
+  OrderStore,
+  OrderStores,
+} from "../../src/client/order_store.ts";
 import { isListed, kindOf } from "../../src/client/read_ahead/commands.ts";
 import { parseFcp } from "../../src/client/read_ahead/fcp.ts";
 import { MAX_STEPS } from "../../src/client/read_ahead/learnt_order.ts";
@@ -36,6 +41,55 @@ Deno.test("the file is written soon at first, then rarely, and only when somethi
   await store.save();
   assert.notEqual(Deno.statSync(path).ino, ino);
   assert.equal([...Deno.readDirSync(dir.path)].length, 1);
+});
+
+/** Teaches the store something, and writes its file. */
+function teachAndSave(store) {
+  rigOn(store).play(MF, READ);
+  return store.save();
+}
+const namesIn = ({ path }) => [...Deno.readDirSync(path)].map(({ name }) => name).sort();
+
+Deno.test("what could not be written is written at the next stop, though nothing is new", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/late/order`, store = new OrderStore(path);
+  await teachAndSave(store);
+  Deno.mkdirSync(`${dir.path}/late`);
+  await store.save();
+  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+});
+
+Deno.test("a file that was ignored is kept, as the path may be a mistake", async () => {
+  for (const text of ["server-ip = '10.0.0.1'\n", "x".repeat(MAX_TEXT_FILE_BYTES + 1)]) {
+    using dir = tempDir();
+    const path = `${dir.path}/order`;
+    Deno.writeTextFileSync(path, text);
+    const store = new OrderStore(path);
+    await teachAndSave(store);
+    rigOn(store).play(MF, "00b0000001");
+    await store.save();
+    assert.deepEqual(namesIn(dir), ["order", "order.ignored"]);
+    assert.ok(Deno.readTextFileSync(`${path}.ignored`) === text);
+    assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, "00b0000001"]);
+  }
+});
+
+Deno.test("an empty file is not kept, and a link to a file that is yet to come stays a link", async () => {
+  using dir = tempDir();
+  Deno.writeTextFileSync(`${dir.path}/empty`, "");
+  Deno.symlinkSync("target", `${dir.path}/link`);
+  for (const name of ["empty", "link"]) await teachAndSave(new OrderStore(`${dir.path}/${name}`));
+  assert.deepEqual(namesIn(dir), ["empty", "link", "target"]);
+  assert.equal(Deno.readLinkSync(`${dir.path}/link`), "target");
+});
+
+Deno.test("stores that write one file at once leave it whole, and spellings of a path share one", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/order`, stores = new OrderStores();
+  assert.equal(stores.open(path), stores.open(`${dir.path}//./order`));
+  await Promise.all(Array.from({ length: 8 }, () => teachAndSave(new OrderStore(path))));
+  assert.deepEqual(namesIn(dir), ["order"]);
+  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
 });
 
 Deno.test("the largest order gives a file that can be read back, newest steps first to stay", () => {

@@ -1,11 +1,12 @@
 // Deno runs a nonblocking call on a pool of 32 threads, and a busy card holds one of them. Each
 // Worker has a pool of its own, so calls beyond what the main pool can take go to Workers.
 // libpcsclite's handles belong to the process, so any thread can make any call.
+import { Pacer } from "./pacer.ts";
 
 /** Our share of the main pool. Files, name lookups and the log need the rest. */
 export const MAIN_THREADS = 24;
 const THREADS_PER_WORKER = 32;
-/** A Worker costs about 10 MB, so one that has had no call for this long is ended. */
+/** A Worker costs 10 to 20 MB, so one that has had no call for this long is ended. */
 const IDLE_MS = 30_000;
 
 export type Argument = bigint | ArrayBufferView<ArrayBuffer> | null;
@@ -58,14 +59,15 @@ class Helper {
   readonly #unsent: string[] = [];
   #lastId = 0;
 
-  constructor(program: string, onEnd: () => void) {
+  constructor(program: string, pacer: Pacer, onEnd: () => void) {
     const url = `data:text/javascript,${encodeURIComponent(program)}`;
     this.#worker = new Worker(url, { type: "module", name: "pcsc" });
     this.#worker.onmessage = ({ data }: MessageEvent<string>) => {
       for (const line of data.split("\n")) {
         const [id, result] = line.split(" ");
-        this.#calls.get(Number(id))!.resolve(BigInt(result));
+        const { resolve } = this.#calls.get(Number(id))!;
         this.#calls.delete(Number(id));
+        pacer.run(() => resolve(BigInt(result)));
       }
     };
     let idAtLastCheck = 0;
@@ -104,6 +106,7 @@ export function withEnoughThreads(
 ): Record<string, Call> {
   const program = `(${workerMain})(${JSON.stringify(library)}, ${JSON.stringify(arities)})`;
   const helpers = new Set<Helper>();
+  const pacer = new Pacer();
   let onMainPool = 0;
   const chooseHelper = (): Helper | undefined => {
     let load = onMainPool, free: Helper | undefined;
@@ -114,7 +117,7 @@ export function withEnoughThreads(
     // Under load, a Worker that is already there is preferred: that spares the main thread.
     if (load < MAIN_THREADS) return undefined;
     if (free || onMainPool < MAIN_THREADS) return free;
-    const helper: Helper = new Helper(program, () => helpers.delete(helper));
+    const helper: Helper = new Helper(program, pacer, () => helpers.delete(helper));
     helpers.add(helper);
     return helper;
   };

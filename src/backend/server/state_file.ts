@@ -102,6 +102,8 @@ export class StateFile {
   }
 
   close(): void {
+    // Closing alone keeps the lock while a child process that is being started shares the file.
+    this.#file?.unlockSync();
     this.#file?.close();
     this.#file = undefined;
   }

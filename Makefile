@@ -38,6 +38,7 @@ bench: test-setup
 
 bench-server: test-setup
 	@$(RUN) bench/server.ts
+	@$(MAKE) --no-print-directory bench-cards bench-busy-cards
 
 interop: test-setup
 	$(RUN) tests/interop.ts $(REMSIM_REF_BIN)

@@ -1,5 +1,4 @@
 .PHONY: bench-busy-cards
-bench-server: bench-busy-cards
 
 bench-busy-cards: test-setup
 	@$(RUN) bench/busy_cards.ts

@@ -1,5 +1,4 @@
 .PHONY: bench-cards
-bench-server: bench-cards
 
 bench-cards: test-setup
 	@$(RUN) bench/cards.ts

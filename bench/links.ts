@@ -17,28 +17,24 @@ import {
 
 const RIDE = ["--ride-out", 30];
 const ROUND_TRIP_MS = 100;
-const COPIES = 3;
 const RACK_SLOTS = 32;
 const SOFT_ATR = new SoftCard().atr.toHex();
 
-/**
- * The median round trip of a shell client for each set-up, to the built bankd, in µs. Two processes
- * of one kind differ by a few per cent, so each set-up runs in several.
- */
+/** The median round trip of a shell client for each set-up, to the built bankd, in µs. */
 async function roundTrips(...setUps: { tls: boolean; flags: unknown[] }[]) {
   await using stack = new AsyncDisposableStack();
   const shells = [];
-  for (const { tls, flags } of Array(COPIES).fill(setUps).flat()) {
+  for (const { tls, flags } of setUps) {
     const site = stack.use(await startSite({ tls, direct: true }));
     const all = [...site.toServer, ...site.identity("client-0"), ...flags];
     shells.push(await startShell(stack, OURS, { flags: all }));
   }
-  const samples = await inTurns(shells, 150, async ({ exchange }) => {
+  const samples = await inTurns(shells, 200, async ({ exchange }) => {
     const times = [];
     while (times.length < 100) times.push(await timed(exchange) * 1000);
     return times;
   });
-  return setUps.map((_, n) => percentile(samples.filter((_, i) => i % setUps.length === n).flat()));
+  return samples.map((times) => percentile(times));
 }
 
 /** From a new map until the card is there, over a slow link to the bankd. */

@@ -45,6 +45,15 @@ Deno.test("every page can be reached from the README", () => {
   assert.deepEqual(PAGES.filter((page) => !reached.has(page)), []);
 });
 
+Deno.test("every source file and folder that a page names exists", () => {
+  const missing = PAGES.flatMap((page) =>
+    [...prose(page).matchAll(/`((?:src|tests|ffi|bench|packaging|asn1)\/[\w./@-]*)`/g)]
+      .filter(([, path]) => !existsSync(join(ROOT, path)))
+      .map(([, path]) => `${page}: ${path}`)
+  );
+  assert.deepEqual(missing, []);
+});
+
 Deno.test("the configuration page lists every key", () => {
   const page = prose("docs/configuration.md");
   const keys = Object.keys({ ...SLOT_KEYS, ...PROCESS_KEYS });

@@ -122,3 +122,15 @@ export const FLOODS = onLinks(
   "floods and never reads",
   (link, random) => link.flood(random.pick([0, 0, 1]), 5000),
 );
+
+/**
+ * Floods every link at once, towards one side and then the other. A flood over TLS leaves the heap
+ * at a higher mark, and chance must not put off reaching that until it looks like growth.
+ */
+export async function floodAll(site: Site, recover: () => Promise<unknown>) {
+  for (const side of [0, 1]) {
+    const links = Object.values(site.relays).flatMap((relay) => [...relay.links]);
+    await Promise.all(links.map((link) => link.flood(side, 5000)));
+    await recover();
+  }
+}

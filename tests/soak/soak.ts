@@ -6,7 +6,7 @@
 
 import { makeKeys } from "../support/site.ts";
 import { sleep } from "../support/wait.ts";
-import { COMMON, DEAD_LINKS, type Fault, FLOODS, OUTAGES, RESTARTS } from "./faults.ts";
+import { COMMON, DEAD_LINKS, type Fault, floodAll, FLOODS, OUTAGES, RESTARTS } from "./faults.ts";
 import { Random } from "./random.ts";
 import { Site } from "./site.ts";
 import { judge, measure, megabytes, type Usage } from "./usage.ts";
@@ -140,6 +140,7 @@ try {
   for (let number = 0; number === 0 || elapsed() < seconds; number++) {
     const [label, faults] = plan(number);
     for (const daemon of site.daemons) daemon.stderrBlocked = faults.includes(FLOODS[0]);
+    if (faults.includes(FLOODS[0])) await floodAll(site, recover);
     const before = disturbances();
     await storm(number, faults);
     await sample(`${label}: whole in ${await recover()} s`);

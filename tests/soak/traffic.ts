@@ -18,6 +18,8 @@ const FAILED = "6f00";
 const READ_ICCID = "00b082000a";
 /** As long as the client's reset pulse. */
 const RESET_MS = 300;
+/** With ride-out a command waits for as long as an outage lasts, and that may be 30 s. */
+const RIDE_OUT_PATIENCE_MS = 40_000;
 const MAX_PAUSE_MS = 50;
 
 const ask = (card: SoftCard, command: string) => card.transmit(Uint8Array.fromHex(command)).toHex();
@@ -48,6 +50,7 @@ export class Traffic {
     this.#slot = slot;
     slot.firmware.recording = false;
     slot.modem.bootMs = RESET_MS;
+    if (this.features.rideOut) slot.modem.timeoutMs = RIDE_OUT_PATIENCE_MS;
     slot.firmware.modem = {
       ...pins,
       onAtr: (atr) => {

@@ -66,7 +66,10 @@ Deno.test("an opening message gives a usable device or a plain reason", () => {
       try {
         device = open(Uint8Array.of(...numbers, ...new TextEncoder().encode(host)));
       } catch (error) {
-        return assert.match(error.message, /names no reader|out of range|expected a host/);
+        return assert.match(
+          error.message,
+          /names no reader|out of range|expected (a host|an IPv4)/,
+        );
       }
       assert.ok(device.clientSlot.clientId < 1024 && device.clientSlot.slotNr < 1024);
       assert.ok(device.server.port > 0 && device.server.host !== "");

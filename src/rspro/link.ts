@@ -155,13 +155,10 @@ export class Link {
     if (waiting === 0) this.#flushing = this.#flush();
   }
 
-  // On a plain link each frame gets a write of its own, as Osmocom's bankd drops a link whose frame
-  // arrives in pieces.
+  // Each frame gets a write of its own: Osmocom's bankd drops a link whose frame arrives in pieces.
   async #flush(): Promise<void> {
     try {
       while (this.#unsent.length > 0) {
-        // Each TLS write leaves much garbage: a flood of PINGs answered one by one cost 10 MB.
-        if (this.#conn.credential && this.#unsent.length > 1) this.#unsent = [joined(this.#unsent)];
         const frame = this.#unsent[0];
         const written = await this.#conn.write(frame);
         if (written === frame.length) this.#unsent.shift();
@@ -184,14 +181,4 @@ export class Link {
     else if (type === ID_ACK && this.#options.answersIdAck) this.#write(ID_ACK_FRAME);
     else if (type === PONG) this.#keepalive.onPong();
   }
-}
-
-function joined(frames: Uint8Array[]): Uint8Array {
-  const bytes = new Uint8Array(frames.reduce((sum, frame) => sum + frame.length, 0));
-  let at = 0;
-  for (const frame of frames) {
-    bytes.set(frame, at);
-    at += frame.length;
-  }
-  return bytes;
 }

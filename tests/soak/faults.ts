@@ -130,7 +130,7 @@ export const FLOODS = onLinks(
 export async function floodAll(site: Site, recover: () => Promise<unknown>) {
   for (const side of [0, 1]) {
     const links = Object.values(site.relays).flatMap((relay) => [...relay.links]);
-    await Promise.all(links.map((link) => link.flood(side, 5000)));
+    await Promise.all(links.map((link) => link.flood(side, 15_000)));
     await recover();
   }
 }

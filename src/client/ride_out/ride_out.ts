@@ -147,7 +147,8 @@ export class RideOut {
   onRefusal(): void {
     if (!this.#granted) return;
     this.#ports.log.notice("Cannot ride the outage out: the bankd no longer has our session");
-    this.#lose();
+    this.#forget();
+    this.#ports.onState("REESTABLISH_DELAY");
   }
 
   onState(state: LinkState, now: number): void {
@@ -218,11 +219,6 @@ export class RideOut {
   #giveUp(reason: string): void {
     this.#forget();
     this.#ports.drop(reason);
-    this.#ports.onState("REESTABLISH_DELAY");
-  }
-
-  #lose(): void {
-    this.#forget();
     this.#ports.onState("REESTABLISH_DELAY");
   }
 

@@ -69,4 +69,4 @@ build/%.so: tests/support/usb/%.c $(wildcard tests/support/usb/*.h)
 	@mkdir -p build
 	$(CC) $(CFLAGS) $(WARNINGS) -shared -fPIC -pthread -o $@ $< -ldl
 
-include $(wildcard ffi/driver/*.mk packaging/*.mk src/backend/page/*.mk tests/*.mk bench/*.mk)
+include $(wildcard ffi/driver/*.mk packaging/*.mk src/server/page/*.mk tests/*.mk bench/*.mk)

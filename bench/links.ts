@@ -1,6 +1,6 @@
 // What TLS and ride-out cost and gain. Both ends are ours, so the baseline is our plain link.
 
-import { SoftCard } from "../src/backend/card/soft_card.ts";
+import { SoftCard } from "../src/soft_card/soft_card.ts";
 import { OPEN_CHANNEL, startSite } from "../tests/support/site.ts";
 import { sleep } from "../tests/support/wait.ts";
 import {

@@ -1,7 +1,7 @@
 // Times a modem's start-up through a link that delays packets, a real bankd and a real pcscd.
 // Only such a link shows what Nagle's algorithm and delayed acknowledgements cost.
 
-import { restAt } from "../tests/backend/harness.ts";
+import { restAt } from "../tests/support/harness.ts";
 import { startPcscd } from "../tests/support/pcscd.ts";
 import { Program, tempDir } from "../tests/support/program.ts";
 import { TraceCard } from "../tests/support/trace_card.ts";

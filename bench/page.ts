@@ -2,8 +2,8 @@
 // The figure is the CPU time of Chromium's main thread, from the action until its result is drawn.
 
 import { formatTable } from "../src/text/table.ts";
-import { startBrowser } from "../tests/backend/page/browser.ts";
-import { bigSite, iccid } from "../tests/backend/page/site.ts";
+import { startBrowser } from "../tests/server/page/browser.ts";
+import { bigSite, iccid } from "../tests/server/page/site.ts";
 import { sleep } from "../tests/support/wait.ts";
 
 const ROUNDS = 5;

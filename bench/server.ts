@@ -2,7 +2,7 @@
 // a map takes at 200 and at 2,000 maps. Usage: deno run -A --no-check bench/server.ts
 
 import { formatTable } from "../src/text/table.ts";
-import { dialAsBank, dialAsClient, slotMap, startServer } from "../tests/backend/harness.ts";
+import { dialAsBank, dialAsClient, slotMap, startServer } from "../tests/support/harness.ts";
 import { tempDir } from "../tests/support/program.ts";
 
 const SIZES = [200, 2000];

@@ -4,8 +4,8 @@
 // Usage: make interop REMSIM_REF_BIN=DIR
 
 import assert from "node:assert/strict";
-import { makeChallenge, SoftCard } from "../src/backend/card/soft_card.ts";
-import { restAt } from "./backend/harness.ts";
+import { makeChallenge, SoftCard } from "../src/soft_card/soft_card.ts";
+import { restAt } from "./support/harness.ts";
 import { startStunnel } from "./net/tls/openssl.ts";
 import { startPcscd } from "./support/pcscd.ts";
 import { dist, Program, run, tempDir } from "./support/program.ts";

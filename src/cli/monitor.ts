@@ -1,4 +1,4 @@
-import { type Report, slotMetrics } from "../monitor/metrics.ts";
+import { type Report, slotMetrics } from "../client/metrics.ts";
 import { metricsOpener } from "../monitor/metrics_server.ts";
 import { type Opener, SideService } from "../monitor/side_service.ts";
 import { prepareDefaultSocketPath, serveStatus, type Status } from "../monitor/status_socket.ts";

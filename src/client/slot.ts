@@ -13,7 +13,7 @@ import { type Clock, systemClock } from "../time/clock.ts";
 import { Alarm } from "../time/alarm.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript } from "./event_script.ts";
-import type { OrderStore } from "./order_store.ts";
+import type { OrderStore } from "./read_ahead/order_store.ts";
 import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
 import { LastingLink, type LastingLinkOptions } from "./ride_out/lasting_link.ts";

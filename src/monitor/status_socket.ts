@@ -3,7 +3,6 @@
 import { errorText } from "../text/error_text.ts";
 import { jsonText } from "../text/json.ts";
 import { within } from "../time/clock.ts";
-import type { Report } from "./metrics.ts";
 
 /** Only our user and group may connect. */
 const MODE = 0o660;
@@ -13,7 +12,7 @@ const MAX_READERS = 16;
 const MAX_STATUS_BYTES = 4 * 1024 * 1024;
 
 /** What `osmo-remsim status --json` prints. */
-export interface Status {
+export interface Status<Report = unknown> {
   version: string;
   pid: number;
   slots: Report[];
@@ -102,7 +101,7 @@ function withUmask<T>(mask: number, create: () => T): T {
 }
 
 /** Asks the process behind the first of `paths` that has one. */
-export async function askStatus(paths: string[]): Promise<Status> {
+export async function askStatus<Report>(paths: string[]): Promise<Status<Report>> {
   let denied: string | undefined;
   for (const path of paths) {
     try {

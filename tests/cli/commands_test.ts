@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { iccidOf, imsiOf } from "../../src/backend/card/soft_card.ts";
+import { iccidOf, imsiOf } from "../../src/soft_card/soft_card.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { VERSION } from "../../src/version.ts";
 import { dist, run } from "../support/program.ts";

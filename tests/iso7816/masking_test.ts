@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { describeCommand, describeResponse, SecretTracker } from "../../src/iso7816/masking.ts";
-import { BankServer, slotMap, startBankd } from "../backend/harness.ts";
+import { BankServer, slotMap, startBankd } from "../support/harness.ts";
 import { ScriptedServer } from "../support/peers.ts";
 import { run } from "../support/program.ts";
 import { check } from "../support/property.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { packBankHello, unpackBankHello } from "../../src/rspro/bank_hello.ts";
 import { parseIp } from "../../src/rspro/ip.ts";
-import { BankServer, startBankd } from "../backend/harness.ts";
+import { BankServer, startBankd } from "../support/harness.ts";
 import { identity } from "../support/peers.ts";
 import { until } from "../support/wait.ts";
 

@@ -2,9 +2,9 @@
 // whose user checks every answer against a twin of its card.
 
 import assert from "node:assert/strict";
-import { Bankd } from "../../src/backend/bankd/bankd.ts";
-import { SoftCard } from "../../src/backend/card/soft_card.ts";
-import { Server } from "../../src/backend/server/server.ts";
+import { Bankd } from "../../src/bankd/bankd.ts";
+import { SoftCard } from "../../src/soft_card/soft_card.ts";
+import { Server } from "../../src/server/server.ts";
 import { Slot } from "../../src/client/slot.ts";
 import { BANKD, CLIENT, SERVER } from "./bank.ts";
 import { Network } from "./network.ts";

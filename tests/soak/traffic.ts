@@ -5,7 +5,7 @@
 // differs. A doubled command shows twice over: on the wire to the bankd, and in a cyclic file, which
 // each write turns by one record.
 
-import { CODES, SoftCard, USIM_AID } from "../../src/backend/card/soft_card.ts";
+import { CODES, SoftCard, USIM_AID } from "../../src/soft_card/soft_card.ts";
 import { byte } from "../support/usb/st2_rig.ts";
 import type { VirtualSlot } from "../support/usb/virtual_board.ts";
 import { ModemResetError } from "../support/usb/virtual_modem.ts";

@@ -1,6 +1,6 @@
 // The built bankd on a full rack of cards, which rack_pcsc.c plays, with a map for each.
 
-import { BankServer, slotMap, startBankd } from "../backend/harness.ts";
+import { BankServer, slotMap, startBankd } from "./harness.ts";
 import { run, tempDir } from "./program.ts";
 
 export const RACK_CARDS = 96;

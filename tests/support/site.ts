@@ -1,7 +1,7 @@
 // The built server and bankd with software cards, a network that can fail, and shell clients.
 
 import assert from "node:assert/strict";
-import { asServer } from "../backend/harness.ts";
+import { asServer } from "./harness.ts";
 import { Cable } from "./cable.ts";
 import { freePort, Program, run, tempDir } from "./program.ts";
 

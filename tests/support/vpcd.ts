@@ -1,7 +1,7 @@
 // A software card in a reader of Debian's vsmartcard-vpcd driver. The card dials the driver: set
 // up the other way round, the driver crashes pcscd when the card goes.
 
-import { SoftCard } from "../../src/backend/card/soft_card.ts";
+import { SoftCard } from "../../src/soft_card/soft_card.ts";
 import { tempDir } from "./program.ts";
 import { until } from "./wait.ts";
 

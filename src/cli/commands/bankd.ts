@@ -1,10 +1,10 @@
-import { Bankd } from "../../backend/bankd/bankd.ts";
-import { softCards } from "../../backend/bankd/cards.ts";
-import { PcscCards } from "../../backend/bankd/pcsc_cards.ts";
-import type { ReaderRule } from "../../backend/bankd/slots_csv.ts";
-import { type BankRules, readBankRules, type SlotsFile } from "../../backend/bankd/slots_file.ts";
+import { Bankd } from "../../bankd/bankd.ts";
+import { softCards } from "../../bankd/cards.ts";
+import { PcscCards } from "../../bankd/pcsc/pcsc_cards.ts";
+import type { ReaderRule } from "../../bankd/slots_csv.ts";
+import { type BankRules, readBankRules, type SlotsFile } from "../../bankd/slots_file.ts";
 import { configureLogging, getLog, logAlways } from "../../log/log.ts";
-import { bankdMetrics } from "../../monitor/bankd_metrics.ts";
+import { bankdMetrics } from "../../bankd/metrics.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { formatAddress } from "../../net/address.ts";

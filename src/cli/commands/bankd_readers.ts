@@ -6,7 +6,7 @@ import {
   matchWarnings,
   readBankRules,
   type SlotsFile,
-} from "../../backend/bankd/slots_file.ts";
+} from "../../bankd/slots_file.ts";
 import { logAlways } from "../../log/log.ts";
 import { print } from "../../log/stdout.ts";
 import { printable } from "../../text/printable.ts";

@@ -1,4 +1,4 @@
-import type { CardRow } from "../../backend/rest_api.ts";
+import type { CardRow } from "../../api/types.ts";
 import { print } from "../../log/stdout.ts";
 import { bankSlotName, clientSlotName } from "../../rspro/slots.ts";
 import { jsonText } from "../../text/json.ts";

@@ -1,7 +1,7 @@
-import type { WaitReason } from "../../backend/rest_api.ts";
-import type { RestClient } from "../../backend/rest_client.ts";
-import type { ListedMap } from "../../backend/rest_lists.ts";
-import { type CardMap, mapName } from "../../backend/slot_map.ts";
+import type { WaitReason } from "../../api/types.ts";
+import type { RestClient } from "../../api/client.ts";
+import type { ListedMap } from "../../api/lists.ts";
+import { type CardMap, mapName } from "../../rspro/slot_map.ts";
 import { writeStderr } from "../../log/stderr.ts";
 import { print } from "../../log/stdout.ts";
 import { bankSlotName, clientSlotName, sameBankSlot, sameClientSlot } from "../../rspro/slots.ts";

@@ -1,4 +1,4 @@
-import type { ListedPeer, ListedPeers } from "../../backend/rest_lists.ts";
+import type { ListedPeer, ListedPeers } from "../../api/lists.ts";
 import { print } from "../../log/stdout.ts";
 import { jsonText } from "../../text/json.ts";
 import { formatTable } from "../../text/table.ts";

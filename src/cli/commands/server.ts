@@ -1,10 +1,10 @@
-import { DEFAULT_REST_PORT, readToken } from "../../backend/rest_api.ts";
-import { readCertificate, RestApi } from "../../backend/server/rest.ts";
-import { Server } from "../../backend/server/server.ts";
-import { StateFile } from "../../backend/server/state_file.ts";
+import { DEFAULT_REST_PORT, readToken } from "../../api/types.ts";
+import { readCertificate, RestApi } from "../../server/rest/rest_api.ts";
+import { Server } from "../../server/server.ts";
+import { StateFile } from "../../server/state_file.ts";
 import { watchRevokedFile } from "../../keys/revoked_file.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
-import { serverMetrics } from "../../monitor/server_metrics.ts";
+import { serverMetrics } from "../../server/metrics.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { SERVER_NAME } from "../../net/tls/names.ts";
 import { LISTENER_TLS_OPTIONS, listenerTransport, warnIfExposed } from "../options/tls_options.ts";

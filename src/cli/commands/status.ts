@@ -1,5 +1,5 @@
 import { print } from "../../log/stdout.ts";
-import type { Report } from "../../monitor/metrics.ts";
+import type { Report } from "../../client/metrics.ts";
 import { askStatus, defaultSocketPaths } from "../../monitor/status_socket.ts";
 import type { LinkState } from "../../rspro/uplink.ts";
 import { jsonText } from "../../text/json.ts";
@@ -37,7 +37,7 @@ export const command: Command = defineCommand({
     "status-socket": { ...MONITOR_OPTIONS["status-socket"], help: "Ask on this Unix socket" },
   },
   async run({ json, "status-socket": path }): Promise<number> {
-    const status = await askStatus(path ? [path] : defaultSocketPaths());
+    const status = await askStatus<Report>(path ? [path] : defaultSocketPaths());
     const rows = status.slots.map((slot) => Object.values(COLUMNS).map((cell) => cell(slot)));
     print(
       json ? jsonText(status, 2) + "\n" : formatTable([Object.keys(COLUMNS), ...rows]),

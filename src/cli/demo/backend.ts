@@ -1,7 +1,7 @@
 // The demo's server and bank, with an authority that lives in memory only.
-import { Bankd } from "../../backend/bankd/bankd.ts";
-import { softCards, type WatchReaders } from "../../backend/bankd/cards.ts";
-import { Server } from "../../backend/server/server.ts";
+import { Bankd } from "../../bankd/bankd.ts";
+import { softCards, type WatchReaders } from "../../bankd/cards.ts";
+import { Server } from "../../server/server.ts";
 import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot.ts";
 import { makeAuthority, makeIdentity } from "../../keys/authority.ts";
 import { parseIdentity } from "../../net/tls/identity.ts";

@@ -1,6 +1,6 @@
 // The demo with --serve: a small fleet to look at on the server's page.
-import { iccidOf } from "../../backend/card/soft_card.ts";
-import { RestApi } from "../../backend/server/rest.ts";
+import { iccidOf } from "../../soft_card/soft_card.ts";
+import { RestApi } from "../../server/rest/rest_api.ts";
 import { Slot } from "../../client/slot.ts";
 import { print } from "../../log/stdout.ts";
 import { formatAddress } from "../../net/address.ts";

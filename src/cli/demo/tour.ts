@@ -1,5 +1,5 @@
 // The demo without --serve: one client reads one card.
-import { makeChallenge } from "../../backend/card/soft_card.ts";
+import { makeChallenge } from "../../soft_card/soft_card.ts";
 import { runShell } from "../../frontends/shell/input.ts";
 import { remoteShell } from "../../frontends/shell/remote_shell.ts";
 import type { Shell } from "../../frontends/shell/shell.ts";

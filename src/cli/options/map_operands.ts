@@ -1,6 +1,6 @@
 // The words that follow "osmo-remsim map".
-import { parseIccid } from "../../backend/iccid.ts";
-import type { CardMap } from "../../backend/slot_map.ts";
+import { parseIccid } from "../../iso7816/iccid.ts";
+import type { CardMap } from "../../rspro/slot_map.ts";
 import { type BankSlot, type ClientSlot, MAX_ID } from "../../rspro/messages.ts";
 import { errorText } from "../../text/error_text.ts";
 import { suggest } from "../../text/suggest.ts";

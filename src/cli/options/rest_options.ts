@@ -1,6 +1,6 @@
 import type { X509Certificate } from "node:crypto";
-import { DEFAULT_REST_PORT, readToken } from "../../backend/rest_api.ts";
-import { RestClient } from "../../backend/rest_client.ts";
+import { DEFAULT_REST_PORT, readToken } from "../../api/types.ts";
+import { RestClient } from "../../api/client.ts";
 import { parseHost } from "../../net/address.ts";
 import { parsePem } from "../../net/tls/pem.ts";
 import { errorText } from "../../text/error_text.ts";

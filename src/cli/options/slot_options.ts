@@ -1,4 +1,4 @@
-import { OrderStores } from "../../client/order_store.ts";
+import { OrderStores } from "../../client/read_ahead/order_store.ts";
 import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot.ts";
 import { MAX_ATR_LENGTH, parseAtr } from "../../iso7816/atr.ts";
 import { getLog } from "../../log/log.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { iccidOf } from "../../../src/backend/card/soft_card.ts";
-import { restAt } from "../../backend/harness.ts";
-import { startBrowser } from "../../backend/page/browser.ts";
+import { iccidOf } from "../../../src/soft_card/soft_card.ts";
+import { restAt } from "../../support/harness.ts";
+import { startBrowser } from "../../server/page/browser.ts";
 import { Program, run } from "../../support/program.ts";
 
 Deno.test("the demo keeps its first line, and maps the card by its ICCID", async () => {

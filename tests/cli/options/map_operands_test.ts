@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { parseIccid } from "../../../src/backend/iccid.ts";
+import { parseIccid } from "../../../src/iso7816/iccid.ts";
 import { parseMapAction } from "../../../src/cli/options/map_operands.ts";
 import { check } from "../../support/property.ts";
 

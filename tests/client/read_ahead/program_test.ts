@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { CONSTANTS, SOCKADDR_IN6 } from "../../../ffi/quick_ack.ts";
-import { SoftCard } from "../../../src/backend/card/soft_card.ts";
+import { SoftCard } from "../../../src/soft_card/soft_card.ts";
 import { layoutMismatches } from "../../support/c_layout.ts";
 import { scriptedPeers } from "../../support/peers.ts";
 import { dist, Program, run, tempDir } from "../../support/program.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SoftCard } from "../../../src/backend/card/soft_card.ts";
+import { SoftCard } from "../../../src/soft_card/soft_card.ts";
 import { LearntOrder, MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
 import { hex, Rig, scriptedCard } from "./rig.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { SoftCard } from "../../../src/backend/card/soft_card.ts";
+import { SoftCard } from "../../../src/soft_card/soft_card.ts";
 import { check } from "../../support/property.ts";
 import { hex } from "./rig.ts";
 import { compareTwins, scripts } from "./twin.ts";

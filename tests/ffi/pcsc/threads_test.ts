@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { startRackBank } from "../../support/rack_bank.ts";
-import { dialCard } from "../../backend/harness.ts";
+import { dialCard } from "../../support/harness.ts";
 
 const byte = (n) => Uint8Array.of(n).toHex();
 

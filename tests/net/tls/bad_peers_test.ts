@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect } from "node:tls";
-import { Caller } from "../../backend/harness.ts";
+import { Caller } from "../../support/harness.ts";
 import { run, tempDir } from "../../support/program.ts";
 import { makeKeys, OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";
 import { readIdentity, tlsOptions } from "../../../src/net/tls/identity.ts";

@@ -1,7 +1,7 @@
 // What happens to an encrypted site while it runs.
 
 import assert from "node:assert/strict";
-import { Caller } from "../../backend/harness.ts";
+import { Caller } from "../../support/harness.ts";
 import { scriptedPeers } from "../../support/peers.ts";
 import { freePort, Program, run } from "../../support/program.ts";
 import { OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";

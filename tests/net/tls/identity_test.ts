@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { makeAuthority, makeIdentity } from "../../../src/keys/authority.ts";
 import { parseIdentity } from "../../../src/net/tls/identity.ts";
 import { parseKeyPair } from "../../../src/net/tls/pem.ts";
-import { startServer } from "../../backend/harness.ts";
+import { startServer } from "../../support/harness.ts";
 import { run, tempDir } from "../../support/program.ts";
 import { check } from "../../support/property.ts";
 import { OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";

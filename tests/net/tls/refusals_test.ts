@@ -1,7 +1,7 @@
 // Who gets in, tried with OpenSSL's programs against the built ones, in both directions.
 
 import assert from "node:assert/strict";
-import { dialAsClient } from "../../backend/harness.ts";
+import { dialAsClient } from "../../support/harness.ts";
 import { ScriptedServer } from "../../support/peers.ts";
 import { Program, run, tempDir } from "../../support/program.ts";
 import { makeKeys, startShell, startSite } from "../../support/site.ts";

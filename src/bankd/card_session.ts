@@ -1,0 +1,152 @@
+import { describeCommand, describeResponse, SecretTracker } from "../iso7816/masking.ts";
+import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../iso7816/tpdu.ts";
+import type { Log } from "../log/log.ts";
+import type { Received } from "../rspro/link.ts";
+import { type Lines, NO_FLAGS, type Result } from "../rspro/messages.ts";
+import { sameBankSlot, sameClientSlot } from "../rspro/slots.ts";
+import { errorText } from "../text/error_text.ts";
+import { atrPacket, commandPacket, type Tracer } from "../trace/gsmtap.ts";
+import type { Caller, CallerHandler } from "../rspro/listener.ts";
+import { mapName, type SlotMap } from "../rspro/slot_map.ts";
+import type { PoweredCard } from "./cards.ts";
+
+/** Commands and line changes that a client may send ahead. */
+export const MAX_WAITING = 4096;
+
+/** Something for the card, or the fault that ends the session when its turn comes. */
+type Job = { command: Uint8Array; tag: number } | { lines: Lines } | { fault: string };
+
+export interface SessionOptions {
+  peer: Caller;
+  map: SlotMap;
+  log: Log;
+  tracer: Tracer | undefined;
+  /** Answers the client's connectClientReq. */
+  welcome(result: Result): void;
+}
+
+/** One client connection's use of a card. What it sends runs in order, each thing once. */
+export class CardSession implements CallerHandler {
+  /** Once set, nothing more reaches the card or the client. */
+  ended = false;
+  /** The client has been told that there is no card, and has stayed. */
+  isWaiting = false;
+  commands = 0;
+  readonly #options: SessionOptions;
+  readonly #secrets = new SecretTracker();
+  #jobs: Job[] = [];
+  #wake = (): void => {};
+  // So that a first indication of no power, or of reset, counts as an edge.
+  #powered = true;
+  #inReset = false;
+
+  constructor(options: SessionOptions) {
+    this.#options = options;
+  }
+
+  onReceive(received: Received): void {
+    const job = this.#jobFor(received);
+    if (!job) return;
+    if (this.isWaiting) return this.end("there is no card for what it sent", "debug");
+    if (this.#jobs.length >= MAX_WAITING) {
+      return this.end(`it sent more than ${MAX_WAITING} commands ahead`, "error");
+    }
+    this.#jobs.push(job);
+    this.#wake();
+  }
+
+  onClose(reason: string): void {
+    // Most clients hang up when told that there is no card, and dial again every few seconds.
+    this.end(reason, this.isWaiting ? "debug" : "info");
+  }
+
+  /** Closes the link. What waits is dropped; what the card is working on is left to finish. */
+  end(reason: string, level: keyof Omit<Log, "debugging">): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.#jobs = [];
+    this.#options.log[level](`Closed the link of ${mapName(this.#options.map)}: ${reason}`);
+    this.#options.peer.dismiss();
+    this.#wake();
+  }
+
+  /** Tells the client that there is no card. If it stays, it gets the ATR of one that comes. */
+  keepWaiting(): void {
+    if (this.ended || this.isWaiting) return;
+    this.isWaiting = true;
+    this.#options.welcome("cardNotPresent");
+    if (this.#jobs.length > 0) this.end("there is no card for what it sent", "debug");
+  }
+
+  /** Serves the client until the session has ended and the card is idle. */
+  async serve(card: PoweredCard): Promise<void> {
+    if (this.ended) return;
+    const { peer, map, log, tracer, welcome } = this.#options;
+    try {
+      if (card.atr.length === 0) throw new Error("The card gave no ATR");
+      if (!this.isWaiting) welcome("ok");
+      this.isWaiting = false;
+      peer.send({ kind: "setAtrReq", body: { slot: map.client, atr: card.atr } });
+      tracer?.write(atrPacket(card.atr));
+      log.info(`Serving ${mapName(map)}, ATR ${card.atr.toHex()}`);
+      while (!this.ended) {
+        const job = this.#jobs.shift();
+        if (!job) await new Promise<void>((resolve) => this.#wake = resolve);
+        else if ("command" in job) await this.#transmit(card, job.command, job.tag);
+        else if ("lines" in job) await this.#changeLines(card, job.lines);
+        else this.end(job.fault, "error");
+      }
+    } catch (error) {
+      // The card may have run the command, so it is never tried again; the client learns by the
+      // closed link that it failed.
+      this.end(errorText(error), "error");
+    }
+  }
+
+  #jobFor(received: Received): Job | undefined {
+    if ("garbled" in received) return { fault: `cannot decode its message: ${received.garbled}` };
+    const { msg, tag } = received;
+    if (msg.kind === "setAtrRes") return undefined;
+    if (msg.kind !== "tpduModemToCard" && msg.kind !== "clientSlotStatusInd") {
+      return { fault: `it sent an unexpected ${msg.kind}` };
+    }
+    const { bank, client } = this.#options.map;
+    const { toBankSlot, fromClientSlot } = msg.body;
+    if (!sameBankSlot(toBankSlot, bank) || !sameClientSlot(fromClientSlot, client)) {
+      const named = mapName({ bank: toBankSlot, client: fromClientSlot });
+      return { fault: `it sent a ${msg.kind} for ${named}` };
+    }
+    if (msg.kind === "clientSlotStatusInd") return { lines: msg.body.slotPhysStatus };
+    const { length } = msg.body.data;
+    if (length >= HEADER_LENGTH && length <= MAX_COMMAND_LENGTH) {
+      return { command: msg.body.data, tag };
+    }
+    return { fault: `its command has ${length} bytes, not ${HEADER_LENGTH}-${MAX_COMMAND_LENGTH}` };
+  }
+
+  async #transmit(card: PoweredCard, command: Uint8Array, tag: number): Promise<void> {
+    const { peer, map, log, tracer } = this.#options;
+    const isSecret = this.#secrets.hidesResponse(command);
+    if (log.debugging) log.debug(`> ${describeCommand(command)}`);
+    this.commands++;
+    const data = await card.transmit(command);
+    if (data.length < 2) throw new Error("The card's answer has no status word");
+    this.#secrets.noteResponse(command, data);
+    const body = { fromBankSlot: map.bank, toClientSlot: map.client, flags: NO_FLAGS, data };
+    if (!this.ended) peer.send({ kind: "tpduCardToModem", body }, tag);
+    if (log.debugging) log.debug(`< ${describeResponse(data, isSecret)}`);
+    tracer?.write(commandPacket(command, data));
+  }
+
+  /** Resets on edges: cold when power falls, warm when reset rises with power on. */
+  async #changeLines(card: PoweredCard, { resetActive, vccPresent }: Lines): Promise<void> {
+    const cold = vccPresent === false;
+    const isEdge = cold ? this.#powered : resetActive && !this.#inReset;
+    this.#powered = vccPresent ?? this.#powered;
+    this.#inReset = resetActive;
+    if (!isEdge) return;
+    this.#options.log.debug(`${cold ? "Cold" : "Warm"} reset`);
+    await card.reset(cold);
+    this.#options.tracer?.write(atrPacket(card.atr));
+  }
+}

@@ -1,0 +1,64 @@
+// The bankd's side of a session that outlives its link, without I/O or a clock.
+
+import type { Credential } from "../../net/transport.ts";
+import { Ledger, MAX_HOLD_MS } from "../../rspro/ledger.ts";
+import type { RideOutGrant, RideOutRequest } from "../../rspro/messages.ts";
+
+const TOKEN_BYTES = 16;
+/** The client notices a loss after us, and needs time to dial. */
+const GRACE_MS = 2000;
+
+/** What a new link's greeting is to this session. */
+export type Claim =
+  /** It resumes the session, and the ledger now holds just the answers that it lacks. */
+  | "resumes"
+  /** It has the token, but a later greeting has overtaken it. The client has given it up. */
+  | "stale"
+  /** It has no right to the session. */
+  | "foreign";
+
+/** What a client must show to resume, and what it may have missed. */
+export class KeptSession {
+  readonly ledger: Ledger = new Ledger();
+  /** The serial number of the certificate that the token was given to, with TLS. */
+  readonly serial: string | undefined;
+  readonly #token = crypto.getRandomValues(new Uint8Array(TOKEN_BYTES));
+  readonly #holdMs: number;
+  #lastAttempt = 0;
+
+  constructor(request: RideOutRequest, credential: Credential | undefined) {
+    this.#holdMs = Math.min(request.holdMs, MAX_HOLD_MS);
+    this.serial = credential?.serial;
+  }
+
+  /** How long to wait for the client after its link is lost. */
+  get patienceMs(): number {
+    return Math.min(this.#holdMs + GRACE_MS, MAX_HOLD_MS);
+  }
+
+  /** For the welcome that opens the session. */
+  get firstGrant(): RideOutGrant {
+    return { holdMs: this.#holdMs, token: this.#token };
+  }
+
+  /** For a welcome that resumes it. The old link must be closed, or the count could still grow. */
+  get renewedGrant(): RideOutGrant {
+    return { ...this.firstGrant, received: this.ledger.received };
+  }
+
+  judge(request: RideOutRequest | undefined, credential: Credential | undefined): Claim {
+    const resume = request?.resume;
+    if (!resume || credential?.serial !== this.serial || !this.#isToken(resume.token)) {
+      return "foreign";
+    }
+    if (resume.attempt <= this.#lastAttempt) return "stale";
+    if (!this.ledger.confirm(resume.received)) return "foreign";
+    this.#lastAttempt = resume.attempt;
+    return "resumes";
+  }
+
+  /** Looks at every byte, so that the time taken does not tell how much of a guess was right. */
+  #isToken(shown: Uint8Array): boolean {
+    return this.#token.reduce((differing, byte, i) => differing | (byte ^ shown[i]), 0) === 0;
+  }
+}

@@ -1,0 +1,132 @@
+import type { Log } from "../../log/log.ts";
+import { type Address, formatAddress } from "../../net/address.ts";
+import type { Credential } from "../../net/transport.ts";
+import { MAX_UNCONFIRMED } from "../../rspro/ledger.ts";
+import type { Received } from "../../rspro/link.ts";
+import type { Body, Message } from "../../rspro/messages.ts";
+import type { Clock, Timer } from "../../time/clock.ts";
+import type { Caller, CallerHandler } from "../../rspro/listener.ts";
+import type { KeptSession } from "./kept_session.ts";
+
+export interface LastingCallerOptions {
+  kept: KeptSession;
+  clock: Clock;
+  log: Log;
+  /** The client has its token. From now on the session outlives its link. */
+  onGranted(): void;
+  onEnded(): void;
+}
+
+/**
+ * A client that asked to ride out lost links. To the card's session it is one caller that stays,
+ * while the links beneath it come and go.
+ */
+export class LastingCaller implements Caller {
+  readonly kept: KeptSession;
+  readonly credential?: Credential;
+  address: Address;
+  /** What serves the client. Whoever admits it sets this. */
+  handler: CallerHandler | undefined;
+  readonly #options: LastingCallerOptions;
+  /** Missing during an outage, and after the end. */
+  #link: Caller | undefined;
+  /** The welcome and the ATR are kept, to be sent again on each new link. */
+  #welcome: Body<"connectClientRes"> | undefined;
+  #atr: Message | undefined;
+  #giveUp: Timer | undefined;
+  #ended = false;
+
+  constructor(link: Caller, options: LastingCallerOptions) {
+    this.#link = link;
+    this.#options = options;
+    this.kept = options.kept;
+    this.address = link.address;
+    this.credential = link.credential;
+  }
+
+  get hasLink(): boolean {
+    return this.#link !== undefined;
+  }
+
+  send(message: Message, tag = 0): void {
+    if (this.#ended) return;
+    if (message.kind === "connectClientRes" && message.body.result === "ok") {
+      this.#welcome = message.body;
+      this.#options.onGranted();
+      const body = { ...message.body, additions: { rideOut: this.kept.firstGrant } };
+      return this.#link?.send({ kind: message.kind, body }, tag);
+    }
+    if (message.kind === "setAtrReq") this.#atr = message;
+    if (message.kind === "tpduCardToModem" && !this.kept.ledger.keep(message, tag)) {
+      return this.end(`it has not confirmed ${MAX_UNCONFIRMED} answers`);
+    }
+    this.#link?.send(message, tag);
+  }
+
+  probe(timeoutMs: number): Promise<boolean> {
+    return this.#link?.probe(timeoutMs) ?? Promise.resolve(false);
+  }
+
+  dismiss(): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.#giveUp?.cancel();
+    if (this.#welcome) this.#link?.send({ kind: "sessionEndInd", body: {} });
+    this.#link?.dismiss();
+    this.#link = undefined;
+    this.#options.onEnded();
+  }
+
+  /** Ends the session as a lost link would without ride-out: the card is powered down. */
+  end(reason: string, cause: "lost" | "revoked" = "lost"): void {
+    if (this.#ended) return;
+    this.dismiss();
+    this.handler?.onClose(reason, cause);
+  }
+
+  /** Moves the session to `link`, whose greeting had the tag `tag` and has been judged. */
+  resume(link: Caller, tag: number): void {
+    // From here on the old link is not heard, so the count in the grant is final.
+    this.#link?.dismiss();
+    this.#giveUp?.cancel();
+    this.#link = link;
+    this.address = link.address;
+    const body = { ...this.#welcome!, additions: { rideOut: this.kept.renewedGrant } };
+    link.send({ kind: "connectClientRes", body }, tag);
+    if (this.#atr) link.send(this.#atr);
+    for (const sent of this.kept.ledger.unconfirmed) link.send(sent.message, sent.tag);
+    this.#options.log.info(`Resumed the session from ${formatAddress(link.address)}`);
+  }
+
+  /** The handler of the present link. A link that is dismissed calls it no more. */
+  get linkHandler(): CallerHandler {
+    return {
+      onReceive: (received) => this.#receive(received),
+      onClose: (reason, cause) => {
+        this.#link = undefined;
+        if (cause === "lost" && this.#welcome) this.#hold(reason);
+        else this.end(reason, cause);
+      },
+    };
+  }
+
+  #hold(reason: string): void {
+    const { patienceMs } = this.kept;
+    this.#options.log.info(`Keeping the card for up to ${patienceMs / 1000} s: ${reason}`);
+    this.#giveUp = this.#options.clock.after(patienceMs, () => this.end("it did not come back"));
+  }
+
+  #receive(received: Received): void {
+    const msg = "msg" in received ? received.msg : undefined;
+    if (msg?.kind === "sessionEndInd") return this.end("the client ended its session");
+    if (msg?.kind === "receivedInd") {
+      if (!this.kept.ledger.confirm(msg.body.received)) this.end("its count is impossible");
+      return;
+    }
+    if (msg?.kind === "tpduModemToCard" || msg?.kind === "clientSlotStatusInd") {
+      const confirmation = this.kept.ledger.noteReceived();
+      if (confirmation) this.#link?.send(confirmation);
+    }
+    this.handler?.onReceive(received);
+  }
+}

@@ -1,0 +1,114 @@
+import { getLog } from "../log/log.ts";
+import { type Address, formatAddress } from "../net/address.ts";
+import { SERVER_NAME } from "../net/tls/names.ts";
+import type { Transport } from "../net/transport.ts";
+import { packBankHello } from "../rspro/bank_hello.ts";
+import { parseIp } from "../rspro/ip.ts";
+import type { Received } from "../rspro/link.ts";
+import type { Identity } from "../rspro/messages.ts";
+import { RevokedReader } from "../rspro/revoked.ts";
+import { type LinkState, Uplink } from "../rspro/uplink.ts";
+import type { Clock } from "../time/clock.ts";
+import type { BankMaps } from "./bank_maps.ts";
+import { CardReports } from "./card_reports.ts";
+import type { CardSlot } from "./card_slot.ts";
+
+const log = getLog("DMAIN");
+
+export interface ServerLinkOptions {
+  server: Address;
+  transport: Transport;
+  clock: Clock;
+  identity: Identity;
+  bankId: number;
+  /** Where the server is to send clients, if not to the address that we dial from. */
+  advertise: Address | undefined;
+  slots: CardSlot[];
+  maps: BankMaps;
+  /** Gets the serial numbers of all revoked certificates. */
+  onRevoked(serials: Set<string>): void;
+}
+
+/** A bankd's link to its server: maps come down it, and reports of cards go up. It dials once made. */
+export class ServerLink {
+  /** Whether the server, when last reached, was one that takes reports of cards. */
+  takesReports = false;
+  readonly #options: ServerLinkOptions;
+  readonly #uplink: Uplink;
+  #revoked = new RevokedReader();
+  #reports: CardReports | undefined;
+
+  constructor(options: ServerLinkOptions) {
+    const { server, transport, clock, identity, bankId, advertise, slots } = options;
+    this.#options = options;
+    const additions = {
+      advertise: advertise && { ip: parseIp(advertise.host), port: advertise.port },
+    };
+    const body = packBankHello({ identity, bankId, numberOfSlots: slots.length, additions });
+    this.#uplink = new Uplink({
+      peer: "server",
+      transport,
+      clock,
+      log: getLog("DRSPRO"),
+      hello: () => ({ kind: "connectBankReq", body }),
+      onWelcome: (welcome) => this.takesReports = welcome.additions !== undefined,
+      onState: (state) => this.#onState(state),
+      onReceive: (batch) => batch.forEach((received) => this.#obey(received)),
+    });
+    this.#uplink.connect(server, SERVER_NAME);
+  }
+
+  get state(): LinkState {
+    return this.#uplink.state;
+  }
+
+  onSlotChange(slot: CardSlot): void {
+    this.#reports?.onChange(slot);
+  }
+
+  close(): void {
+    this.#uplink.disconnect();
+  }
+
+  #onState(state: LinkState): void {
+    const { slots, clock, advertise } = this.#options;
+    this.#revoked = new RevokedReader();
+    this.#reports?.close();
+    this.#reports = undefined;
+    if (state !== "CONNECTED") return;
+    if (this.takesReports) {
+      const mappings = slots.flatMap(({ bank, client }) => client ? [{ client, bank }] : []);
+      this.#uplink.send({ kind: "heldMappingsInd", body: { mappings } });
+      for (const slot of slots) slot.tryCard();
+      this.#reports = new CardReports(slots, clock, (message) => this.#uplink.send(message));
+    } else if (advertise) {
+      log.error(
+        `This server does not know --advertise, and will not send clients to ` +
+          `${formatAddress(advertise)}; use "osmo-remsim server"`,
+      );
+    }
+  }
+
+  #obey(received: Received): void {
+    const uplink = this.#uplink;
+    // The server matches answers to requests by their order, so none may be skipped.
+    if ("garbled" in received) return uplink.drop(`cannot decode its message: ${received.garbled}`);
+    if (uplink.state !== "CONNECTED") return;
+    const { maps, onRevoked } = this.#options;
+    const { msg, tag } = received;
+    if (msg.kind === "createMappingReq") {
+      uplink.send({ kind: "createMappingRes", body: { result: maps.create(msg.body) } }, tag);
+    } else if (msg.kind === "removeMappingReq") {
+      uplink.send({ kind: "removeMappingRes", body: { result: maps.remove(msg.body) } }, tag);
+    } else if (msg.kind === "resetStateReq") {
+      maps.removeAll();
+      uplink.send({ kind: "resetStateRes", body: { result: "ok" } }, tag);
+    } else if (msg.kind === "keepMappingsInd") maps.keepOnly(msg.body.mappings);
+    else if (msg.kind === "revokedInd") {
+      const serials = this.#revoked.push(msg.body);
+      if (serials) onRevoked(serials);
+    } else if (msg.kind === "errorInd") {
+      log.error(`The server reports an error: ${msg.body.errorString ?? msg.body.code}`);
+    } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);
+  }
+}

@@ -1,0 +1,115 @@
+import { getLog } from "../../log/log.ts";
+import { errorText } from "../../text/error_text.ts";
+import { readTextFileSync } from "../../text/text_file.ts";
+import { type Clock, systemClock, type Timer } from "../../time/clock.ts";
+import { LearntOrder } from "./learnt_order.ts";
+import { decodeOrder, encodeOrder } from "./order_format.ts";
+
+/** The first write comes soon, as many hosts are only ever stopped by pulling the plug. */
+export const FIRST_SAVE_MS = 5 * 60_000;
+/** Later ones are rare, as those hosts run from flash. */
+export const LATER_SAVE_MS = 6 * 3600_000;
+/** Linux follows no more symbolic links in a row. */
+const MAX_LINKS = 40;
+
+/** What read-ahead has learnt, and its file, if any. Trouble with the file is logged, never thrown. */
+export class OrderStore {
+  readonly order: LearntOrder;
+  readonly #path: string | undefined;
+  readonly #log = getLog("DMAIN");
+  #isUnsaved = false;
+  /** Runs from the first change after a write until the next write. */
+  #timer: Timer | undefined;
+  #delayMs = FIRST_SAVE_MS;
+  #writing = Promise.resolve();
+
+  constructor(path?: string, clock: Clock = systemClock) {
+    this.#path = path;
+    this.order = new LearntOrder(path === undefined ? [] : this.#read(path));
+    if (path === undefined) return;
+    this.order.onChange = () => {
+      this.#isUnsaved = true;
+      this.#timer ??= clock.after(this.#delayMs, () => {
+        this.#delayMs = LATER_SAVE_MS;
+        this.save();
+      });
+    };
+  }
+
+  /** Writes what is unsaved, and waits for that. Each slot calls it when it stops. */
+  save(): Promise<void> {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+    if (this.#isUnsaved) {
+      this.#isUnsaved = false;
+      this.#writing = this.#writing.then(() => this.#write(this.#path!));
+    }
+    return this.#writing;
+  }
+
+  #read(path: string): Iterable<[number, string]> {
+    try {
+      return decodeOrder(readTextFileSync(path));
+    } catch (error) {
+      const { cause } = error as Error;
+      if (cause instanceof Deno.errors.NotFound) return [];
+      const reason = errorText(error).replace(`Cannot read ${path}: `, "");
+      this.#log.notice(`Ignoring the read-ahead file ${path}: ${reason}`);
+      return [];
+    }
+  }
+
+  async #write(path: string): Promise<void> {
+    const text = encodeOrder(this.order.steps);
+    const target = await followLinks(path);
+    // Several processes may write at once, and in containers even under the same process id.
+    const draft = `${target}.${crypto.randomUUID()}`;
+    try {
+      const old = await Deno.lstat(target).catch(() => undefined);
+      if (old && !old.isFile) throw new Error("it is not a regular file");
+      await Deno.writeTextFile(draft, text, { createNew: true, mode: 0o600 });
+      using file = await Deno.open(draft);
+      await file.sync();
+      // The path may be a mistake, and name a file that somebody needs.
+      if (old?.size && !holdsOrder(target)) {
+        await Deno.rename(target, `${target}.ignored`);
+        this.#log.notice(`Keeping what was in the read-ahead file as ${target}.ignored`);
+      }
+      await Deno.rename(draft, target);
+    } catch (error) {
+      this.#isUnsaved = true;
+      this.#log.error(`Cannot write the read-ahead file ${path}: ${errorText(error)}`);
+      await Deno.remove(draft).catch(() => {});
+    }
+  }
+}
+
+function holdsOrder(path: string): boolean {
+  try {
+    decodeOrder(readTextFileSync(path));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** The file that a symbolic link leads to, whether or not that exists yet. */
+async function followLinks(path: string): Promise<string> {
+  for (let links = 0; links < MAX_LINKS; links++) {
+    const next = await Deno.readLink(path).catch(() => undefined);
+    if (next === undefined) break;
+    path = next.startsWith("/") ? next : path.slice(0, path.lastIndexOf("/") + 1) + next;
+  }
+  return path;
+}
+
+/** The stores of one process. Slots that name the same file, or none, share what they learn. */
+export class OrderStores {
+  readonly #stores = new Map<string | undefined, OrderStore>();
+
+  open(path: string | undefined): OrderStore {
+    const key = path && process.getBuiltinModule("node:path").resolve(path);
+    if (!this.#stores.has(key)) this.#stores.set(key, new OrderStore(path));
+    return this.#stores.get(key)!;
+  }
+}

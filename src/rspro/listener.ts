@@ -1,0 +1,214 @@
+// The listening side of RSPRO, which the server and the bankd share.
+
+import type { Log } from "../log/log.ts";
+import { type Address, formatAddress } from "../net/address.ts";
+import { RefusalLog } from "../net/refusal_log.ts";
+import { tcp } from "../net/tcp.ts";
+import { bankName, clientName, describeNames } from "../net/tls/names.ts";
+import {
+  type Connection,
+  type Credential,
+  listenError,
+  type Listening,
+  type Transport,
+} from "../net/transport.ts";
+import { Link, type Received } from "./link.ts";
+import type { Identity, Message, Pdu } from "./messages.ts";
+import { type Clock, systemClock, type Timer } from "../time/clock.ts";
+
+/** The time that a caller has to identify itself. */
+export const IDENTIFY_TIMEOUT_MS = 10_000;
+/** Callers that may be waiting to identify themselves. One more pushes the oldest out. */
+export const MAX_STRANGERS = 4096;
+/** Time for the last answers to leave before a link is closed. */
+const LINGER_MS = 100;
+const REVOKED_TEXT = "the certificate is revoked";
+
+/** A peer whose connection was accepted. */
+export interface Caller {
+  readonly address: Address;
+  /** What its certificate proves. Missing on a plain link. */
+  readonly credential?: Credential;
+  send(message: Message, tag?: number): void;
+  /** Sends a PING, and resolves to whether its PONG came in time. If not, the link is lost. */
+  probe(timeoutMs: number): Promise<boolean>;
+  /** Closes the link behind what was sent. Its handler hears nothing more, not even onClose. */
+  dismiss(): void;
+}
+
+/** What serves a caller that has identified itself. */
+export interface CallerHandler {
+  onReceive(received: Received): void;
+  /** The link is gone: it was lost, or we closed it because its certificate was revoked. */
+  onClose(reason: string, cause: "lost" | "revoked"): void;
+}
+
+export interface ListenerOptions {
+  /** Port 0 picks a free one. */
+  address: Address;
+  /** Which program listens. */
+  component: Identity["type"];
+  log: Log;
+  /**
+   * Gets a caller's first message, unless that claims an id which its certificate does not prove.
+   * Without a handler in return, the caller is dismissed.
+   */
+  onHello(caller: Caller, hello: Pdu): CallerHandler | undefined;
+  /** Plain TCP by default. */
+  transport?: Transport;
+  clock?: Clock;
+  identifyTimeoutMs?: number;
+}
+
+/** A connection, from its acceptance until its link is closed. */
+interface Call {
+  caller: Caller;
+  link: Link;
+  handler?: CallerHandler;
+  dismissed: boolean;
+  /** Closes the link if the caller does not identify itself, or LINGER_MS after its dismissal. */
+  timer: Timer;
+}
+
+/** Accepts RSPRO connections, and decides who gets as far as a greeting. */
+export class Listener {
+  readonly #options: ListenerOptions;
+  readonly #clock: Clock;
+  readonly #listening: Listening;
+  readonly #refusals: RefusalLog;
+  readonly #calls = new Set<Call>();
+  /** Those that have not identified themselves yet, oldest first. */
+  readonly #strangers = new Set<Call>();
+  #revoked: ReadonlySet<string> = new Set();
+
+  constructor(options: ListenerOptions) {
+    const { address, log, transport = tcp, clock = systemClock } = options;
+    this.#options = options;
+    this.#clock = clock;
+    this.#refusals = new RefusalLog(log, clock);
+    try {
+      const onConnection = (connection: Connection): void => this.#admit(connection);
+      this.#listening = transport.listen(address, { log, onConnection });
+    } catch (error) {
+      throw listenError("RSPRO", address, error);
+    }
+  }
+
+  get address(): Address {
+    return this.#listening.address;
+  }
+
+  /** Refuses the certificates with these serial numbers from now on, and closes their links. */
+  setRevoked(serials: ReadonlySet<string>): void {
+    this.#revoked = serials;
+    for (const call of this.#calls) {
+      if (this.#refuseIfRevoked(call)) call.handler?.onClose(REVOKED_TEXT, "revoked");
+    }
+  }
+
+  /** Stops listening and closes every link behind what was sent, without calling handlers. */
+  async close(): Promise<void> {
+    this.#listening.close();
+    const ended = [...this.#calls].map(({ link }) => link.end());
+    for (const call of this.#calls) this.#forget(call);
+    await Promise.all(ended);
+  }
+
+  #admit(connection: Connection): void {
+    const { log, identifyTimeoutMs = IDENTIFY_TIMEOUT_MS } = this.#options;
+    const { remote: address, credential } = connection;
+    if (this.#strangers.size >= MAX_STRANGERS) this.#forget(this.#strangers.values().next().value!);
+    const link = new Link(connection, {
+      log,
+      clock: this.#clock,
+      answersIdAck: true,
+      onReceive: (batch) => batch.forEach((received) => this.#receive(call, received)),
+      onClose: (reason, end) => {
+        this.#forget(call);
+        if (end === "tls") this.#refusals.refused(address, end, reason);
+        if (!call.dismissed) call.handler?.onClose(reason, "lost");
+      },
+    });
+    const caller: Caller = {
+      address,
+      credential,
+      send: (message, tag) => link.send(message, tag),
+      probe: (timeoutMs) => link.probe(timeoutMs),
+      dismiss: () => this.#dismiss(call),
+    };
+    const timer = this.#clock.after(identifyTimeoutMs, () => {
+      const seconds = identifyTimeoutMs / 1000;
+      log.notice(`Closing ${formatAddress(address)}: it did not identify itself in ${seconds} s`);
+      this.#forget(call);
+    });
+    const call: Call = { caller, link, timer, dismissed: false };
+    this.#calls.add(call);
+    this.#strangers.add(call);
+    this.#refuseIfRevoked(call);
+  }
+
+  #receive(call: Call, received: Received): void {
+    if (call.dismissed) return;
+    if (call.handler) return call.handler.onReceive(received);
+    const { address, credential } = call.caller;
+    if ("garbled" in received) {
+      const from = formatAddress(address);
+      this.#options.log.error(`Cannot decode a message from ${from}: ${received.garbled}`);
+      return this.#dismiss(call);
+    }
+    this.#strangers.delete(call);
+    call.timer.cancel();
+    const claim = claimedName(received.msg);
+    if (credential && claim && !credential.names.includes(claim)) {
+      const reason = `wrong name: the certificate is for ${describeNames(credential.names)}, ` +
+        `not ${claim}`;
+      return this.#refuse(call, "wrongName", reason);
+    }
+    call.handler = this.#options.onHello(call.caller, received);
+    if (!call.handler) this.#dismiss(call);
+  }
+
+  #refuseIfRevoked(call: Call): boolean {
+    const { credential } = call.caller;
+    if (call.dismissed || !credential || !this.#revoked.has(credential.serial)) return false;
+    this.#refuse(call, "revoked", `${REVOKED_TEXT} (${describeNames(credential.names)})`);
+    return true;
+  }
+
+  /** Tells our log and the caller why, and closes the link. */
+  #refuse(call: Call, cause: "wrongName" | "revoked", reason: string): void {
+    this.#refusals.refused(call.caller.address, cause, reason);
+    const body = {
+      sender: this.#options.component,
+      severity: "fatal",
+      code: "unknownClientConnected",
+      errorString: reason.slice(0, 255),
+    } as const;
+    call.link.send({ kind: "errorInd", body });
+    this.#dismiss(call);
+  }
+
+  #dismiss(call: Call): void {
+    if (call.dismissed) return;
+    call.dismissed = true;
+    call.timer.cancel();
+    if (this.#calls.has(call)) call.timer = this.#clock.after(LINGER_MS, () => this.#forget(call));
+  }
+
+  #forget(call: Call): void {
+    call.timer.cancel();
+    this.#calls.delete(call);
+    this.#strangers.delete(call);
+    call.link.close();
+  }
+}
+
+/**
+ * The name that a certificate must have for this greeting. Undefined for a message that claims no
+ * id, which the server and the bankd refuse themselves.
+ */
+function claimedName(hello: Message): string | undefined {
+  if (hello.kind === "connectBankReq") return bankName(hello.body.bankId);
+  const slot = hello.kind === "connectClientReq" ? hello.body.clientSlot : undefined;
+  return slot && clientName(slot.clientId);
+}

@@ -1,0 +1,15 @@
+# serve.ts imports the page's script as text, so it must exist before a bundle or a type check.
+PAGE_FILES := $(shell find src/server/page/browser -type f)
+
+build/page.js: $(PAGE_FILES) src/server/page/bundle.sh $(SOURCES) node_modules/.installed
+	sh src/server/page/bundle.sh node_modules/@esbuild/linux-$(HOST_ARCH:amd64=x64)/bin/esbuild $@
+
+build/bundle/main.js: build/page.js
+
+.PHONY: check-page bench-page
+check: check-page
+check-page: build/page.js
+	$(DENO) check src/server/page/browser/main.tsx
+
+bench-page: test-setup
+	@$(RUN) bench/page.ts

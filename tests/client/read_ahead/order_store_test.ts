@@ -1,0 +1,138 @@
+import assert from "node:assert/strict";
+import fc from "fast-check";
+import {
+  FIRST_SAVE_MS,
+  LATER_SAVE_MS,
+  OrderStore,
+  OrderStores,
+} from "../../../src/client/read_ahead/order_store.ts";
+import { isListed, kindOf } from "../../../src/client/read_ahead/commands.ts";
+import { parseFcp } from "../../../src/client/read_ahead/fcp.ts";
+import { MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
+import { decodeOrder, encodeOrder } from "../../../src/client/read_ahead/order_format.ts";
+import { MAX_TEXT_FILE_BYTES } from "../../../src/text/text_file.ts";
+import { tempDir } from "../../support/program.ts";
+import { check, mutated } from "../../support/property.ts";
+import { hex, Rig, scriptedCard } from "./rig.ts";
+
+const MF = "00a4000c023f00", READ = "00b0000002";
+const rigOn = ({ order }) => new Rig(scriptedCard(() => "5ec2e79000"), order);
+
+Deno.test("the file is written soon at first, then rarely, and only when something is new", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/order`;
+  const timers = [];
+  const after = (delayMs, action) => (timers.push({ delayMs, action }), { cancel() {} });
+  const store = new OrderStore(path, { now: () => 0, after });
+  const rig = rigOn(store);
+  rig.play(MF, READ, "002000010431323334", "00a2010402313f", "00d6000002c0de");
+  assert.deepEqual([[...Deno.readDirSync(dir.path)], timers.length], [[], 1]);
+  timers[0].action();
+  await store.save();
+  assert.deepEqual(JSON.parse(Deno.readTextFileSync(path)).commands.sort(), ["", READ]);
+  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+
+  const { ino } = Deno.statSync(path);
+  rig.reset(), rig.play(MF, READ);
+  await store.save();
+  assert.equal(Deno.statSync(path).ino, ino);
+  rig.play(MF, "00b0000001");
+  assert.deepEqual(timers.map(({ delayMs }) => delayMs), [FIRST_SAVE_MS, LATER_SAVE_MS]);
+  await store.save();
+  assert.notEqual(Deno.statSync(path).ino, ino);
+  assert.equal([...Deno.readDirSync(dir.path)].length, 1);
+});
+
+/** Teaches the store something, and writes its file. */
+function teachAndSave(store) {
+  rigOn(store).play(MF, READ);
+  return store.save();
+}
+const namesIn = ({ path }) => [...Deno.readDirSync(path)].map(({ name }) => name).sort();
+
+Deno.test("what could not be written is written at the next stop, though nothing is new", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/late/order`, store = new OrderStore(path);
+  await teachAndSave(store);
+  Deno.mkdirSync(`${dir.path}/late`);
+  await store.save();
+  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+});
+
+Deno.test("a file that was ignored is kept, as the path may be a mistake", async () => {
+  for (const text of ["server-ip = '10.0.0.1'\n", "x".repeat(MAX_TEXT_FILE_BYTES + 1)]) {
+    using dir = tempDir();
+    const path = `${dir.path}/order`;
+    Deno.writeTextFileSync(path, text);
+    const store = new OrderStore(path);
+    await teachAndSave(store);
+    rigOn(store).play(MF, "00b0000001");
+    await store.save();
+    assert.deepEqual(namesIn(dir), ["order", "order.ignored"]);
+    assert.ok(Deno.readTextFileSync(`${path}.ignored`) === text);
+    assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, "00b0000001"]);
+  }
+});
+
+Deno.test("an empty file is not kept, and a link to a file that is yet to come stays a link", async () => {
+  using dir = tempDir();
+  Deno.writeTextFileSync(`${dir.path}/empty`, "");
+  Deno.symlinkSync("target", `${dir.path}/link`);
+  for (const name of ["empty", "link"]) await teachAndSave(new OrderStore(`${dir.path}/${name}`));
+  assert.deepEqual(namesIn(dir), ["empty", "link", "target"]);
+  assert.equal(Deno.readLinkSync(`${dir.path}/link`), "target");
+});
+
+Deno.test("stores that write one file at once leave it whole, and spellings of a path share one", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/order`, stores = new OrderStores();
+  assert.equal(stores.open(path), stores.open(`${dir.path}//./order`));
+  await Promise.all(Array.from({ length: 8 }, () => teachAndSave(new OrderStore(path))));
+  assert.deepEqual(namesIn(dir), ["order"]);
+  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+});
+
+Deno.test("the largest order gives a file that can be read back, newest steps first to stay", () => {
+  const search = (i) =>
+    `00a20104ff${i.toString(2).padStart(255, "0").replace(/./g, (bit) => +bit ? "ff" : "00")}`;
+  for (const distinct of [700, MAX_STEPS]) {
+    const commands = Array.from({ length: Math.min(distinct, 2000) }, (_, i) => search(i));
+    const steps = Array.from(
+      { length: MAX_STEPS },
+      (_, i) => [-(2 ** 31) + i, commands[i % commands.length]],
+    );
+    const text = encodeOrder(new Map(steps));
+    assert.ok(text.length <= MAX_TEXT_FILE_BYTES);
+    const read = [...decodeOrder(text)];
+    assert.ok(read.length > 700);
+    assert.deepEqual(read, steps.slice(-read.length));
+  }
+});
+
+Deno.test("a damaged file is refused, or holds only commands that may go ahead", () => {
+  const sound = encodeOrder(new Map([[1, READ], [-2, ""], [3, MF], [4, "00a2010401ff"]]));
+  for (const unlisted of ["00d6000002", "00b0870002", "00B0000002", "00b00000"]) {
+    assert.throws(() => decodeOrder(sound.replace(READ, unlisted)), /may not be sent ahead/);
+  }
+  assert.throws(() => decodeOrder(sound.replace('"version":1', '"version":2')), /not of version 1/);
+  const texts = mutated(fc.constant(new TextEncoder().encode(sound)))
+    .map((bytes) => new TextDecoder().decode(bytes));
+  check(fc.property(fc.oneof(texts, fc.json()), (text) => {
+    let commands;
+    try {
+      commands = [...decodeOrder(text).values()];
+    } catch (error) {
+      return assert.match(error.message, /^it is /);
+    }
+    assert.ok(commands.every((command) => command === "" || isListed(kindOf(hex(command)))));
+  }));
+});
+
+Deno.test("an FCP gives its file's kind and length, and no other answer makes its reader throw", () => {
+  const linear = hex("620b8205422100450183024f309000");
+  assert.deepEqual(parseFcp(linear), { isDirectory: false, unitLength: 0x45 });
+  assert.equal(parseFcp(hex("628108820241218002010a9000")).unitLength, 0x10a);
+  check(fc.property(mutated(fc.constant(linear)), (bytes) => {
+    assert.ok((parseFcp(bytes)?.unitLength ?? 0) >= 0);
+  }));
+});

@@ -2,7 +2,7 @@ import { getLog } from "../log/log.ts";
 import type { Body, ClientSlot, Result } from "../rspro/messages.ts";
 import { sameClientSlot } from "../rspro/slots.ts";
 import { mapName } from "../rspro/slot_map.ts";
-import type { CardSlot } from "./card_slot.ts";
+import type { SlotScheduler } from "./slot_scheduler.ts";
 
 type Mapping = Body<"createMappingReq">;
 
@@ -11,14 +11,14 @@ const log = getLog("DMAIN");
 /** Applies the server's orders to the slots of a bank. A client has one slot at most. */
 export class BankMaps {
   readonly #bankId: number;
-  readonly #slots: CardSlot[];
+  readonly #slots: SlotScheduler[];
 
-  constructor(bankId: number, slots: CardSlot[]) {
+  constructor(bankId: number, slots: SlotScheduler[]) {
     this.#bankId = bankId;
     this.#slots = slots;
   }
 
-  slotOf(client: ClientSlot): CardSlot | undefined {
+  slotOf(client: ClientSlot): SlotScheduler | undefined {
     return this.#slots.find((slot) => slot.client && sameClientSlot(slot.client, client));
   }
 

@@ -7,11 +7,11 @@ import type { Identity, Pdu, Result } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import { type Clock, systemClock, within } from "../time/clock.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
-import { type Caller, type CallerHandler, Listener } from "../rspro/listener.ts";
+import { type InboundPeer, Listener, type PeerHandler } from "../rspro/listener.ts";
 import { BankMaps } from "./bank_maps.ts";
 import { type OpenCard, softReaders, type WatchReaders } from "./cards.ts";
 import { CardSession } from "./card_session.ts";
-import { CardSlot } from "./card_slot.ts";
+import { SlotScheduler } from "./slot_scheduler.ts";
 import { RideOutGate } from "./ride_out/ride_out_gate.ts";
 import { ServerLink } from "./server_link.ts";
 
@@ -45,7 +45,7 @@ export interface BankdOptions {
  * dials once made. Losing the server changes nothing for clients.
  */
 export class Bankd {
-  readonly slots: CardSlot[];
+  readonly slots: SlotScheduler[];
   readonly #options: BankdOptions;
   readonly #identity: Identity;
   readonly #maps: BankMaps;
@@ -60,7 +60,7 @@ export class Bankd {
     const identity = this.#identity = ownIdentity("remsimBankd", options.name);
     this.#options = options;
     this.slots = Array.from({ length: slotCount }, (_, slotNr) =>
-      new CardSlot({
+      new SlotScheduler({
         bank: { bankId, slotNr },
         openCard,
         clock,
@@ -117,7 +117,7 @@ export class Bankd {
     await within(CLOSE_TIMEOUT_MS, poweredDown, this.#options.clock);
   }
 
-  #greet(peer: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
+  #greet(peer: InboundPeer, { msg, tag }: Pdu): PeerHandler | undefined {
     const from = formatAddress(peer.address);
     if (msg.kind !== "connectClientReq") {
       log.error(`Closing ${from}: it sent ${msg.kind}, but this is the port for clients`);

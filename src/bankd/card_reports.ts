@@ -1,6 +1,6 @@
 import type { Body, Message } from "../rspro/messages.ts";
 import type { Clock, Timer } from "../time/clock.ts";
-import type { CardSlot } from "./card_slot.ts";
+import type { SlotScheduler } from "./slot_scheduler.ts";
 
 /** How long cards that are still being read may hold up the end of the first reports. */
 export const COMPLETE_TIMEOUT_MS = 5000;
@@ -11,17 +11,17 @@ const MAX_READER_BYTES = 255;
  * report for each slot, so that they cannot overflow the link's queue.
  */
 export class CardReports {
-  readonly #slots: CardSlot[];
+  readonly #slots: SlotScheduler[];
   readonly #clock: Clock;
   readonly #send: (message: Message) => void;
-  readonly #changed: Set<CardSlot>;
+  readonly #changed: Set<SlotScheduler>;
   /** By slot, the last report as text. */
-  readonly #sent = new Map<CardSlot, string>();
+  readonly #sent = new Map<SlotScheduler, string>();
   #flushTimer: Timer | undefined;
   /** Runs until cardsCompleteInd is sent. */
   #completeTimer: Timer | undefined;
 
-  constructor(slots: CardSlot[], clock: Clock, send: (message: Message) => void) {
+  constructor(slots: SlotScheduler[], clock: Clock, send: (message: Message) => void) {
     this.#slots = slots;
     this.#clock = clock;
     this.#send = send;
@@ -30,7 +30,7 @@ export class CardReports {
     this.#flushSoon();
   }
 
-  onChange(slot: CardSlot): void {
+  onChange(slot: SlotScheduler): void {
     this.#changed.add(slot);
     this.#flushSoon();
   }
@@ -63,7 +63,7 @@ export class CardReports {
   }
 }
 
-function reportOf({ bank, status }: CardSlot): Body<"cardInd"> {
+function reportOf({ bank, status }: SlotScheduler): Body<"cardInd"> {
   const reader = new TextEncoder().encode(status.reader ?? "").subarray(0, MAX_READER_BYTES);
   return {
     ...status,

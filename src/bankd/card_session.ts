@@ -6,7 +6,7 @@ import { type Lines, NO_FLAGS, type Result } from "../rspro/messages.ts";
 import { sameBankSlot, sameClientSlot } from "../rspro/slots.ts";
 import { errorText } from "../text/error_text.ts";
 import { atrPacket, commandPacket, type Tracer } from "../trace/gsmtap.ts";
-import type { Caller, CallerHandler } from "../rspro/listener.ts";
+import type { InboundPeer, PeerHandler } from "../rspro/listener.ts";
 import { mapName, type SlotMap } from "../rspro/slot_map.ts";
 import type { PoweredCard } from "./cards.ts";
 
@@ -17,7 +17,7 @@ export const MAX_WAITING = 4096;
 type Job = { command: Uint8Array; tag: number } | { lines: Lines } | { fault: string };
 
 export interface SessionOptions {
-  peer: Caller;
+  peer: InboundPeer;
   map: SlotMap;
   log: Log;
   tracer: Tracer | undefined;
@@ -26,7 +26,7 @@ export interface SessionOptions {
 }
 
 /** One client connection's use of a card. What it sends runs in order, each thing once. */
-export class CardSession implements CallerHandler {
+export class CardSession implements PeerHandler {
   /** Once set, nothing more reaches the card or the client. */
   ended = false;
   /** The client has been told that there is no card, and has stayed. */

@@ -2,10 +2,10 @@ import { Exposition, type Sample } from "../monitor/exposition.ts";
 import type { MetricsSource } from "../monitor/metrics_server.ts";
 import { bankSlotName } from "../rspro/slots.ts";
 import type { Bankd } from "./bankd.ts";
-import type { CardSlot } from "./card_slot.ts";
+import type { SlotScheduler } from "./slot_scheduler.ts";
 
 /** Name, help, and a slot's value. */
-const SLOT_METRICS: [string, string, (slot: CardSlot) => Sample][] = [
+const SLOT_METRICS: [string, string, (slot: SlotScheduler) => Sample][] = [
   ["reader_attached", "Whether the slot has a reader.", (s) => s.status.reader !== undefined],
   ["card_present", "Whether a card is in.", (s) => s.card.isPresent],
   ["card_identified", "Whether the card's ICCID is known.", (s) => s.card.iccid !== undefined],

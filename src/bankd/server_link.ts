@@ -11,7 +11,7 @@ import { type LinkState, Uplink } from "../rspro/uplink.ts";
 import type { Clock } from "../time/clock.ts";
 import type { BankMaps } from "./bank_maps.ts";
 import { CardReports } from "./card_reports.ts";
-import type { CardSlot } from "./card_slot.ts";
+import type { SlotScheduler } from "./slot_scheduler.ts";
 
 const log = getLog("DMAIN");
 
@@ -23,7 +23,7 @@ export interface ServerLinkOptions {
   bankId: number;
   /** Where the server is to send clients, if not to the address that we dial from. */
   advertise: Address | undefined;
-  slots: CardSlot[];
+  slots: SlotScheduler[];
   maps: BankMaps;
   /** Gets the serial numbers of all revoked certificates. */
   onRevoked(serials: Set<string>): void;
@@ -62,7 +62,7 @@ export class ServerLink {
     return this.#uplink.state;
   }
 
-  onSlotChange(slot: CardSlot): void {
+  onSlotChange(slot: SlotScheduler): void {
     this.#reports?.onChange(slot);
   }
 

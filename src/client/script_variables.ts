@@ -1,6 +1,6 @@
 import type { Address } from "../net/address.ts";
 import { VERSION } from "../version.ts";
-import type { Cause, View } from "./session_types.ts";
+import type { Cause, SessionSnapshot } from "./session_types.ts";
 
 const PASSED_ON = /^(PATH|HOME|USER|LOGNAME|SHELL|PWD|TERM|TMPDIR|TZ|LANG|LC_.*|LD_LIBRARY_PATH)$/;
 
@@ -10,15 +10,19 @@ export function inheritedVariables(own: Record<string, string>): Record<string, 
 }
 
 /** What an event script is told. As with Osmocom's clients, IPv6 addresses have no brackets. */
-export function eventVariables(cause: Cause, view: View, server: Address): Record<string, string> {
-  const { clientSlot, mapping, lines } = view;
+export function eventVariables(
+  cause: Cause,
+  snapshot: SessionSnapshot,
+  server: Address,
+): Record<string, string> {
+  const { clientSlot, mapping, lines } = snapshot;
   return {
     REMSIM_CAUSE: cause,
     REMSIM_CLIENT_VERSION: VERSION,
     REMSIM_SERVER_ADDR: `${server.host}:${server.port}`,
-    REMSIM_SERVER_STATE: view.server,
+    REMSIM_SERVER_STATE: snapshot.server,
     REMSIM_BANKD_ADDR: mapping ? `${mapping.bankd.host}:${mapping.bankd.port}` : "0.0.0.0:0",
-    REMSIM_BANKD_STATE: view.bankd,
+    REMSIM_BANKD_STATE: snapshot.bankd,
     REMSIM_CLIENT_SLOT: `${clientSlot.clientId}:${clientSlot.slotNr}`,
     REMSIM_BANKD_SLOT: mapping ? `${mapping.bankSlot.bankId}:${mapping.bankSlot.slotNr}` : "0:0",
     REMSIM_SIM_VCC: lines.vccPresent ? "1" : "0",

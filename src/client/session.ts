@@ -17,18 +17,18 @@ import type { Received } from "../rspro/link.ts";
 import { type Body, type Lines, type Message, NO_FLAGS } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName, sameBankSlot, sameClientSlot } from "../rspro/slots.ts";
 import type { LinkState } from "../rspro/uplink.ts";
-import { Insertion } from "./insertion.ts";
+import { InsertionPolicy } from "./insertion_policy.ts";
 import {
   type Cause,
   type Effect,
   type Failure,
-  holdsCardDown,
   type Input,
   type InsertedCard,
+  isResetOrUnpowered,
   type Mapping,
   type Peer,
   type SessionSettings,
-  type View,
+  type SessionSnapshot,
 } from "./session_types.ts";
 import { MAX_UNANSWERED, Unanswered } from "./unanswered.ts";
 
@@ -40,8 +40,8 @@ const OK = { result: "ok" } as const;
 export class Session<Ticket> {
   readonly #settings: SessionSettings;
   readonly #unanswered = new Unanswered<Ticket>();
-  #insertion: Insertion;
-  #view: View;
+  #insertion: InsertionPolicy;
+  #snapshot: SessionSnapshot;
   #card: InsertedCard | undefined;
   #cardAnswered = false;
   #attached = true;
@@ -50,13 +50,13 @@ export class Session<Ticket> {
 
   constructor(settings: SessionSettings) {
     this.#settings = settings;
-    this.#insertion = new Insertion(settings);
+    this.#insertion = new InsertionPolicy(settings);
     const lines = { resetActive: false, vccPresent: false, clkActive: false };
-    this.#view = { server: "INIT", bankd: "INIT", clientSlot: settings.clientSlot, lines };
+    this.#snapshot = { server: "INIT", bankd: "INIT", clientSlot: settings.clientSlot, lines };
   }
 
-  get view(): View {
-    return this.#view;
+  get snapshot(): SessionSnapshot {
+    return this.#snapshot;
   }
 
   /** Whether the bankd owes an answer. */
@@ -119,37 +119,37 @@ export class Session<Ticket> {
       return this.#fail([ticket], "tooMany");
     }
     this.#unanswered.add(ticket, this.#now + this.#settings.commandTimeoutMs);
-    const { clientSlot: fromClientSlot, mapping } = this.#view;
+    const { clientSlot: fromClientSlot, mapping } = this.#snapshot;
     const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, flags: NO_FLAGS, data };
     this.#send("bankd", { kind: "tpduModemToCard", body });
   }
 
   #onLines(lines: Lines): void {
-    const { lines: old, bankd } = this.#view;
-    this.#view = { ...this.#view, lines };
+    const { lines: old, bankd } = this.#snapshot;
+    this.#snapshot = { ...this.#snapshot, lines };
     if (bankd === "CONNECTED") this.#reportLines(lines);
-    if (holdsCardDown(lines)) this.#fail(this.#unanswered.abandon(), "reset");
+    if (isResetOrUnpowered(lines)) this.#fail(this.#unanswered.abandon(), "reset");
     const names = ["resetActive", "vccPresent", "clkActive"] as const;
     if (names.some((name) => lines[name] !== old[name])) this.#events("event-modem-status");
   }
 
   /** Some banks send the ATR only once they know the lines, and only for a card that may run. */
   #promptForAtr(): void {
-    const { lines } = this.#view;
+    const { lines } = this.#snapshot;
     this.#insertion.prompted();
-    this.#reportLines(!this.#card && holdsCardDown(lines) ? RUNNING : lines);
+    this.#reportLines(!this.#card && isResetOrUnpowered(lines) ? RUNNING : lines);
   }
 
   #reportLines(slotPhysStatus: Lines): void {
-    const { clientSlot: fromClientSlot, mapping } = this.#view;
+    const { clientSlot: fromClientSlot, mapping } = this.#snapshot;
     const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, slotPhysStatus };
     this.#send("bankd", { kind: "clientSlotStatusInd", body });
   }
 
   #onLink(peer: Peer, state: LinkState): void {
-    const old = this.#view[peer];
+    const old = this.#snapshot[peer];
     if (state === old) return;
-    this.#view = { ...this.#view, [peer]: state };
+    this.#snapshot = { ...this.#snapshot, [peer]: state };
     if (peer === "server") {
       if (state === "CONNECTED") this.#events("event-server-connect");
     } else if (state === "CONNECTED") {
@@ -180,13 +180,13 @@ export class Session<Ticket> {
   }
 
   #isOurs({ fromBankSlot, toClientSlot }: Body<"tpduCardToModem">): boolean {
-    const { clientSlot, mapping } = this.#view;
+    const { clientSlot, mapping } = this.#snapshot;
     return sameClientSlot(toClientSlot, clientSlot) &&
       sameBankSlot(fromBankSlot, mapping!.bankSlot);
   }
 
   #onReceived(peer: Peer, received: Received): void {
-    if (this.#view[peer] !== "CONNECTED") return;
+    if (this.#snapshot[peer] !== "CONNECTED") return;
     if ("garbled" in received) {
       this.#log("error", `Cannot decode a message from the ${peer}: ${received.garbled}`);
       if (peer === "bankd") this.#unanswered.doubt(this.#now + AFTER_GARBLED_MS);
@@ -202,7 +202,7 @@ export class Session<Ticket> {
       return this.#remap(undefined);
     } else if (msg.kind === "configClientIdReq") {
       this.#send(peer, { kind: "configClientIdRes", body: OK }, tag);
-      if (sameClientSlot(msg.body.clientSlot, this.#view.clientSlot)) return;
+      if (sameClientSlot(msg.body.clientSlot, this.#snapshot.clientSlot)) return;
       this.#log("info", `The server names us ${clientSlotName(msg.body.clientSlot)}`);
       // The bankd link was opened under the old name, so it must be opened again.
       return this.#redial({ clientSlot: msg.body.clientSlot });
@@ -223,7 +223,7 @@ export class Session<Ticket> {
   }
 
   #onAtr({ slot, atr }: Body<"setAtrReq">, tag: number): void {
-    const ours = sameClientSlot(slot, this.#view.clientSlot);
+    const ours = sameClientSlot(slot, this.#snapshot.clientSlot);
     const result = ours ? "ok" : "illegalClientId";
     this.#send("bankd", { kind: "setAtrRes", body: { result } }, tag);
     if (!ours) return this.#log("error", `Dropping an ATR for ${clientSlotName(slot)}`);
@@ -259,18 +259,18 @@ export class Session<Ticket> {
   #remap(mapping: Mapping | undefined): void {
     const describe = (mapping?: Mapping): string =>
       mapping ? `${bankSlotName(mapping.bankSlot)} at ${formatAddress(mapping.bankd)}` : "no card";
-    if (describe(mapping) === describe(this.#view.mapping)) return;
+    if (describe(mapping) === describe(this.#snapshot.mapping)) return;
     this.#log("info", `Mapped to ${describe(mapping)}`);
     this.#redial({ mapping });
     this.#events("event-config-bankd");
   }
 
-  #redial(change: Partial<View>): void {
-    this.#view = { ...this.#view, ...change };
-    const { mapping } = this.#view;
+  #redial(change: Partial<SessionSnapshot>): void {
+    this.#snapshot = { ...this.#snapshot, ...change };
+    const { mapping } = this.#snapshot;
     this.#effects.push({ kind: "dial", mapping });
     this.#bankdGone(mapping ? "REESTABLISH" : "INIT");
-    this.#insertion = new Insertion(this.#settings);
+    this.#insertion = new InsertionPolicy(this.#settings);
   }
 
   #drop(reason: string, failure?: Failure): void {
@@ -279,7 +279,7 @@ export class Session<Ticket> {
   }
 
   #bankdGone(state: LinkState, failure?: Failure): void {
-    this.#view = { ...this.#view, bankd: state };
+    this.#snapshot = { ...this.#snapshot, bankd: state };
     if (this.#card) this.#insertion.cardLeft(this.#now, this.#cardAnswered);
     this.#remove(failure);
     this.#unanswered.clear();
@@ -288,7 +288,7 @@ export class Session<Ticket> {
 
   #insert(): void {
     const { atr, cardAtr } = this.#insertion;
-    const { bankSlot } = this.#view.mapping!;
+    const { bankSlot } = this.#snapshot.mapping!;
     const isProvisional = !cardAtr && !this.#settings.ignoreCardAtr;
     this.#card = { atr: atr!, key: `${bankSlotName(bankSlot)} ${cardAtr?.toHex()}`, isProvisional };
     this.#cardAnswered = false;
@@ -315,7 +315,9 @@ export class Session<Ticket> {
   }
 
   #events(...causes: Cause[]): void {
-    for (const cause of causes) this.#effects.push({ kind: "event", cause, view: this.#view });
+    for (const cause of causes) {
+      this.#effects.push({ kind: "event", cause, snapshot: this.#snapshot });
+    }
   }
 
   #log(level: Level, text: string): void {

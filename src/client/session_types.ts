@@ -40,7 +40,7 @@ export interface Mapping {
 }
 
 /** The session as event scripts and status reports see it. Never changed, only replaced. */
-export interface View {
+export interface SessionSnapshot {
   readonly server: LinkState;
   readonly bankd: LinkState;
   readonly clientSlot: ClientSlot;
@@ -93,10 +93,10 @@ export type Effect<Ticket> =
   | { kind: "atr"; atr: Uint8Array }
   | { kind: "insert"; card: InsertedCard }
   | { kind: "remove" }
-  | { kind: "event"; cause: Cause; view: View }
+  | { kind: "event"; cause: Cause; snapshot: SessionSnapshot }
   | { kind: "log"; level: Level; text: string };
 
 /** Whether the lines keep a card from running: it is in reset or has no power. */
-export function holdsCardDown(lines: Lines): boolean {
+export function isResetOrUnpowered(lines: Lines): boolean {
   return lines.resetActive || lines.vccPresent === false;
 }

@@ -16,16 +16,16 @@ import { Link, type Received } from "./link.ts";
 import type { Identity, Message, Pdu } from "./messages.ts";
 import { type Clock, systemClock, type Timer } from "../time/clock.ts";
 
-/** The time that a caller has to identify itself. */
+/** The time that a peer has to identify itself. */
 export const IDENTIFY_TIMEOUT_MS = 10_000;
-/** Callers that may be waiting to identify themselves. One more pushes the oldest out. */
-export const MAX_STRANGERS = 4096;
+/** Peers that may be waiting to identify themselves. One more pushes the oldest out. */
+export const MAX_UNIDENTIFIED = 4096;
 /** Time for the last answers to leave before a link is closed. */
 const LINGER_MS = 100;
 const REVOKED_TEXT = "the certificate is revoked";
 
 /** A peer whose connection was accepted. */
-export interface Caller {
+export interface InboundPeer {
   readonly address: Address;
   /** What its certificate proves. Missing on a plain link. */
   readonly credential?: Credential;
@@ -36,8 +36,8 @@ export interface Caller {
   dismiss(): void;
 }
 
-/** What serves a caller that has identified itself. */
-export interface CallerHandler {
+/** What serves a peer that has identified itself. */
+export interface PeerHandler {
   onReceive(received: Received): void;
   /** The link is gone: it was lost, or we closed it because its certificate was revoked. */
   onClose(reason: string, cause: "lost" | "revoked"): void;
@@ -50,10 +50,10 @@ export interface ListenerOptions {
   component: Identity["type"];
   log: Log;
   /**
-   * Gets a caller's first message, unless that claims an id which its certificate does not prove.
-   * Without a handler in return, the caller is dismissed.
+   * Gets a peer's first message, unless that claims an id which its certificate does not prove.
+   * Without a handler in return, the peer is dismissed.
    */
-  onHello(caller: Caller, hello: Pdu): CallerHandler | undefined;
+  onHello(inbound: InboundPeer, hello: Pdu): PeerHandler | undefined;
   /** Plain TCP by default. */
   transport?: Transport;
   clock?: Clock;
@@ -62,11 +62,11 @@ export interface ListenerOptions {
 
 /** A connection, from its acceptance until its link is closed. */
 interface Call {
-  caller: Caller;
+  inbound: InboundPeer;
   link: Link;
-  handler?: CallerHandler;
+  handler?: PeerHandler;
   dismissed: boolean;
-  /** Closes the link if the caller does not identify itself, or LINGER_MS after its dismissal. */
+  /** Closes the link if the peer does not identify itself, or LINGER_MS after its dismissal. */
   timer: Timer;
 }
 
@@ -78,7 +78,7 @@ export class Listener {
   readonly #refusals: RefusalLog;
   readonly #calls = new Set<Call>();
   /** Those that have not identified themselves yet, oldest first. */
-  readonly #strangers = new Set<Call>();
+  readonly #unidentified = new Set<Call>();
   #revoked: ReadonlySet<string> = new Set();
 
   constructor(options: ListenerOptions) {
@@ -117,7 +117,9 @@ export class Listener {
   #admit(connection: Connection): void {
     const { log, identifyTimeoutMs = IDENTIFY_TIMEOUT_MS } = this.#options;
     const { remote: address, credential } = connection;
-    if (this.#strangers.size >= MAX_STRANGERS) this.#forget(this.#strangers.values().next().value!);
+    if (this.#unidentified.size >= MAX_UNIDENTIFIED) {
+      this.#forget(this.#unidentified.values().next().value!);
+    }
     const link = new Link(connection, {
       log,
       clock: this.#clock,
@@ -129,7 +131,7 @@ export class Listener {
         if (!call.dismissed) call.handler?.onClose(reason, "lost");
       },
     });
-    const caller: Caller = {
+    const inbound: InboundPeer = {
       address,
       credential,
       send: (message, tag) => link.send(message, tag),
@@ -141,22 +143,22 @@ export class Listener {
       log.notice(`Closing ${formatAddress(address)}: it did not identify itself in ${seconds} s`);
       this.#forget(call);
     });
-    const call: Call = { caller, link, timer, dismissed: false };
+    const call: Call = { inbound, link, timer, dismissed: false };
     this.#calls.add(call);
-    this.#strangers.add(call);
+    this.#unidentified.add(call);
     this.#refuseIfRevoked(call);
   }
 
   #receive(call: Call, received: Received): void {
     if (call.dismissed) return;
     if (call.handler) return call.handler.onReceive(received);
-    const { address, credential } = call.caller;
+    const { address, credential } = call.inbound;
     if ("garbled" in received) {
       const from = formatAddress(address);
       this.#options.log.error(`Cannot decode a message from ${from}: ${received.garbled}`);
       return this.#dismiss(call);
     }
-    this.#strangers.delete(call);
+    this.#unidentified.delete(call);
     call.timer.cancel();
     const claim = claimedName(received.msg);
     if (credential && claim && !credential.names.includes(claim)) {
@@ -164,20 +166,20 @@ export class Listener {
         `not ${claim}`;
       return this.#refuse(call, "wrongName", reason);
     }
-    call.handler = this.#options.onHello(call.caller, received);
+    call.handler = this.#options.onHello(call.inbound, received);
     if (!call.handler) this.#dismiss(call);
   }
 
   #refuseIfRevoked(call: Call): boolean {
-    const { credential } = call.caller;
+    const { credential } = call.inbound;
     if (call.dismissed || !credential || !this.#revoked.has(credential.serial)) return false;
     this.#refuse(call, "revoked", `${REVOKED_TEXT} (${describeNames(credential.names)})`);
     return true;
   }
 
-  /** Tells our log and the caller why, and closes the link. */
+  /** Tells our log and the peer why, and closes the link. */
   #refuse(call: Call, cause: "wrongName" | "revoked", reason: string): void {
-    this.#refusals.refused(call.caller.address, cause, reason);
+    this.#refusals.refused(call.inbound.address, cause, reason);
     const body = {
       sender: this.#options.component,
       severity: "fatal",
@@ -198,7 +200,7 @@ export class Listener {
   #forget(call: Call): void {
     call.timer.cancel();
     this.#calls.delete(call);
-    this.#strangers.delete(call);
+    this.#unidentified.delete(call);
     call.link.close();
   }
 }

@@ -7,17 +7,17 @@ import type { Message } from "./messages.ts";
 
 /** A failure that keeps its reason is logged this often. */
 const REPEAT_LOG_MS = 600_000;
-/** While isInHurry() holds, attempts begin this far apart, to catch the network's return soon. */
-const HURRY_MS = 400;
+/** While useFastRedial() holds, attempts begin this far apart, to catch the network's return soon. */
+const FAST_REDIAL_MS = 400;
 /** A bank slot that is empty is asked again at least this often, so that a new card is soon used. */
 const NO_CARD_DELAY_MS = 1500;
 /** The time that a probe's PONG has. */
 const PROBE_TIMEOUT_MS = 3000;
 /**
- * On a slow link, HURRY_MS and PROBE_TIMEOUT_MS stretch to this many round trips. An attempt needs
+ * On a slow link, FAST_REDIAL_MS and PROBE_TIMEOUT_MS stretch to this many round trips. An attempt needs
  * three: for TCP, TLS and the greeting.
  */
-const PATIENCE_IN_ROUND_TRIPS = 4;
+const TIMEOUT_IN_ROUND_TRIPS = 4;
 
 /** The names are those that event scripts see. REESTABLISH is dialling. */
 export type LinkState = "INIT" | "REESTABLISH" | "ESTABLISHED" | "CONNECTED" | "REESTABLISH_DELAY";
@@ -34,7 +34,7 @@ export interface UplinkOptions extends AttemptOptions {
   /** What arrives while CONNECTED; see LinkOptions. */
   onReceive(batch: Received[]): void;
   /** While this holds, attempts follow each other quickly and do not wait for their time-outs. */
-  isInHurry?(): boolean;
+  useFastRedial?(): boolean;
 }
 
 /** A link that dials, introduces itself and reconnects for ever. */
@@ -48,7 +48,7 @@ export class Uplink {
    * An unfinished attempt that a newer one has replaced. It never becomes the link, and runs on only
    * to measure. If it gets an answer, the network is back but slower, and attempts need more time.
    */
-  #scout: Attempt | undefined;
+  #abandonedDial: Attempt | undefined;
   /** For the next attempt. */
   #timer: Timer | undefined;
   /** The last two round trips. The smaller counts, since one may have spanned a stall. */
@@ -83,12 +83,12 @@ export class Uplink {
   /** Gives the connection up as broken, and dials again. */
   drop(reason: string, maxDelayMs = Infinity): void {
     if (this.#state === "INIT") return;
-    const { clock, isInHurry } = this.#options;
+    const { clock, useFastRedial } = this.#options;
     const verb = this.#state === "CONNECTED" ? "Lost" : "Cannot connect to";
     const failure = `${verb} ${this.#name}: ${reason}`;
     this.#logFailure(failure);
-    const delayMs = isInHurry?.()
-      ? Math.max(0, (this.#attempt?.startedAt ?? clock.now()) + HURRY_MS - clock.now())
+    const delayMs = useFastRedial?.()
+      ? Math.max(0, (this.#attempt?.startedAt ?? clock.now()) + FAST_REDIAL_MS - clock.now())
       : this.#backoff.delay(clock.now(), Math.random());
     this.#attempt?.close();
     this.#attempt = undefined;
@@ -112,7 +112,7 @@ export class Uplink {
     const { clock } = this.#options;
     const sentAt = clock.now();
     this.#probing = true;
-    const alive = await this.#attempt?.link?.probe(this.#patience(PROBE_TIMEOUT_MS));
+    const alive = await this.#attempt?.link?.probe(this.#scaledTimeout(PROBE_TIMEOUT_MS));
     this.#probing = false;
     if (alive) this.#roundTripsMs = [this.#roundTripsMs[1], clock.now() - sentAt];
   }
@@ -121,44 +121,44 @@ export class Uplink {
     return `the ${this.#options.peer} at ${formatAddress(this.#target.address)}`;
   }
 
-  #patience(atLeastMs: number): number {
-    return Math.max(atLeastMs, PATIENCE_IN_ROUND_TRIPS * Math.min(...this.#roundTripsMs));
+  #scaledTimeout(atLeastMs: number): number {
+    return Math.max(atLeastMs, TIMEOUT_IN_ROUND_TRIPS * Math.min(...this.#roundTripsMs));
   }
 
   #dial(): void {
     const options = this.#options;
-    if (this.#scout) this.#attempt?.close();
-    else this.#scout = this.#attempt;
+    if (this.#abandonedDial) this.#attempt?.close();
+    else this.#abandonedDial = this.#attempt;
     const attempt: Attempt = new Attempt(options, this.#target, options.hello(), {
       onDialled: () => attempt === this.#attempt && this.#enter("ESTABLISHED"),
       onWelcome: (welcome) => {
-        if (attempt === this.#scout) this.#easeHurry(attempt);
+        if (attempt === this.#abandonedDial) this.#slowRedial(attempt);
         else this.#onWelcome(attempt, welcome);
       },
       onReceive: (batch) => options.onReceive(batch),
       onEnd: (reason, end) => {
-        if (attempt !== this.#scout) {
+        if (attempt !== this.#abandonedDial) {
           if (end !== "lost") options.onRefusal?.();
           this.drop(reason, end === "noCard" ? NO_CARD_DELAY_MS : Infinity);
-        } else if (end === "lost") this.#scout = undefined;
-        else this.#easeHurry(attempt);
+        } else if (end === "lost") this.#abandonedDial = undefined;
+        else this.#slowRedial(attempt);
       },
     });
     this.#attempt = attempt;
-    if (options.isInHurry?.()) this.#dialIn(this.#patience(HURRY_MS));
+    if (options.useFastRedial?.()) this.#dialIn(this.#scaledTimeout(FAST_REDIAL_MS));
     this.#enter("REESTABLISH");
   }
 
-  /** Gives the present attempt twice the time in which the scout got its answer. */
-  #easeHurry(scout: Attempt): void {
-    this.#dismissScout();
-    if (this.#attempt) this.#dialIn(2 * (this.#options.clock.now() - scout.startedAt));
+  /** An abandoned dial was answered late, so the network is slow. Wait twice that long before dialling again. */
+  #slowRedial(abandoned: Attempt): void {
+    this.#closeAbandonedDial();
+    if (this.#attempt) this.#dialIn(2 * (this.#options.clock.now() - abandoned.startedAt));
   }
 
   #onWelcome(attempt: Attempt, welcome: Welcome): void {
     const { clock, log, transport, onWelcome } = this.#options;
     this.#timer?.cancel();
-    this.#dismissScout();
+    this.#closeAbandonedDial();
     this.#roundTripsMs = [attempt.greetingMs, attempt.greetingMs];
     this.#backoff.connected(clock.now());
     this.#lastFailure.reason = "";
@@ -182,16 +182,16 @@ export class Uplink {
     this.#timer = this.#options.clock.after(delayMs, () => this.#dial());
   }
 
-  #dismissScout(): void {
-    this.#scout?.close();
-    this.#scout = undefined;
+  #closeAbandonedDial(): void {
+    this.#abandonedDial?.close();
+    this.#abandonedDial = undefined;
   }
 
   #leave(): Promise<void> | undefined {
     const ended = this.#attempt?.end();
     this.#attempt = undefined;
     this.#timer?.cancel();
-    this.#dismissScout();
+    this.#closeAbandonedDial();
     return ended;
   }
 

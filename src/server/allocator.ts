@@ -9,9 +9,9 @@ import type { BankSlot } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName, sameBankSlot } from "../rspro/slots.ts";
 import type { MapRow, WaitReason } from "../api/types.ts";
 import { type CardMap, mapName } from "../rspro/slot_map.ts";
-import type { Courier } from "./courier.ts";
+import type { MapDelivery } from "./map_delivery.ts";
 import type { Inventory } from "./inventory.ts";
-import type { Entry, Grant, MapTable } from "./map_table.ts";
+import type { Assignment, Entry, MapTable } from "./map_table.ts";
 import { MAX_MAPS } from "./state_format.ts";
 
 /** The log names at most this many slots whose cards share an ICCID, as test cards often do. */
@@ -26,12 +26,12 @@ export class MapRefused extends Error {
 export class Allocator {
   readonly #table: MapTable;
   readonly #inventory: Inventory;
-  readonly #courier: Courier;
+  readonly #delivery: MapDelivery;
 
-  constructor(table: MapTable, inventory: Inventory, courier: Courier) {
+  constructor(table: MapTable, inventory: Inventory, delivery: MapDelivery) {
     this.#table = table;
     this.#inventory = inventory;
-    this.#courier = courier;
+    this.#delivery = delivery;
   }
 
   /** With `replace`, the client's present map gives way. Throws MapRefused or SaveError. */
@@ -50,9 +50,9 @@ export class Allocator {
     log.info(old ? `Replaced ${mapName(old.map)} by ${mapName(map)}` : `Added ${mapName(map)}`);
     const slot = "iccid" in map && this.#slotFor(map.iccid);
     if (slot) this.#table.move(entry, slot);
-    this.#courier.removeLeftovers(map.client);
-    this.#courier.replace(old?.grant, entry.grant);
-    this.#offer(old?.grant);
+    this.#delivery.removeLeftovers(map.client);
+    this.#delivery.replace(old?.assignment, entry.assignment);
+    this.#offer(old?.assignment);
     return entry;
   }
 
@@ -80,19 +80,19 @@ export class Allocator {
 
   /** Calls `follow` for a whole bank: one that has reported every slot, or that reports none. */
   followBank(bankId: number): void {
-    const expected = this.#table.grantsOf(bankId).flatMap(({ iccid }) => iccid ?? []);
+    const expected = this.#table.assignmentsOf(bankId).flatMap(({ iccid }) => iccid ?? []);
     this.follow([...this.#inventory.complete(bankId), ...expected]);
   }
 
-  describe({ map, grant }: Entry): MapRow {
+  describe({ map, assignment }: Entry): MapRow {
     const { client } = map;
     const iccid = "iccid" in map ? map.iccid : null;
-    if (iccid !== null && (!grant || grant.state === "NEW")) {
-      const reason = grant ? "bankAway" : this.#whyNoSlot(iccid);
+    if (iccid !== null && (!assignment || assignment.state === "NEW")) {
+      const reason = assignment ? "bankAway" : this.#whyNoSlot(iccid);
       return { bank: null, client, iccid, state: "WAITING", reason };
     }
-    // The cast holds because a map in the table never has a WITHDRAWN grant.
-    return { bank: grant!.bank, client, iccid, state: grant!.state as MapRow["state"] };
+    // The cast holds because a map in the table never has a WITHDRAWN assignment.
+    return { bank: assignment!.bank, client, iccid, state: assignment!.state as MapRow["state"] };
   }
 
   /** The map that has the slot or the card which `map` asks for. */
@@ -120,37 +120,37 @@ export class Allocator {
 
   /** Gives a map by ICCID the slot of its card, or makes it wait. */
   #place(entry: Entry, iccid: string): void {
-    const { grant } = entry;
+    const { assignment } = entry;
     const slot = this.#slotFor(iccid);
-    if (slot && grant && sameBankSlot(slot, grant.bank)) {
-      if (grant.state === "NEW") this.#courier.deliver(grant);
+    if (slot && assignment && sameBankSlot(slot, assignment.bank)) {
+      if (assignment.state === "NEW") this.#delivery.deliver(assignment);
     } else if (slot) {
       // After a swap while the bank was away, the map of the slot's former card still holds it.
       const former = this.#table.ofSlot(slot);
       if (former) this.#move(former, undefined);
       this.#move(entry, slot);
-    } else if (grant) {
-      const mayBeInUse = !this.#inventory.knowsBank(grant.bank.bankId) &&
+    } else if (assignment) {
+      const mayBeInUse = !this.#inventory.knowsBank(assignment.bank.bankId) &&
         this.#whyNoSlot(iccid) === "absent";
       if (!mayBeInUse) this.#move(entry, undefined);
     }
   }
 
   #move(entry: Entry, slot: BankSlot | undefined): void {
-    const { map, grant: old } = entry;
+    const { map, assignment: old } = entry;
     this.#table.move(entry, slot);
     log.info(`${mapName(map)} ${slot ? `has its card in ${bankSlotName(slot)}` : "is waiting"}`);
-    this.#courier.replace(old, entry.grant);
+    this.#delivery.replace(old, entry.assignment);
   }
 
-  #withdraw({ map, grant }: Entry): void {
+  #withdraw({ map, assignment }: Entry): void {
     log.info(`Removed ${mapName(map)}`);
-    this.#courier.replace(grant, undefined);
-    this.#offer(grant);
+    this.#delivery.replace(assignment, undefined);
+    this.#offer(assignment);
   }
 
-  /** Lets a map by ICCID have its card, if that is in the slot of a grant which has ended. */
-  #offer(ended: Grant | undefined): void {
+  /** Lets a map by ICCID have its card, if that is in the slot of an assignment which has ended. */
+  #offer(ended: Assignment | undefined): void {
     const iccid = ended && this.#inventory.iccidAt(ended.bank);
     const entry = iccid && this.#table.ofIccid(iccid);
     if (entry) this.#place(entry, iccid);

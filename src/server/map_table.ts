@@ -7,9 +7,9 @@ const log = getLog("DSLOTMAP");
 
 /**
  * A client's right to one bank slot, which is what bankds and clients are told. A map by slot has
- * one grant for all its life. A map by ICCID gets a new one whenever its card turns up in a slot.
+ * one assignment for all its life. A map by ICCID gets a new one whenever its card turns up in a slot.
  */
-export interface Grant extends SlotMap {
+export interface Assignment extends SlotMap {
   /** The bankd serves the client only while this card is in the slot. */
   iccid?: string;
   state: "NEW" | "UNACKNOWLEDGED" | "ACTIVE" | "WITHDRAWN";
@@ -20,7 +20,7 @@ export interface Grant extends SlotMap {
 /** A map that the operator wants, and the slot that it has now. */
 export interface Entry {
   readonly map: CardMap;
-  grant?: Grant;
+  assignment?: Assignment;
 }
 
 /** The maps, found by client, bank slot or ICCID. A change is saved before it is made. */
@@ -37,9 +37,9 @@ export class MapTable {
     for (const map of stored) {
       const entry = this.ofClient(map.client)!;
       const lastSeen = "iccid" in map ? map.lastSeen : undefined;
-      if (lastSeen && !this.ofSlot(lastSeen)) this.#grant(entry, lastSeen);
+      if (lastSeen && !this.ofSlot(lastSeen)) this.#assignment(entry, lastSeen);
       // Its peers may have gone on using it while the server was down.
-      if (entry.grant) entry.grant.announced = true;
+      if (entry.assignment) entry.assignment.announced = true;
     }
   }
 
@@ -63,8 +63,10 @@ export class MapTable {
     return this.#byIccid.get(iccid);
   }
 
-  grantsOf(bankId: number): Grant[] {
-    return this.all().flatMap(({ grant }) => grant?.bank.bankId === bankId ? [grant] : []);
+  assignmentsOf(bankId: number): Assignment[] {
+    return this.all().flatMap(({ assignment }) =>
+      assignment?.bank.bankId === bankId ? [assignment] : []
+    );
   }
 
   /** Adds a map, in place of any that its client has. Its card must be free. Throws SaveError. */
@@ -89,9 +91,9 @@ export class MapTable {
     return entries;
   }
 
-  /** Gives a map by ICCID a grant for a free slot, or leaves it without one. */
+  /** Gives a map by ICCID an assignment for a free slot, or leaves it without one. */
   move(entry: Entry, slot: BankSlot | undefined): void {
-    this.#grant(entry, slot);
+    this.#assignment(entry, slot);
     try {
       this.#file?.noteLastSeen(entry.map.client, slot);
     } catch (error) {
@@ -105,21 +107,21 @@ export class MapTable {
     const entry: Entry = { map };
     this.#byClient.set(clientMapId(map.client), entry);
     if ("iccid" in map) this.#byIccid.set(map.iccid, entry);
-    else this.#grant(entry, map.bank);
+    else this.#assignment(entry, map.bank);
     return entry;
   }
 
-  #grant(entry: Entry, bank: BankSlot | undefined): void {
-    const { map, grant: old } = entry;
+  #assignment(entry: Entry, bank: BankSlot | undefined): void {
+    const { map, assignment: old } = entry;
     if (old) this.#bySlot.delete(mapId(old.bank));
     const iccid = "iccid" in map ? map.iccid : undefined;
-    entry.grant = bank && { bank, client: map.client, iccid, state: "NEW", announced: false };
+    entry.assignment = bank && { bank, client: map.client, iccid, state: "NEW", announced: false };
     if (bank) this.#bySlot.set(mapId(bank), entry);
   }
 
-  #delete({ map, grant }: Entry): void {
+  #delete({ map, assignment }: Entry): void {
     this.#byClient.delete(clientMapId(map.client));
     if ("iccid" in map) this.#byIccid.delete(map.iccid);
-    if (grant) this.#bySlot.delete(mapId(grant.bank));
+    if (assignment) this.#bySlot.delete(mapId(assignment.bank));
   }
 }

@@ -31,7 +31,7 @@ function expose(server: Server): string {
     out.sample(name, {}, value);
   };
   const peers = [...server.clients.values(), ...server.banks.values()];
-  const plainPeers = peers.filter(({ caller }) => !caller.credential);
+  const plainPeers = peers.filter(({ inbound }) => !inbound.credential);
   single(
     "server_start_time_seconds",
     "When the server started.",

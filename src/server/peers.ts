@@ -5,10 +5,10 @@ import { formatIp, parseIp } from "../rspro/ip.ts";
 import type { Received } from "../rspro/link.ts";
 import type { BankSlot, Body, ClientSlot, Identity, Result } from "../rspro/messages.ts";
 import { clientSlotName, sameBankSlot } from "../rspro/slots.ts";
-import type { Caller } from "../rspro/listener.ts";
+import type { InboundPeer } from "../rspro/listener.ts";
 import type { SlotMap } from "../rspro/slot_map.ts";
 import type { CardReport } from "./inventory.ts";
-import type { Grant } from "./map_table.ts";
+import type { Assignment } from "./map_table.ts";
 
 /** Requests that a bankd may leave unanswered: enough to unmap and map 1,024 slots twice. */
 export const MAX_UNANSWERED = 4096;
@@ -32,23 +32,27 @@ export class ClientPeer {
   readonly name: string;
   readonly since: Date = new Date();
   /** What it was last told on this link. While undefined, it may have a map from an earlier link. */
-  #told: { grant: Grant; bankd: string } | "unmapped" | undefined;
-  #lastRemoved: Grant | undefined;
+  #told: { assignment: Assignment; bankd: string } | "unmapped" | undefined;
+  #lastRemoved: Assignment | undefined;
   #unanswered = 0;
 
-  constructor(readonly caller: Caller, readonly identity: Identity, readonly slot: ClientSlot) {
+  constructor(
+    readonly inbound: InboundPeer,
+    readonly identity: Identity,
+    readonly slot: ClientSlot,
+  ) {
     this.name = clientSlotName(slot);
   }
 
   /** Points the client at its bankd, unless it is there already. */
-  map(grant: Grant, bankd: Address): void {
+  map(assignment: Assignment, bankd: Address): void {
     const before = this.#told;
-    this.#told = { grant, bankd: formatAddress(bankd) };
+    this.#told = { assignment, bankd: formatAddress(bankd) };
     const isThere = typeof before === "object" && before.bankd === this.#told.bankd &&
-      sameBankSlot(before.grant.bank, grant.bank);
+      sameBankSlot(before.assignment.bank, assignment.bank);
     if (isThere) return;
-    this.#configure(grant.bank, bankd);
-    if (isLoopback(bankd.host) && !isLoopback(this.caller.address.host)) {
+    this.#configure(assignment.bank, bankd);
+    if (isLoopback(bankd.host) && !isLoopback(this.inbound.address.host)) {
       log.notice(
         `${this.name} is sent to a bankd at ${bankd.host}, which only this host can reach; ` +
           "give that bankd the server's network address with -i, or use --advertise",
@@ -57,17 +61,18 @@ export class ClientPeer {
   }
 
   /**
-   * Tells the client that it has no card, unless it has been sent a newer grant than `grant`.
-   * Leave `grant` out to end a map that the server does not know of.
+   * Tells the client that it has no card, unless it has been sent a newer assignment than `assignment`.
+   * Leave `assignment` out to end a map that the server does not know of.
    */
-  unmap(grant?: Grant): void {
+  unmap(assignment?: Assignment): void {
     const told = this.#told;
     if (told === "unmapped") return;
-    const hasNewerGrant = told && told.grant !== grant && told.grant.state !== "WITHDRAWN";
-    if (hasNewerGrant) return;
+    const hasNewerAssignment = told && told.assignment !== assignment &&
+      told.assignment.state !== "WITHDRAWN";
+    if (hasNewerAssignment) return;
     this.#told = "unmapped";
-    this.#lastRemoved = grant;
-    this.#configure(grant?.bank ?? NO_SLOT, NO_BANKD);
+    this.#lastRemoved = assignment;
+    this.#configure(assignment?.bank ?? NO_SLOT, NO_BANKD);
   }
 
   /** Whether it has been sent a map or a removal on this link. */
@@ -75,11 +80,11 @@ export class ClientPeer {
     return this.#told !== undefined;
   }
 
-  /** The grant whose removal the client has not been sent, or has not acknowledged. */
-  get missedRemoval(): Grant | undefined {
+  /** The assignment whose removal the client has not been sent, or has not acknowledged. */
+  get missedRemoval(): Assignment | undefined {
     const told = this.#told;
     if (told === "unmapped") return this.#unanswered > 0 ? this.#lastRemoved : undefined;
-    return told?.grant.state === "WITHDRAWN" ? told.grant : undefined;
+    return told?.assignment.state === "WITHDRAWN" ? told.assignment : undefined;
   }
 
   receive(received: Received): void {
@@ -94,14 +99,14 @@ export class ClientPeer {
   #configure(bankSlot: BankSlot, { host, port }: Address): void {
     const body = { bankSlot, bankd: { ip: parseIp(host), port } };
     this.#unanswered++;
-    this.caller.send({ kind: "configClientBankReq", body });
+    this.inbound.send({ kind: "configClientBankReq", body });
   }
 }
 
 /** What a bankd's messages lead to. */
 export interface BankEvents {
-  onCreated(grant: Grant, result: Result): void;
-  onRemoved(grant: Grant): void;
+  onCreated(assignment: Assignment, result: Result): void;
+  onRemoved(assignment: Assignment): void;
   onCard(report: CardReport): void;
   /** It has reported each of its slots once. `held` are the maps that it had when it connected. */
   onCardsComplete(held: SlotMap[]): void;
@@ -114,14 +119,18 @@ export class BankPeer {
   readonly name: string;
   readonly since: Date = new Date();
   /** Removals that await their answer. */
-  readonly removing: Grant[] = [];
+  readonly removing: Assignment[] = [];
   /** Maps that it still serves from an earlier run of the server, by the name of their client. */
   readonly leftovers: Map<string, SlotMap> = new Map();
-  readonly #creating: Grant[] = [];
+  readonly #creating: Assignment[] = [];
   readonly #events: BankEvents;
   #held: SlotMap[] = [];
 
-  constructor(readonly caller: Caller, readonly hello: Body<"connectBankReq">, events: BankEvents) {
+  constructor(
+    readonly inbound: InboundPeer,
+    readonly hello: Body<"connectBankReq">,
+    events: BankEvents,
+  ) {
     this.name = `B${hello.bankId}`;
     this.#events = events;
   }
@@ -132,35 +141,35 @@ export class BankPeer {
     const host = advertised && formatIp(advertised.ip);
     const namesHost = host !== undefined && host !== "0.0.0.0" && host !== "::";
     return {
-      host: namesHost ? host : this.caller.address.host,
+      host: namesHost ? host : this.inbound.address.host,
       port: advertised?.port || defaultPort,
     };
   }
 
-  create(grant: Grant): void {
-    grant.state = "UNACKNOWLEDGED";
-    grant.announced = true;
-    this.caller.send({ kind: "createMappingReq", body: mappingOf(grant) });
-    this.#await(this.#creating, grant);
+  create(assignment: Assignment): void {
+    assignment.state = "UNACKNOWLEDGED";
+    assignment.announced = true;
+    this.inbound.send({ kind: "createMappingReq", body: mappingOf(assignment) });
+    this.#await(this.#creating, assignment);
   }
 
-  remove(grant: Grant): void {
-    this.caller.send({
+  remove(assignment: Assignment): void {
+    this.inbound.send({
       kind: "removeMappingReq",
-      body: { client: grant.client, bank: grant.bank },
+      body: { client: assignment.client, bank: assignment.bank },
     });
-    this.#await(this.removing, grant);
+    this.#await(this.removing, assignment);
   }
 
   /** Makes a bankd of ours drop every other map. Osmocom's has no message for that. */
-  keepOnly(grants: Grant[]): void {
+  keepOnly(assignments: Assignment[]): void {
     if (!this.hello.additions) return;
-    this.caller.send({ kind: "keepMappingsInd", body: { mappings: grants.map(mappingOf) } });
+    this.inbound.send({ kind: "keepMappingsInd", body: { mappings: assignments.map(mappingOf) } });
   }
 
   /** Makes it drop all its maps. */
   reset(): void {
-    this.caller.send({ kind: "resetStateReq", body: {} });
+    this.inbound.send({ kind: "resetStateReq", body: {} });
   }
 
   receive(received: Received): void {
@@ -183,14 +192,14 @@ export class BankPeer {
     } else if (msg.kind !== "resetStateRes") ignore(this.name, received);
   }
 
-  #await(queue: Grant[], grant: Grant): void {
-    queue.push(grant);
+  #await(queue: Assignment[], assignment: Assignment): void {
+    queue.push(assignment);
     if (this.#creating.length + this.removing.length > MAX_UNANSWERED) {
       this.#events.onBroken(`it has left ${MAX_UNANSWERED} requests unanswered`);
     }
   }
 }
 
-function mappingOf({ client, bank, iccid }: Grant): Body<"createMappingReq"> {
+function mappingOf({ client, bank, iccid }: Assignment): Body<"createMappingReq"> {
   return { client, bank, iccid };
 }

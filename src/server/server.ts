@@ -1,5 +1,5 @@
 // The server's parts, put together. The table holds the maps, the inventory knows where the cards
-// are, the allocator gives each map its slot, and the courier tells the peers. This file greets them.
+// are, the allocator gives each map its slot, and MapDelivery tells the peers. This file greets them.
 import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import type { Transport } from "../net/transport.ts";
@@ -9,11 +9,11 @@ import { type Body, DEFAULT_BANKD_PORT, type Pdu, type Result } from "../rspro/m
 import { revokedMessages } from "../rspro/revoked.ts";
 import { clientSlotName } from "../rspro/slots.ts";
 import { type Clock, systemClock } from "../time/clock.ts";
-import { type Caller, type CallerHandler, Listener } from "../rspro/listener.ts";
+import { type InboundPeer, Listener, type PeerHandler } from "../rspro/listener.ts";
 import type { MapRow } from "../api/types.ts";
 import type { CardMap } from "../rspro/slot_map.ts";
 import { Allocator } from "./allocator.ts";
-import { Courier } from "./courier.ts";
+import { MapDelivery } from "./map_delivery.ts";
 import { Inventory } from "./inventory.ts";
 import { type Entry, MapTable } from "./map_table.ts";
 import { BankPeer, ClientPeer } from "./peers.ts";
@@ -43,7 +43,7 @@ export class Server {
   readonly encrypts: boolean;
   /** May be set later, for a bankd that picks its port after this server has started. */
   bankdPort: number;
-  readonly #courier: Courier;
+  readonly #delivery: MapDelivery;
   readonly #allocator: Allocator;
   readonly #clock: Clock;
   readonly #watchers = new Set<() => void>();
@@ -56,19 +56,19 @@ export class Server {
     this.encrypts = listening.transport?.encrypted ?? false;
     this.#clock = listening.clock ?? systemClock;
     this.table = new MapTable(stateFile);
-    this.#courier = new Courier({
+    this.#delivery = new MapDelivery({
       table: this.table,
-      isAuthority: stateFile !== undefined && stateFile.found !== "nothing",
+      mapsPersist: stateFile !== undefined && stateFile.found !== "nothing",
       isRestored: stateFile?.found === "file",
       bankdPort: () => this.bankdPort,
       onProgress: () => this.#changed(),
     });
-    this.#allocator = new Allocator(this.table, this.inventory, this.#courier);
+    this.#allocator = new Allocator(this.table, this.inventory, this.#delivery);
     this.#listener = new Listener({
       ...listening,
       component: "remsimServer",
       log: getLog("DRSPRO"),
-      onHello: (caller, hello) => this.#greet(caller, hello),
+      onHello: (inbound, hello) => this.#greet(inbound, hello),
     });
   }
 
@@ -78,12 +78,12 @@ export class Server {
 
   /** By name, such as `C23:0`. */
   get clients(): ReadonlyMap<string, ClientPeer> {
-    return this.#courier.clients;
+    return this.#delivery.clients;
   }
 
   /** By bank id. */
   get banks(): ReadonlyMap<number, BankPeer> {
-    return this.#courier.banks;
+    return this.#delivery.banks;
   }
 
   /** All maps, oldest first. */
@@ -111,7 +111,7 @@ export class Server {
    */
   removeAllMaps(): Entry[] {
     const entries = this.#allocator.clear();
-    this.#courier.reset();
+    this.#delivery.reset();
     return entries;
   }
 
@@ -141,17 +141,17 @@ export class Server {
     this.#listener.close();
   }
 
-  #tellRevoked({ hello, caller }: BankPeer): void {
+  #tellRevoked({ hello, inbound }: BankPeer): void {
     if (!this.#revoked || !hello.additions) return;
-    for (const message of revokedMessages(this.#revoked)) caller.send(message);
+    for (const message of revokedMessages(this.#revoked)) inbound.send(message);
   }
 
   #changed(): void {
     for (const check of this.#watchers) check();
   }
 
-  #greet(caller: Caller, { msg, tag }: Pdu): CallerHandler | undefined {
-    const from = formatAddress(caller.address);
+  #greet(inbound: InboundPeer, { msg, tag }: Pdu): PeerHandler | undefined {
+    const from = formatAddress(inbound.address);
     if (msg.kind !== "connectClientReq" && msg.kind !== "connectBankReq") {
       log.error(`Closing ${from}: it sent ${msg.kind} before identifying itself`);
       return;
@@ -160,7 +160,7 @@ export class Server {
     const { additions } = isBank ? unpackBankHello(msg.body) : msg.body;
     const answer = (result: Result): void => {
       const body = { identity: this.#identity, result, additions: additions && {} };
-      caller.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
+      inbound.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
     };
     const refuse = (result: Result, reason: string): undefined => {
       log.error(`Refusing ${from}: ${reason}`);
@@ -175,7 +175,7 @@ export class Server {
       ? this.banks.get(msg.body.bankId)
       : slot && this.clients.get(clientSlotName(slot));
     if (rival) {
-      const where = formatAddress(rival.caller.address);
+      const where = formatAddress(rival.inbound.address);
       return refuse("identityInUse", `${rival.name} is already connected from ${where}`);
     }
     const accept = (who: string): void => {
@@ -184,57 +184,57 @@ export class Server {
     };
     if (isBank) {
       accept(`B${msg.body.bankId}`);
-      return this.#addBank(caller, unpackBankHello(msg.body));
+      return this.#addBank(inbound, unpackBankHello(msg.body));
     }
     if (!slot) return refuse("illegalClientId", "it names no client slot");
     accept(clientSlotName(slot));
-    return this.#addClient(new ClientPeer(caller, msg.body.identity, slot));
+    return this.#addClient(new ClientPeer(inbound, msg.body.identity, slot));
   }
 
-  #addClient(client: ClientPeer): CallerHandler {
-    this.#courier.addClient(client);
+  #addClient(client: ClientPeer): PeerHandler {
+    this.#delivery.addClient(client);
     this.#changed();
     return {
       onReceive: (received) => client.receive(received),
       onClose: (reason) => {
         log.info(`${client.name} left: ${reason}`);
-        this.#courier.removeClient(client);
+        this.#delivery.removeClient(client);
         this.#changed();
       },
     };
   }
 
-  #addBank(caller: Caller, hello: Body<"connectBankReq">): CallerHandler {
+  #addBank(inbound: InboundPeer, hello: Body<"connectBankReq">): PeerHandler {
     const { bankId } = hello;
     const onClose = (reason: string, cause?: "lost" | "revoked"): void => {
       if (this.banks.get(bankId) !== bank) return;
       log.notice(`${bank.name} left: ${reason}`);
-      caller.dismiss();
-      this.#courier.removeBank(bank, cause === "revoked");
+      inbound.dismiss();
+      this.#delivery.removeBank(bank, cause === "revoked");
       this.#allocator.follow(this.inventory.forget(bankId));
       this.#changed();
     };
-    const bank: BankPeer = new BankPeer(caller, hello, {
-      onCreated: (grant, result) => this.#courier.onCreated(grant, result),
-      onRemoved: (grant) => this.#courier.onRemoved(grant),
+    const bank: BankPeer = new BankPeer(inbound, hello, {
+      onCreated: (assignment, result) => this.#delivery.onCreated(assignment, result),
+      onRemoved: (assignment) => this.#delivery.onRemoved(assignment),
       onCard: (report) => {
         this.#allocator.follow(this.inventory.update(bankId, report));
         this.#changed();
       },
       onCardsComplete: (held) => {
         this.#allocator.followBank(bankId);
-        this.#courier.onHeld(bank, held);
+        this.#delivery.onHeld(bank, held);
         this.#changed();
       },
       // This can be called in the middle of a change of the allocator's, so the bank is removed later.
       onBroken: (reason) => {
-        caller.dismiss();
+        inbound.dismiss();
         queueMicrotask(() => onClose(reason));
       },
     });
     // The revoked certificates go before any map, so that a bankd never serves a revoked client.
     this.#tellRevoked(bank);
-    this.#courier.addBank(bank);
+    this.#delivery.addBank(bank);
     if (!hello.additions) this.#allocator.followBank(bankId);
     this.#changed();
     return { onReceive: (received) => bank.receive(received), onClose };

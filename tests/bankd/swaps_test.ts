@@ -2,7 +2,7 @@
 // the reader finishes when the simulation says so.
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { CardSlot } from "../../src/bankd/card_slot.ts";
+import { SlotScheduler } from "../../src/bankd/slot_scheduler.ts";
 import { iccidOf, SoftCard } from "../../src/soft_card/soft_card.ts";
 import { check } from "../support/property.ts";
 
@@ -23,7 +23,7 @@ class World {
   asked = new Set();
   faults = [];
   served = 0;
-  slot = new CardSlot({
+  slot = new SlotScheduler({
     bank: { bankId: 1, slotNr: 0 },
     openCard: (_, { alone }) => this.open(alone),
     clock: {

@@ -60,7 +60,7 @@ Deno.test("the card is inserted with its own ATR, never the stand-in", () => {
   assert.equal(s.wait(200), "clientSlotStatusInd");
   assert.equal(s.wait(1799) + s.send("early"), "early: there is no card");
   assert.equal(s.atr("3b01aa"), "setAtrRes, atr 3b01aa, insert 3b01aa");
-  assert.deepEqual(s.events.map(({ cause, view }) => `${cause} ${view.bankd}`), [
+  assert.deepEqual(s.events.map(({ cause, snapshot }) => `${cause} ${snapshot.bankd}`), [
     "event-server-connect INIT",
     "event-config-bankd REESTABLISH",
     "event-bankd-connect CONNECTED",
@@ -156,7 +156,7 @@ Deno.test("a new identity opens the bankd link again", () => {
     s.from("server", "configClientIdReq", { clientSlot: { clientId: 7, slotNr: 8 } }),
     "configClientIdRes, dial 9999, remove",
   );
-  assert.deepEqual(s.session.view.clientSlot, { clientId: 7, slotNr: 8 });
+  assert.deepEqual(s.session.snapshot.clientSlot, { clientId: 7, slotNr: 8 });
 });
 
 Deno.test("losing the server leaves the card; losing the bankd fails its command for good", () => {

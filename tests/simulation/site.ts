@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { Bankd } from "../../src/bankd/bankd.ts";
 import { SoftCard } from "../../src/soft_card/soft_card.ts";
 import { Server } from "../../src/server/server.ts";
-import { Slot } from "../../src/client/slot.ts";
+import { SlotRunner } from "../../src/client/slot_runner.ts";
 import { BANKD, CLIENT, SERVER } from "./bank.ts";
 import { Network } from "./network.ts";
 import type { World } from "./world.ts";
@@ -85,7 +85,7 @@ export class Site {
 }
 
 export class User {
-  readonly slot: Slot;
+  readonly slot: SlotRunner;
   /** Answers in a row. */
   streak = 0;
   removals = 0;
@@ -99,7 +99,7 @@ export class User {
   #next;
 
   constructor(readonly world: World, network: Network, settings) {
-    this.slot = new Slot({
+    this.slot = new SlotRunner({
       server: SERVER,
       clientSlot: CLIENT,
       commandTimeoutMs: 60_000,

@@ -1,7 +1,7 @@
 // A USB port in simulated time, in front of the firmware's model.
 
 import assert from "node:assert/strict";
-import { holdsCardDown } from "../../src/client/session_types.ts";
+import { isResetOrUnpowered } from "../../src/client/session_types.ts";
 import { isTxData } from "../../src/frontends/cardem/messages.ts";
 import { Reassembler } from "../../src/frontends/cardem/reassembly.ts";
 import type { FirmwareSlot } from "../support/usb/firmware_model.ts";
@@ -59,7 +59,7 @@ export function simulatedBoard(
           }));
       firmware.interruptIn.onReady = () =>
         take(firmware.interruptIn, (packet) => {
-          for (const { lines } of reports.push(packet)) down = holdsCardDown(lines);
+          for (const { lines } of reports.push(packet)) down = isResetOrUnpowered(lines);
           handlers.onInterrupt(packet);
         });
       return {

@@ -1,7 +1,7 @@
 // What a real slot does with its links and timers, over minutes of simulated time.
 
 import assert from "node:assert/strict";
-import { Slot } from "../../src/client/slot.ts";
+import { SlotRunner } from "../../src/client/slot_runner.ts";
 import { answerOf, Bank, BANKD, CLIENT, SERVER } from "./bank.ts";
 import { World } from "./world.ts";
 
@@ -11,7 +11,7 @@ async function begin(own = {}, frontend = {}) {
   const world = new World(0), bank = new Bank(world), events = [];
   world.hostile = false;
   const settings = { server: SERVER, clientSlot: CLIENT, commandTimeoutMs: 60_000, ...own };
-  const slot = new Slot({ ...settings, transport: bank.network, clock: world.clock }, {
+  const slot = new SlotRunner({ ...settings, transport: bank.network, clock: world.clock }, {
     onInsert: () => events.push("insert"),
     onRemove: () => events.push("remove"),
     ...frontend,

@@ -3,9 +3,9 @@ import type { Received } from "../../rspro/link.ts";
 import type { Identity, Pdu, RideOutRequest } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
 import type { Clock } from "../../time/clock.ts";
-import type { Caller, CallerHandler } from "../../rspro/listener.ts";
-import { KeptSession } from "./kept_session.ts";
-import { LastingCaller } from "./lasting_caller.ts";
+import type { InboundPeer, PeerHandler } from "../../rspro/listener.ts";
+import { ResumeState } from "./resume_state.ts";
+import { ResumablePeer } from "./resumable_peer.ts";
 
 /** When a newcomer asks for a card in use, the present link has this long to answer a PING. */
 const PROBE_TIMEOUT_MS = 1000;
@@ -16,7 +16,7 @@ export interface GateOptions {
   identity: Identity;
   clock: Clock;
   /** Begins a new session, as the Listener's `onHello` does. */
-  admit(caller: Caller, hello: Pdu): CallerHandler | undefined;
+  admit(inbound: InboundPeer, hello: Pdu): PeerHandler | undefined;
 }
 
 /**
@@ -26,13 +26,13 @@ export interface GateOptions {
 export class RideOutGate {
   readonly #options: GateOptions;
   /** By client slot. */
-  readonly #sessions = new Map<string, LastingCaller>();
+  readonly #sessions = new Map<string, ResumablePeer>();
 
   constructor(options: GateOptions) {
     this.#options = options;
   }
 
-  greet(link: Caller, hello: Pdu): CallerHandler | undefined {
+  greet(link: InboundPeer, hello: Pdu): PeerHandler | undefined {
     const { msg, tag } = hello;
     if (msg.kind !== "connectClientReq" || !msg.body.clientSlot) {
       return this.#options.admit(link, hello);
@@ -40,7 +40,7 @@ export class RideOutGate {
     const name = clientSlotName(msg.body.clientSlot);
     const request = msg.body.additions?.rideOut;
     const session = this.#sessions.get(name);
-    const admit = (): CallerHandler | undefined => this.#admit(link, hello, name, request);
+    const admit = (): PeerHandler | undefined => this.#admit(link, hello, name, request);
     switch (session?.kept.judge(request, link.credential)) {
       case "resumes":
         session!.resume(link, tag);
@@ -65,35 +65,35 @@ export class RideOutGate {
   }
 
   #admit(
-    link: Caller,
+    link: InboundPeer,
     hello: Pdu,
     name: string,
     request: RideOutRequest | undefined,
-  ): CallerHandler | undefined {
+  ): PeerHandler | undefined {
     const { admit, clock } = this.#options;
     const old = this.#sessions.get(name);
     if (old && !old.hasLink) old.end("the client came back without its token");
     if (!request || request.holdMs === 0) return admit(link, hello);
-    const caller: LastingCaller = new LastingCaller(link, {
-      kept: new KeptSession(request, link.credential),
+    const inbound: ResumablePeer = new ResumablePeer(link, {
+      kept: new ResumeState(request, link.credential),
       clock,
       log: getLog("DBANKDW", name),
-      onGranted: () => this.#sessions.set(name, caller),
-      onEnded: () => this.#sessions.get(name) === caller && this.#sessions.delete(name),
+      onGranted: () => this.#sessions.set(name, inbound),
+      onEnded: () => this.#sessions.get(name) === inbound && this.#sessions.delete(name),
     });
-    caller.handler = admit(caller, hello);
-    return caller.handler && caller.linkHandler;
+    inbound.handler = admit(inbound, hello);
+    return inbound.handler && inbound.linkHandler;
   }
 }
 
 /** A handler for a link that is admitted only when `wait` is over. */
 function admitAfter(
   wait: Promise<unknown>,
-  link: Caller,
-  admit: () => CallerHandler | undefined,
-): CallerHandler {
+  link: InboundPeer,
+  admit: () => PeerHandler | undefined,
+): PeerHandler {
   const early: Received[] = [];
-  let handler: CallerHandler | undefined;
+  let handler: PeerHandler | undefined;
   let open = true;
   const dismiss = (): void => {
     open = false;

@@ -1,7 +1,7 @@
 // The demo with --serve: a small fleet to look at on the server's page.
 import { iccidOf } from "../../soft_card/soft_card.ts";
 import { RestApi } from "../../server/rest/rest_api.ts";
-import { Slot } from "../../client/slot.ts";
+import { SlotRunner } from "../../client/slot_runner.ts";
 import { print } from "../../log/stdout.ts";
 import { formatAddress } from "../../net/address.ts";
 import { BANK_ID, LOOPBACK, startBackend, WAIT_MS } from "./backend.ts";
@@ -25,12 +25,12 @@ export async function showroom(restPort: number, stopped: Promise<void>): Promis
   const { server } = backend;
   const rest = new RestApi(server, { address: { host: LOOPBACK, port: restPort } });
 
-  const slots: Slot[] = [];
+  const slots: SlotRunner[] = [];
   for (const { runs, card, ...client } of MODEMS) {
     if (card !== undefined) server.addMap({ iccid: iccidOf(card), client });
     if (!runs) continue;
     const settings = { ...await backend.settingsFor(client), named: true };
-    slots.push(new Slot(settings, { onInsert(): void {}, onRemove(): void {} }));
+    slots.push(new SlotRunner(settings, { onInsert(): void {}, onRemove(): void {} }));
   }
   for (const slot of slots) slot.start();
   const hasItsCard = ({ runs, card = CARD_COUNT }: typeof MODEMS[number]): boolean =>

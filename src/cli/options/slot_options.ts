@@ -1,5 +1,5 @@
-import { OrderStores } from "../../client/read_ahead/order_store.ts";
-import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot.ts";
+import { CommandHistoryStores } from "../../client/read_ahead/command_history_store.ts";
+import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot_runner.ts";
 import { MAX_ATR_LENGTH, parseAtr } from "../../iso7816/atr.ts";
 import { getLog } from "../../log/log.ts";
 import { parseAddress, parseHost } from "../../net/address.ts";
@@ -124,7 +124,7 @@ export const SLOT_OPTIONS = {
 export class SharedBySlots {
   readonly captures: Captures = new Captures();
   readonly identities: Identities = new Identities();
-  readonly orders: OrderStores = new OrderStores();
+  readonly orders: CommandHistoryStores = new CommandHistoryStores();
 }
 
 /** The identity that a slot's options name, if any. */
@@ -168,7 +168,7 @@ export function slotSettings(
     atrCompat: values["atr-compat"],
     commandTimeoutMs: values["command-timeout"],
     readAhead: values["read-ahead"],
-    orderStore: values["read-ahead"] ? shared.orders.open(values["read-ahead-file"]) : undefined,
+    historyStore: values["read-ahead"] ? shared.orders.open(values["read-ahead-file"]) : undefined,
     rideOutMs: values["ride-out"],
     eventScript: values["event-script"],
     tracers,

@@ -4,10 +4,10 @@
 import { CLASS_GSM, HEADER_LENGTH, INS } from "../../iso7816/tpdu.ts";
 
 /** The commands that may be sent ahead or repeated. None of them changes what a card stores. */
-export type ListedKind = "select" | "read" | "search" | "getResponse";
+export type ReadAheadKind = "select" | "read" | "search" | "getResponse";
 
 export type Kind =
-  | ListedKind
+  | ReadAheadKind
   /** A SELECT by AID. */
   | "selectApplication"
   | "manageChannel"
@@ -103,7 +103,7 @@ export function kindOf(command: Uint8Array): Kind {
   }
 }
 
-export function isListed(kind: Kind): kind is ListedKind {
+export function canReadAhead(kind: Kind): kind is ReadAheadKind {
   return kind === "select" || kind === "read" || kind === "search" || kind === "getResponse";
 }
 
@@ -124,7 +124,8 @@ export interface Step {
 export function stepAfter(last: Step | undefined, command: Uint8Array): Step {
   const kind = kindOf(command);
   if (kind !== "getResponse") return { command, kind, fetches: 0 };
-  const continues = last !== undefined && isListed(last.kind) && last.command[0] === command[0] &&
+  const continues = last !== undefined && canReadAhead(last.kind) &&
+    last.command[0] === command[0] &&
     last.fetches + 1 < MAX_DIALOGUE;
   return continues
     ? { command, kind, fetches: last.fetches + 1 }

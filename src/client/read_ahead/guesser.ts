@@ -1,5 +1,5 @@
 import type { InsertedCard } from "../session_types.ts";
-import { isListed, moves, type Step, stepAfter } from "./commands.ts";
+import { canReadAhead, moves, type Step, stepAfter } from "./commands.ts";
 import type { History } from "./history.ts";
 import { type CardId, cardId, type LearntOrder, STOP } from "./learnt_order.ts";
 import { Lengths } from "./lengths.ts";
@@ -12,11 +12,11 @@ const SURE_MATCH = 16;
 const MIN_DISTANCE = { sure: 2, unsure: 3 } as const;
 
 /** What may be sent ahead at present. */
-export interface Leeway {
+export interface ReadAheadLimits {
   /** Whether the card can be put back after a SELECT. If not, only a read may follow a read. */
   canRebuild: boolean;
   /** The wait for an answer, in commands that the card could run meanwhile. */
-  distance: number;
+  rttInCommands: number;
 }
 
 /** Learns and predicts the modem's commands to one card. */
@@ -39,8 +39,9 @@ export class Guesser {
   /** The modem has sent `step` after `history`. If it paused first, a guess would have gone stale. */
   learn(history: History, step: Step, afterPause: boolean): void {
     const { last } = history;
-    if (!last || !isListed(last.kind)) return;
-    const couldGoAhead = isListed(step.kind) && step.command[0] === last.command[0] && !afterPause;
+    if (!last || !canReadAhead(last.kind)) return;
+    const couldGoAhead = canReadAhead(step.kind) && step.command[0] === last.command[0] &&
+      !afterPause;
     this.#order.learn(this.#card, history, couldGoAhead ? step.command.toHex() : STOP);
   }
 
@@ -55,9 +56,9 @@ export class Guesser {
   }
 
   /** The command to send ahead behind this history, if any. */
-  next(history: History, { canRebuild, distance }: Leeway): Step | undefined {
+  next(history: History, { canRebuild, rttInCommands }: ReadAheadLimits): Step | undefined {
     const { last } = history;
-    if (!last || !isListed(last.kind)) return undefined;
+    if (!last || !canReadAhead(last.kind)) return undefined;
     const prediction = this.#order.predict(this.#card, history);
     if (!prediction) return undefined;
     const { matched, scope } = prediction;
@@ -67,13 +68,13 @@ export class Guesser {
     if (scope !== "card" || !knowsFile) step = stepAfter(last, this.#lengths.fit(history, step));
 
     const mayMove = canRebuild && !this.#isProvisional && this.#order.trusts(this.#card);
-    const isSafe = isListed(step.kind) && step.command[0] === last.command[0] &&
+    const isSafe = canReadAhead(step.kind) && step.command[0] === last.command[0] &&
       (mayMove || (step.kind === "read" && last.kind === "read"));
     const isLikely = moves(step.kind) ? matched >= MIN_MATCH_TO_MOVE : knowsFile || matched > 1;
     const knowsCard = scope !== "latest";
     const isNearlyFree = knowsCard && knowsFile && !moves(step.kind);
     const isSure = knowsCard && matched >= SURE_MATCH;
-    const pays = isNearlyFree || distance >= MIN_DISTANCE[isSure ? "sure" : "unsure"];
+    const pays = isNearlyFree || rttInCommands >= MIN_DISTANCE[isSure ? "sure" : "unsure"];
     // The same command again means that the modem polls a file. Answers fetched ahead would be old.
     const isPoll = step.command.toHex() === last.command.toHex();
     return isSafe && isLikely && pays && !isPoll ? step : undefined;

@@ -1,5 +1,5 @@
 import { HEADER_LENGTH } from "../../iso7816/tpdu.ts";
-import { isListed, type Step } from "./commands.ts";
+import { canReadAhead, type Step } from "./commands.ts";
 
 /** The lengths of history from which the next command is predicted, longest first. */
 export const LENGTHS = [32, 16, 8, 4, 2, 1];
@@ -17,7 +17,7 @@ export function mix(hash: number, value: number): number {
  * Of a command that is not listed only the class and the instruction count, so never a PIN.
  */
 export function tokenOf({ command, kind }: Step): number {
-  const length = kind === "select" ? command.length : isListed(kind) ? HEADER_LENGTH - 1 : 2;
+  const length = kind === "select" ? command.length : canReadAhead(kind) ? HEADER_LENGTH - 1 : 2;
   return command.subarray(0, length).reduce(mix, 0);
 }
 

@@ -1,7 +1,7 @@
 // The text of --read-ahead-file: a table of commands in hex, and for each step a pair of its hash
 // and an index into that table, the oldest first.
 
-import { isListed, kindOf } from "./commands.ts";
+import { canReadAhead, kindOf } from "./commands.ts";
 import { MAX_STEPS, STOP } from "./learnt_order.ts";
 
 const FORMAT = "osmo-remsim read-ahead";
@@ -31,7 +31,7 @@ export function encodeOrder(learnt: ReadonlyMap<number, string>): string {
 function isAllowed(command: unknown): boolean {
   return command === STOP ||
     (typeof command === "string" && /^([\da-f]{2}){5,260}$/.test(command) &&
-      isListed(kindOf(Uint8Array.fromHex(command))));
+      canReadAhead(kindOf(Uint8Array.fromHex(command))));
 }
 
 /** Throws unless the whole text is sound, and each of its commands may be sent ahead. */

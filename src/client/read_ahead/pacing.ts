@@ -44,7 +44,7 @@ export class Pacing {
   }
 
   /** How many commands the card could run in the time that the modem waits for one answer. */
-  get distance(): number {
+  get rttInCommands(): number {
     // A busy host only ever adds to a time, so the shorter ones are the link's.
     return this.#latency.quantile(0.25) / Math.max(this.#cardMs, MIN_CARD_MS);
   }

@@ -7,7 +7,7 @@
 
 import { channelOf, statusWord } from "../../iso7816/tpdu.ts";
 import type { Failure, Outcome } from "../session_types.ts";
-import { isListed, moves, type Step, stepAfter } from "./commands.ts";
+import { canReadAhead, moves, type Step, stepAfter } from "./commands.ts";
 import type { Guesser } from "./guesser.ts";
 import { History, tokenOf } from "./history.ts";
 import { MAX_AHEAD, type Pacing } from "./pacing.ts";
@@ -100,7 +100,7 @@ export class Pipeline {
     } else {
       if (guess) pacing.miss(isFresh && tokenOf(guess.step) === tokenOf(step));
       this.#history = this.#history.extend(step);
-      this.#sendUnexpected(step, this.#wayBack(this.#dropChain(), step));
+      this.#sendUnexpected(step, this.#restoreCommands(this.#dropChain(), step));
     }
     this.#extendChain();
   }
@@ -111,7 +111,7 @@ export class Pipeline {
   }
 
   /** The commands that undo `dropped`, as far as `next` or any later command could tell. */
-  #wayBack(dropped: Step[], next: Step): Repeat[] {
+  #restoreCommands(dropped: Step[], next: Step): Repeat[] {
     if (dropped.length === 0) return [];
     const [first, ...fetches] = this.#dialogue;
     const cla = first.command[0];
@@ -121,7 +121,7 @@ export class Pipeline {
       // discards it unread. Before a write or a PIN we skip it only if none was pending.
       const fetchesIt = next.command[1] === 0xc0 || channelOf(next.command[0]) !== channelOf(cla);
       const isComplete = this.#dialogue.at(-1)!.sw === 0x9000;
-      if (!fetchesIt && (isListed(next.kind) || isComplete)) return [];
+      if (!fetchesIt && (canReadAhead(next.kind) || isComplete)) return [];
     }
     // If the dialogue began with a SELECT or a search, the route already ends with that command.
     if (moves(first.kind)) return [...this.#parts.position.route(cla), ...fetches];
@@ -132,18 +132,18 @@ export class Pipeline {
    * Sends the way back, then the modem's command. A listed one follows at once, as it does no harm on
    * the wrong file. Any other waits until every answer has confirmed that the card is back.
    */
-  #sendUnexpected(step: Step, wayBack: Repeat[]): void {
+  #sendUnexpected(step: Step, restoreCommands: Repeat[]): void {
     const history = this.#history;
     const sendStep = (): void =>
       this.#send(step.command, (response) => {
         this.#parts.guesser.noteAnswer(history, response);
         this.#answer(response);
       });
-    const mustWait = wayBack.length > 0 && !isListed(step.kind);
-    wayBack.forEach((repeat, i) =>
+    const mustWait = restoreCommands.length > 0 && !canReadAhead(step.kind);
+    restoreCommands.forEach((repeat, i) =>
       this.#send(repeat.command, (response) => {
         if (!confirms(repeat, response)) this.#giveUp(repeat, response);
-        else if (mustWait && i === wayBack.length - 1) sendStep();
+        else if (mustWait && i === restoreCommands.length - 1) sendStep();
       })
     );
     if (!mustWait) sendStep();
@@ -167,12 +167,12 @@ export class Pipeline {
   #extendChain(): void {
     const { host, guesser, pacing, position } = this.#parts;
     const { last } = this.#history;
-    if (!last || !isListed(last.kind)) return;
-    const { allowance, distance } = pacing;
-    const leeway = { canRebuild: position.canRebuild(last.command[0]), distance };
+    if (!last || !canReadAhead(last.kind)) return;
+    const { allowance, rttInCommands } = pacing;
+    const limits = { canRebuild: position.canRebuild(last.command[0]), rttInCommands };
     while (!this.isStopped && this.#chain.length < allowance && this.#inFlight <= MAX_AHEAD) {
       const before = this.#chain.at(-1)?.history ?? this.#history;
-      const step = guesser.next(before, leeway);
+      const step = guesser.next(before, limits);
       if (!step) return;
       const guess: Guess = { step, history: before.extend(step) };
       this.#chain.push(guess);

@@ -3,7 +3,7 @@
 // searches since an anchor, which is a SELECT that leads to the same place from anywhere.
 
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
-import { fileIds, isListed, moves, type Step, succeeded } from "./commands.ts";
+import { canReadAhead, fileIds, moves, type Step, succeeded } from "./commands.ts";
 import { parseFcp } from "./fcp.ts";
 import { MAX_AHEAD } from "./pacing.ts";
 
@@ -94,7 +94,7 @@ export class Position {
   follow({ command, kind }: Step, response: Uint8Array): void {
     const channel = this.#channel(command[0]);
     const sw = statusWord(response);
-    if (!isListed(kind)) this.#doubtRoutes();
+    if (!canReadAhead(kind)) this.#doubtRoutes();
     if (kind === "select") this.#select(channel, command, sw);
     else if (kind === "search") channel.route?.push({ command, sw, effect: "recordPointer" });
     else if (kind === "getResponse") this.#checkFileType(channel, response);

@@ -9,7 +9,7 @@
 
 import type { Log } from "../../log/log.ts";
 import type { Welcome } from "../../rspro/attempt.ts";
-import { Ledger, MAX_UNCONFIRMED } from "../../rspro/ledger.ts";
+import { MAX_UNCONFIRMED, ReplayBuffer } from "../../rspro/replay_buffer.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Message, RideOutGrant, RideOutRequest } from "../../rspro/messages.ts";
 import type { LinkState } from "../../rspro/uplink.ts";
@@ -51,7 +51,7 @@ export interface RideOutStatus {
 interface Granted {
   token: Uint8Array;
   holdMs: number;
-  ledger: Ledger;
+  replayBuffer: ReplayBuffer;
   /** Greetings that showed the token. The bankd refuses one whose number is not the highest yet. */
   attempts: number;
   answersDue: number;
@@ -96,7 +96,7 @@ export class RideOut {
   request(): RideOutRequest {
     const granted = this.#granted;
     if (!granted) return { holdMs: this.#holdMs };
-    const { token, ledger: { received } } = granted;
+    const { token, replayBuffer: { received } } = granted;
     return { holdMs: this.#holdMs, resume: { token, received, attempt: ++granted.attempts } };
   }
 
@@ -105,7 +105,7 @@ export class RideOut {
     const granted = this.#granted;
     const isCommand = message.kind === "tpduModemToCard";
     if (granted && (isCommand || message.kind === "clientSlotStatusInd")) {
-      if (!granted.ledger.keep(message, tag)) {
+      if (!granted.replayBuffer.keep(message, tag)) {
         return this.#giveUp(`more than ${MAX_UNCONFIRMED} messages wait for it`);
       }
       if (isCommand && granted.answersDue++ === 0) granted.dueSince = now;
@@ -125,7 +125,7 @@ export class RideOut {
     if (grant?.received !== undefined) {
       const granted = this.#granted;
       const isOurs = granted?.token.toHex() === grant.token.toHex();
-      if (isOurs && granted.ledger.confirm(grant.received)) return;
+      if (isOurs && granted.replayBuffer.confirm(grant.received)) return;
       return this.#giveUp("it resumed a session that does not match ours");
     }
     this.onRefusal();
@@ -134,7 +134,7 @@ export class RideOut {
     this.#granted = {
       token: grant.token,
       holdMs: Math.min(grant.holdMs, this.#holdMs),
-      ledger: new Ledger(),
+      replayBuffer: new ReplayBuffer(),
       attempts: 0,
       answersDue: 0,
       dueSince: now,
@@ -164,7 +164,9 @@ export class RideOut {
       this.#riddenOut++;
       granted.lostAt = undefined;
       granted.probedAt = -Infinity;
-      for (const { message, tag } of granted.ledger.unconfirmed) this.#ports.send(message, tag);
+      for (const { message, tag } of granted.replayBuffer.unconfirmed) {
+        this.#ports.send(message, tag);
+      }
     }
   }
 
@@ -180,7 +182,7 @@ export class RideOut {
       else if (received.msg.kind !== "receivedInd") {
         if (received.msg.kind === "tpduCardToModem") this.#countAnswer(granted, now);
         forSession.push(received);
-      } else if (!granted.ledger.confirm(received.msg.body.received)) {
+      } else if (!granted.replayBuffer.confirm(received.msg.body.received)) {
         fault = "its count of our messages is impossible";
       }
       if (fault) break;
@@ -202,7 +204,7 @@ export class RideOut {
   #countAnswer(granted: Granted, now: number): void {
     granted.answersDue = Math.max(0, granted.answersDue - 1);
     granted.dueSince = now;
-    const confirmation = granted.ledger.noteReceived();
+    const confirmation = granted.replayBuffer.noteReceived();
     if (confirmation) this.#ports.send(confirmation, 0);
   }
 

@@ -1,4 +1,4 @@
-import type { Slot } from "../../client/slot.ts";
+import type { SlotRunner } from "../../client/slot_runner.ts";
 import { compatibleAtr, MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { CardSendsRule } from "../../iso7816/direction.ts";
 import type { Log } from "../../log/log.ts";
@@ -33,7 +33,7 @@ export interface BoardSettings {
 /** One slot of a board, from its claim until it is closed or lost, playing a remote card. */
 export class Emulator {
   readonly port: Port;
-  readonly #slot: Slot;
+  readonly #slot: SlotRunner;
   readonly #log: Log;
   readonly #t0: T0;
   readonly #notices: FirmwareNotices;
@@ -52,7 +52,7 @@ export class Emulator {
   constructor(
     boards: PortSource,
     settings: BoardSettings,
-    slot: Slot,
+    slot: SlotRunner,
     onLost: (reason: string) => void,
   ) {
     this.#slot = slot;

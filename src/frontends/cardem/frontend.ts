@@ -1,4 +1,4 @@
-import { Slot, type SlotSettings } from "../../client/slot.ts";
+import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import type { Log } from "../../log/log.ts";
 import type { Timer } from "../../time/clock.ts";
@@ -18,7 +18,7 @@ export interface ModemStatus extends SlotStatus {
 }
 
 /** What to do about a board that is missing or unplugged. */
-export type Patience =
+export type MissingBoardPolicy =
   /** Give up. */
   | "none"
   /** Wait, unless it is clear from the start that waiting cannot help. */
@@ -30,8 +30,8 @@ export type Patience =
 export class ModemFrontend {
   readonly #boards: PortSource;
   readonly #settings: BoardSettings;
-  readonly #patience: Patience;
-  readonly #slot: Slot;
+  readonly #missingBoardPolicy: MissingBoardPolicy;
+  readonly #slot: SlotRunner;
   readonly #log: Log;
   readonly #gaveUp = Promise.withResolvers<string>();
   #emulator: Emulator | undefined;
@@ -41,12 +41,17 @@ export class ModemFrontend {
   /** The lines last logged about the missing board. */
   #lastTrouble: string[] = [];
 
-  constructor(boards: PortSource, board: BoardSettings, slot: SlotSettings, patience: Patience) {
+  constructor(
+    boards: PortSource,
+    board: BoardSettings,
+    slot: SlotSettings,
+    missingBoardPolicy: MissingBoardPolicy,
+  ) {
     this.#boards = boards;
     this.#settings = board;
-    this.#patience = patience;
+    this.#missingBoardPolicy = missingBoardPolicy;
     this.#usb = board.filter;
-    this.#slot = new Slot(slot, {
+    this.#slot = new SlotRunner(slot, {
       onInsert: (atr) => this.#emulator?.insert(atr),
       onRemove: () => this.#emulator?.remove(),
       scriptVariables: () => ({
@@ -66,7 +71,8 @@ export class ModemFrontend {
   start(): void {
     this.#slot.setAttached(false);
     const error = this.#claim();
-    const impatient = this.#patience === "none" || (this.#patience === "wait" && error?.permanent);
+    const impatient = this.#missingBoardPolicy === "none" ||
+      (this.#missingBoardPolicy === "wait" && error?.permanent);
     if (error && impatient && !(error instanceof NotYetKnown)) throw error;
     if (error) this.#onRefused(error);
     this.#slot.start();
@@ -118,7 +124,7 @@ export class ModemFrontend {
   }
 
   #onMissing(trouble: string): void {
-    if (this.#patience === "none") return this.#gaveUp.resolve(trouble);
+    if (this.#missingBoardPolicy === "none") return this.#gaveUp.resolve(trouble);
     const lines = trouble.split("\n");
     // An error that only leaves out the list of boards is nothing new.
     if (lines.some((line, at) => line !== this.#lastTrouble[at])) {

@@ -7,7 +7,7 @@
 // - A *status* comes on the bulk endpoint when we ask. It is in order with the data, but shows only
 //   that instant, so it misses a short reset.
 
-import { holdsCardDown } from "../../client/session_types.ts";
+import { isResetOrUnpowered } from "../../client/session_types.ts";
 import type { Lines } from "../../rspro/messages.ts";
 import type { Generation } from "./firmware.ts";
 import { requestStatus } from "./messages.ts";
@@ -113,8 +113,8 @@ export class LineWatch {
   onStatus(lines: Lines, speed: number | undefined, inCommand: boolean): boolean {
     this.#unanswered = Math.max(0, this.#unanswered - 1);
     const changed = this.#speed !== undefined && speed !== this.#speed;
-    if (this.generation === "0.7" && holdsCardDown(lines) !== this.down) this.#pass(lines);
-    if (this.down || holdsCardDown(lines)) this.#speed = undefined;
+    if (this.generation === "0.7" && isResetOrUnpowered(lines) !== this.down) this.#pass(lines);
+    if (this.down || isResetOrUnpowered(lines)) this.#speed = undefined;
     else if (inCommand) this.#speed = speed;
     return changed;
   }
@@ -163,7 +163,7 @@ export class LineWatch {
   }
 
   #pass(lines: Lines): void {
-    const down = holdsCardDown(lines);
+    const down = isResetOrUnpowered(lines);
     if (down) {
       if (!this.down) this.#wentDownAt = this.#out.now();
       this.#cardUsed = this.resetOwed = false;

@@ -16,7 +16,7 @@
 // Only while a header is held can the order be unclear. The modem then decides: if it was reset after
 // that header, it sends a PPS or another header; if it stays silent, it is waiting for the answer.
 
-import { holdsCardDown, type Outcome } from "../../client/session_types.ts";
+import { isResetOrUnpowered, type Outcome } from "../../client/session_types.ts";
 import { cardSendsData, type CardSendsRule, directionHint } from "../../iso7816/direction.ts";
 import { cannotBeEchoed, HEADER_LENGTH } from "../../iso7816/tpdu.ts";
 import type { Log } from "../../log/log.ts";
@@ -129,7 +129,7 @@ export class T0 {
   /** A report from the interrupt endpoint. */
   onReport(lines: Lines): void {
     const phase = this.#phase, now = this.#out.now();
-    const down = holdsCardDown(lines), newReset = down && !this.#lines.down;
+    const down = isResetOrUnpowered(lines), newReset = down && !this.#lines.down;
     if (phase.kind === "held" && !phase.settled) {
       if (newReset) phase.notBefore = this.#headerAt + GRACE_MS;
       if (down) this.#replies.forget();
@@ -197,7 +197,7 @@ export class T0 {
 
   #onStatus(status: Lines, speed: number | undefined): void {
     const phase = this.#phase, lines = this.#lines;
-    if (holdsCardDown(status) && phase.kind !== "cut") this.#abandon();
+    if (isResetOrUnpowered(status) && phase.kind !== "cut") this.#abandon();
     if ((speed ?? DEFAULT_SPEED) > DEFAULT_SPEED) this.#speed = "fast";
     const speedChanged = lines.onStatus(status, speed, awaitsReply(phase));
     if (phase !== this.#phase) return;

@@ -1,4 +1,4 @@
-import { Slot, type SlotSettings } from "../../client/slot.ts";
+import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import { type Device, parseOpen } from "./device.ts";
 import { Reader } from "./reader.ts";
@@ -61,7 +61,7 @@ export class Helper {
   #open(message: RelayMessage): void {
     const settings = this.#settingsOrRefuse(parseOpen(message));
     this.#reader = new Reader(
-      (reader) => new Slot(settings, reader),
+      (reader) => new SlotRunner(settings, reader),
       (bytes) => this.#send(bytes),
       message.number,
     );

@@ -1,4 +1,4 @@
-import type { Frontend, Slot } from "../../client/slot.ts";
+import type { Frontend, SlotRunner } from "../../client/slot_runner.ts";
 import { MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { Log } from "../../log/log.ts";
 import type { Lines } from "../../rspro/messages.ts";
@@ -19,10 +19,10 @@ const POWER_ACTIONS: Record<number, Lines[] | undefined> = {
 };
 
 /** What a reader needs of its slot. */
-export type ReaderSlot = Pick<Slot, "transmit" | "setLines" | "status" | "log">;
+export type ReaderSlot = Pick<SlotRunner, "transmit" | "setLines" | "status" | "log">;
 
 /** One pcscd reader: tells the driver of a slot's card, and runs the driver's requests on it. */
-export class Reader<S extends ReaderSlot = Slot> implements Frontend {
+export class Reader<S extends ReaderSlot = SlotRunner> implements Frontend {
   readonly slot: S;
   readonly #send: (bytes: Uint8Array) => void;
   readonly #log: Log;

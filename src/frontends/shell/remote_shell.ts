@@ -1,10 +1,13 @@
-import { Slot, type SlotSettings } from "../../client/slot.ts";
+import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
 import { waitingFor } from "../../client/slot_status.ts";
 import { Shell } from "./shell.ts";
 
 /** A shell on a remote SIM. The slot is not started yet. */
-export function remoteShell(settings: SlotSettings, waitMs?: number): { shell: Shell; slot: Slot } {
-  const slot: Slot = new Slot(settings, {
+export function remoteShell(
+  settings: SlotSettings,
+  waitMs?: number,
+): { shell: Shell; slot: SlotRunner } {
+  const slot: SlotRunner = new SlotRunner(settings, {
     onAtr: (atr) => shell.showAtr(atr),
     onInsert: () => shell.cardInserted(),
     onRemove: () => shell.cardRemoved(),

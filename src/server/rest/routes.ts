@@ -82,9 +82,9 @@ const WARNINGS: Record<WaitReason, (iccid: string) => string> = {
 
 /** Answers once the cards are out of their clients' reach, unless a bankd is slow to say so. */
 async function removed(server: Server, entries: Entry[]): Promise<Response> {
-  const pending = entries.flatMap(({ grant }) => grant ?? []);
+  const pending = entries.flatMap(({ assignment }) => assignment ?? []);
   await server.until(() => {
-    // This runs at every answer of a bankd, so a grant that is done is not looked at again.
+    // This runs at every answer of a bankd, so an assignment that is done is not looked at again.
     while (pending.at(-1)?.announced === false) pending.pop();
     return pending.length === 0;
   }, REMOVAL_WAIT_MS);

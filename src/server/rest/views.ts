@@ -15,8 +15,8 @@ function componentId({ type, ...rest }: Identity): PeerRow["component_id"] {
 }
 
 /** Only a server with --identity adds this field, so existing set-ups see no new one. */
-function encryption(server: Server, { caller }: ClientPeer | BankPeer): object {
-  return server.encrypts ? { encrypted: caller.credential !== undefined } : {};
+function encryption(server: Server, { inbound }: ClientPeer | BankPeer): object {
+  return server.encrypts ? { encrypted: inbound.credential !== undefined } : {};
 }
 
 /** A row of `/clients`. */
@@ -47,13 +47,13 @@ export function slotMapJson({ bank, client, state }: MapRow): object {
   return { bank, client, state };
 }
 
-function peerRow({ name, caller, since }: ClientPeer | BankPeer, identity: Identity): PeerRow {
+function peerRow({ name, inbound, since }: ClientPeer | BankPeer, identity: Identity): PeerRow {
   return {
     peer: name,
     component_id: componentId(identity),
-    address: formatAddress(caller.address),
+    address: formatAddress(inbound.address),
     since: since.toISOString(),
-    encrypted: caller.credential !== undefined,
+    encrypted: inbound.credential !== undefined,
   };
 }
 

@@ -2,7 +2,7 @@
 import { Bankd } from "../../../src/bankd/bankd.ts";
 import { Server } from "../../../src/server/server.ts";
 import { StateFile } from "../../../src/server/state_file.ts";
-import { Slot } from "../../../src/client/slot.ts";
+import { SlotRunner } from "../../../src/client/slot_runner.ts";
 import { Network } from "../../simulation/network.ts";
 import type { World } from "../../simulation/world.ts";
 
@@ -127,7 +127,7 @@ export class Site {
         slot.transmit(Uint8Array.of(CLIENT_CLASS, 0xf2, 0, clientId, 0), () =>
           own === timer && send());
       });
-    const slot = new Slot({
+    const slot = new SlotRunner({
       server: SERVER,
       clientSlot: { clientId, slotNr: 0 },
       atr: ATR,

@@ -15,7 +15,7 @@ const PROBATION_MS = [0, 250, 1000, 2000, 4000, 8000];
 const FLEETING_MS = 10_000;
 
 /** Decides when a bankd's card may be inserted, and with which ATR. */
-export class Insertion {
+export class InsertionPolicy {
   readonly #settings: SessionSettings;
   #since = Infinity;
   #cardAtr: Uint8Array | undefined;

@@ -1,7 +1,7 @@
 // The bankd's side of a session that outlives its link, without I/O or a clock.
 
 import type { Credential } from "../../net/transport.ts";
-import { Ledger, MAX_HOLD_MS } from "../../rspro/ledger.ts";
+import { MAX_HOLD_MS, ReplayBuffer } from "../../rspro/replay_buffer.ts";
 import type { RideOutGrant, RideOutRequest } from "../../rspro/messages.ts";
 
 const TOKEN_BYTES = 16;
@@ -18,8 +18,8 @@ export type Claim =
   | "foreign";
 
 /** What a client must show to resume, and what it may have missed. */
-export class KeptSession {
-  readonly ledger: Ledger = new Ledger();
+export class ResumeState {
+  readonly replayBuffer: ReplayBuffer = new ReplayBuffer();
   /** The serial number of the certificate that the token was given to, with TLS. */
   readonly serial: string | undefined;
   readonly #token = crypto.getRandomValues(new Uint8Array(TOKEN_BYTES));
@@ -43,7 +43,7 @@ export class KeptSession {
 
   /** For a welcome that resumes it. The old link must be closed, or the count could still grow. */
   get renewedGrant(): RideOutGrant {
-    return { ...this.firstGrant, received: this.ledger.received };
+    return { ...this.firstGrant, received: this.replayBuffer.received };
   }
 
   judge(request: RideOutRequest | undefined, credential: Credential | undefined): Claim {
@@ -52,7 +52,7 @@ export class KeptSession {
       return "foreign";
     }
     if (resume.attempt <= this.#lastAttempt) return "stale";
-    if (!this.ledger.confirm(resume.received)) return "foreign";
+    if (!this.replayBuffer.confirm(resume.received)) return "foreign";
     this.#lastAttempt = resume.attempt;
     return "resumes";
   }

@@ -13,7 +13,7 @@ export const LATER_SAVE_MS = 6 * 3600_000;
 const MAX_LINKS = 40;
 
 /** What read-ahead has learnt, and its file, if any. Trouble with the file is logged, never thrown. */
-export class OrderStore {
+export class CommandHistoryStore {
   readonly order: LearntOrder;
   readonly #path: string | undefined;
   readonly #log = getLog("DMAIN");
@@ -104,12 +104,12 @@ async function followLinks(path: string): Promise<string> {
 }
 
 /** The stores of one process. Slots that name the same file, or none, share what they learn. */
-export class OrderStores {
-  readonly #stores = new Map<string | undefined, OrderStore>();
+export class CommandHistoryStores {
+  readonly #stores = new Map<string | undefined, CommandHistoryStore>();
 
-  open(path: string | undefined): OrderStore {
+  open(path: string | undefined): CommandHistoryStore {
     const key = path && process.getBuiltinModule("node:path").resolve(path);
-    if (!this.#stores.has(key)) this.#stores.set(key, new OrderStore(path));
+    if (!this.#stores.has(key)) this.#stores.set(key, new CommandHistoryStore(path));
     return this.#stores.get(key)!;
   }
 }

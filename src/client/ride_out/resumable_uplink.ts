@@ -5,18 +5,18 @@ import { Alarm } from "../../time/alarm.ts";
 import type { Clock } from "../../time/clock.ts";
 import { RideOut, type RideOutStatus } from "./ride_out.ts";
 
-export interface LastingLinkOptions extends Omit<UplinkOptions, "hello"> {
+export interface ResumableUplinkOptions extends Omit<UplinkOptions, "hello"> {
   hello(additions: ClientAdditions): Message;
 }
 
 /** An Uplink to the bankd whose short outages its user does not see. It runs a RideOut. */
-export class LastingLink {
+export class ResumableUplink {
   readonly #uplink: Uplink;
   readonly #rideOut: RideOut;
   readonly #clock: Clock;
   readonly #alarm: Alarm;
 
-  constructor(holdMs: number, options: LastingLinkOptions) {
+  constructor(holdMs: number, options: ResumableUplinkOptions) {
     const { clock, log, onState, onReceive } = options;
     this.#clock = clock;
     this.#alarm = new Alarm(() => {
@@ -34,7 +34,7 @@ export class LastingLink {
     this.#uplink = new Uplink({
       ...options,
       hello: () => options.hello({ rideOut: rideOut.request() }),
-      isInHurry: () => rideOut.status.granted,
+      useFastRedial: () => rideOut.status.granted,
       onWelcome: (welcome) => rideOut.onWelcome(welcome, clock.now()),
       onRefusal: () => rideOut.onRefusal(),
       onState: (state) => {

@@ -4,13 +4,13 @@ import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import type { Clock, Timer } from "../time/clock.ts";
 import type { OpenCard, ReaderState } from "./cards.ts";
 import type { CardSession } from "./card_session.ts";
-import { SlotCard } from "./slot_card.ts";
+import { TrackedCard } from "./tracked_card.ts";
 
 /** A card that fails is tried again after this long, and then half as often each time. */
 export const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 30_000;
 
-export interface CardSlotOptions {
+export interface SlotSchedulerOptions {
   bank: BankSlot;
   openCard: OpenCard;
   clock: Clock;
@@ -36,15 +36,15 @@ export interface SlotStatus {
  * touches the card, so the reading of an ICCID and each session begin only after the one before has
  * finished its command and powered the card down.
  */
-export class CardSlot {
+export class SlotScheduler {
   readonly bank: BankSlot;
   readonly log: Log;
-  readonly card: SlotCard;
+  readonly card: TrackedCard;
   /** Whom the server has mapped to it. */
   client: ClientSlot | undefined;
   /** Sessions that have had the card since the bankd started. */
   sessions = 0;
-  readonly #options: CardSlotOptions;
+  readonly #options: SlotSchedulerOptions;
   /** If the map names a card, the client gets no other. */
   #mappedIccid: string | undefined;
   #session: CardSession | undefined;
@@ -58,12 +58,12 @@ export class CardSlot {
   #retryMs = FIRST_RETRY_MS;
   #isClosed = false;
 
-  constructor(options: CardSlotOptions) {
+  constructor(options: SlotSchedulerOptions) {
     const { bank, openCard } = this.#options = options;
     this.bank = bank;
     const log = this.log = getLog("DBANKDW", bankSlotName(bank));
     const onFailure = (): void => this.#onFailure();
-    this.card = new SlotCard({ slotNr: bank.slotNr, openCard, log, onFailure });
+    this.card = new TrackedCard({ slotNr: bank.slotNr, openCard, log, onFailure });
   }
 
   /** The session that has the card or waits for it. */

@@ -3,7 +3,7 @@ import { errorText } from "../text/error_text.ts";
 import type { OpenCard, PoweredCard, ReaderState } from "./cards.ts";
 import { readIccid } from "./read_iccid.ts";
 
-export interface SlotCardOptions {
+export interface TrackedCardOptions {
   slotNr: number;
   openCard: OpenCard;
   log: Log;
@@ -16,7 +16,7 @@ export interface SlotCardOptions {
  * another card: a new insertion clears it, and so does any failure, because pcscd can miss a swap
  * that happens during a command.
  */
-export class SlotCard {
+export class TrackedCard {
   /** Undefined until the reader has first been looked at. */
   state: ReaderState | undefined;
   atr: Uint8Array | undefined;
@@ -29,11 +29,11 @@ export class SlotCard {
   lastFailure = "";
   /** Counts since the bankd started. Reading the ICCID counts as no command. */
   readonly totals = { commands: 0, failures: 0 };
-  readonly #options: SlotCardOptions;
+  readonly #options: TrackedCardOptions;
   /** Counts the changes of card. Work that began before one says nothing of the card after it. */
   #changes = 0;
 
-  constructor(options: SlotCardOptions) {
+  constructor(options: TrackedCardOptions) {
     this.#options = options;
   }
 

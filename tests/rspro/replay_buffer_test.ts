@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { Ledger, MAX_UNCONFIRMED } from "../../src/rspro/ledger.ts";
+import { MAX_UNCONFIRMED, ReplayBuffer } from "../../src/rspro/replay_buffer.ts";
 import { check } from "../support/property.ts";
 
 Deno.test("what stays unconfirmed is just what the peer lacks, also where counts wrap", () => {
   const steps = fc.array(fc.constantFrom("send", "arrive", "confirm"), { size: "large" });
   check(fc.property(fc.constantFrom(0, 2 ** 31 - 5), steps, (first, steps) => {
-    const ours = new Ledger(first), theirs = new Ledger(first), onTheWay = [];
+    const ours = new ReplayBuffer(first), theirs = new ReplayBuffer(first), onTheWay = [];
     steps.forEach((step, tag) => {
       if (step === "send") ours.keep({}, tag), onTheWay.push(tag);
       else if (step === "confirm") assert.ok(ours.confirm(theirs.received));
@@ -20,7 +20,7 @@ Deno.test("what stays unconfirmed is just what the peer lacks, also where counts
 });
 
 Deno.test("what is kept is bounded", () => {
-  const ledger = new Ledger();
-  for (let i = 0; i < MAX_UNCONFIRMED; i++) assert.ok(ledger.keep({}, i));
-  assert.ok(!ledger.keep({}, 0));
+  const replayBuffer = new ReplayBuffer();
+  for (let i = 0; i < MAX_UNCONFIRMED; i++) assert.ok(replayBuffer.keep({}, i));
+  assert.ok(!replayBuffer.keep({}, 0));
 });

@@ -1,15 +1,15 @@
 import type { Log } from "../../log/log.ts";
 import { type Address, formatAddress } from "../../net/address.ts";
 import type { Credential } from "../../net/transport.ts";
-import { MAX_UNCONFIRMED } from "../../rspro/ledger.ts";
+import { MAX_UNCONFIRMED } from "../../rspro/replay_buffer.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Body, Message } from "../../rspro/messages.ts";
 import type { Clock, Timer } from "../../time/clock.ts";
-import type { Caller, CallerHandler } from "../../rspro/listener.ts";
-import type { KeptSession } from "./kept_session.ts";
+import type { InboundPeer, PeerHandler } from "../../rspro/listener.ts";
+import type { ResumeState } from "./resume_state.ts";
 
-export interface LastingCallerOptions {
-  kept: KeptSession;
+export interface ResumablePeerOptions {
+  kept: ResumeState;
   clock: Clock;
   log: Log;
   /** The client has its token. From now on the session outlives its link. */
@@ -18,25 +18,25 @@ export interface LastingCallerOptions {
 }
 
 /**
- * A client that asked to ride out lost links. To the card's session it is one caller that stays,
+ * A client that asked to ride out lost links. To the card's session it is one peer that stays,
  * while the links beneath it come and go.
  */
-export class LastingCaller implements Caller {
-  readonly kept: KeptSession;
+export class ResumablePeer implements InboundPeer {
+  readonly kept: ResumeState;
   readonly credential?: Credential;
   address: Address;
   /** What serves the client. Whoever admits it sets this. */
-  handler: CallerHandler | undefined;
-  readonly #options: LastingCallerOptions;
+  handler: PeerHandler | undefined;
+  readonly #options: ResumablePeerOptions;
   /** Missing during an outage, and after the end. */
-  #link: Caller | undefined;
+  #link: InboundPeer | undefined;
   /** The welcome and the ATR are kept, to be sent again on each new link. */
   #welcome: Body<"connectClientRes"> | undefined;
   #atr: Message | undefined;
   #giveUp: Timer | undefined;
   #ended = false;
 
-  constructor(link: Caller, options: LastingCallerOptions) {
+  constructor(link: InboundPeer, options: ResumablePeerOptions) {
     this.#link = link;
     this.#options = options;
     this.kept = options.kept;
@@ -57,7 +57,7 @@ export class LastingCaller implements Caller {
       return this.#link?.send({ kind: message.kind, body }, tag);
     }
     if (message.kind === "setAtrReq") this.#atr = message;
-    if (message.kind === "tpduCardToModem" && !this.kept.ledger.keep(message, tag)) {
+    if (message.kind === "tpduCardToModem" && !this.kept.replayBuffer.keep(message, tag)) {
       return this.end(`it has not confirmed ${MAX_UNCONFIRMED} answers`);
     }
     this.#link?.send(message, tag);
@@ -85,7 +85,7 @@ export class LastingCaller implements Caller {
   }
 
   /** Moves the session to `link`, whose greeting had the tag `tag` and has been judged. */
-  resume(link: Caller, tag: number): void {
+  resume(link: InboundPeer, tag: number): void {
     // From here on the old link is not heard, so the count in the grant is final.
     this.#link?.dismiss();
     this.#giveUp?.cancel();
@@ -94,12 +94,12 @@ export class LastingCaller implements Caller {
     const body = { ...this.#welcome!, additions: { rideOut: this.kept.renewedGrant } };
     link.send({ kind: "connectClientRes", body }, tag);
     if (this.#atr) link.send(this.#atr);
-    for (const sent of this.kept.ledger.unconfirmed) link.send(sent.message, sent.tag);
+    for (const sent of this.kept.replayBuffer.unconfirmed) link.send(sent.message, sent.tag);
     this.#options.log.info(`Resumed the session from ${formatAddress(link.address)}`);
   }
 
   /** The handler of the present link. A link that is dismissed calls it no more. */
-  get linkHandler(): CallerHandler {
+  get linkHandler(): PeerHandler {
     return {
       onReceive: (received) => this.#receive(received),
       onClose: (reason, cause) => {
@@ -120,11 +120,11 @@ export class LastingCaller implements Caller {
     const msg = "msg" in received ? received.msg : undefined;
     if (msg?.kind === "sessionEndInd") return this.end("the client ended its session");
     if (msg?.kind === "receivedInd") {
-      if (!this.kept.ledger.confirm(msg.body.received)) this.end("its count is impossible");
+      if (!this.kept.replayBuffer.confirm(msg.body.received)) this.end("its count is impossible");
       return;
     }
     if (msg?.kind === "tpduModemToCard" || msg?.kind === "clientSlotStatusInd") {
-      const confirmation = this.kept.ledger.noteReceived();
+      const confirmation = this.kept.replayBuffer.noteReceived();
       if (confirmation) this.#link?.send(confirmation);
     }
     this.handler?.onReceive(received);

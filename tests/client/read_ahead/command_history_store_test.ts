@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import {
+  CommandHistoryStore,
+  CommandHistoryStores,
   FIRST_SAVE_MS,
   LATER_SAVE_MS,
-  OrderStore,
-  OrderStores,
-} from "../../../src/client/read_ahead/order_store.ts";
-import { isListed, kindOf } from "../../../src/client/read_ahead/commands.ts";
+} from "../../../src/client/read_ahead/command_history_store.ts";
+import { canReadAhead, kindOf } from "../../../src/client/read_ahead/commands.ts";
 import { parseFcp } from "../../../src/client/read_ahead/fcp.ts";
 import { MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
 import { decodeOrder, encodeOrder } from "../../../src/client/read_ahead/order_format.ts";
@@ -23,14 +23,14 @@ Deno.test("the file is written soon at first, then rarely, and only when somethi
   const path = `${dir.path}/order`;
   const timers = [];
   const after = (delayMs, action) => (timers.push({ delayMs, action }), { cancel() {} });
-  const store = new OrderStore(path, { now: () => 0, after });
+  const store = new CommandHistoryStore(path, { now: () => 0, after });
   const rig = rigOn(store);
   rig.play(MF, READ, "002000010431323334", "00a2010402313f", "00d6000002c0de");
   assert.deepEqual([[...Deno.readDirSync(dir.path)], timers.length], [[], 1]);
   timers[0].action();
   await store.save();
   assert.deepEqual(JSON.parse(Deno.readTextFileSync(path)).commands.sort(), ["", READ]);
-  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+  assert.deepEqual(rigOn(new CommandHistoryStore(path)).play(MF), [MF, READ]);
 
   const { ino } = Deno.statSync(path);
   rig.reset(), rig.play(MF, READ);
@@ -52,11 +52,11 @@ const namesIn = ({ path }) => [...Deno.readDirSync(path)].map(({ name }) => name
 
 Deno.test("what could not be written is written at the next stop, though nothing is new", async () => {
   using dir = tempDir();
-  const path = `${dir.path}/late/order`, store = new OrderStore(path);
+  const path = `${dir.path}/late/order`, store = new CommandHistoryStore(path);
   await teachAndSave(store);
   Deno.mkdirSync(`${dir.path}/late`);
   await store.save();
-  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+  assert.deepEqual(rigOn(new CommandHistoryStore(path)).play(MF), [MF, READ]);
 });
 
 Deno.test("a file that was ignored is kept, as the path may be a mistake", async () => {
@@ -64,13 +64,13 @@ Deno.test("a file that was ignored is kept, as the path may be a mistake", async
     using dir = tempDir();
     const path = `${dir.path}/order`;
     Deno.writeTextFileSync(path, text);
-    const store = new OrderStore(path);
+    const store = new CommandHistoryStore(path);
     await teachAndSave(store);
     rigOn(store).play(MF, "00b0000001");
     await store.save();
     assert.deepEqual(namesIn(dir), ["order", "order.ignored"]);
     assert.ok(Deno.readTextFileSync(`${path}.ignored`) === text);
-    assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, "00b0000001"]);
+    assert.deepEqual(rigOn(new CommandHistoryStore(path)).play(MF), [MF, "00b0000001"]);
   }
 });
 
@@ -78,18 +78,20 @@ Deno.test("an empty file is not kept, and a link to a file that is yet to come s
   using dir = tempDir();
   Deno.writeTextFileSync(`${dir.path}/empty`, "");
   Deno.symlinkSync("target", `${dir.path}/link`);
-  for (const name of ["empty", "link"]) await teachAndSave(new OrderStore(`${dir.path}/${name}`));
+  for (const name of ["empty", "link"]) {
+    await teachAndSave(new CommandHistoryStore(`${dir.path}/${name}`));
+  }
   assert.deepEqual(namesIn(dir), ["empty", "link", "target"]);
   assert.equal(Deno.readLinkSync(`${dir.path}/link`), "target");
 });
 
 Deno.test("stores that write one file at once leave it whole, and spellings of a path share one", async () => {
   using dir = tempDir();
-  const path = `${dir.path}/order`, stores = new OrderStores();
+  const path = `${dir.path}/order`, stores = new CommandHistoryStores();
   assert.equal(stores.open(path), stores.open(`${dir.path}//./order`));
-  await Promise.all(Array.from({ length: 8 }, () => teachAndSave(new OrderStore(path))));
+  await Promise.all(Array.from({ length: 8 }, () => teachAndSave(new CommandHistoryStore(path))));
   assert.deepEqual(namesIn(dir), ["order"]);
-  assert.deepEqual(rigOn(new OrderStore(path)).play(MF), [MF, READ]);
+  assert.deepEqual(rigOn(new CommandHistoryStore(path)).play(MF), [MF, READ]);
 });
 
 Deno.test("the largest order gives a file that can be read back, newest steps first to stay", () => {
@@ -124,7 +126,7 @@ Deno.test("a damaged file is refused, or holds only commands that may go ahead",
     } catch (error) {
       return assert.match(error.message, /^it is /);
     }
-    assert.ok(commands.every((command) => command === "" || isListed(kindOf(hex(command)))));
+    assert.ok(commands.every((command) => command === "" || canReadAhead(kindOf(hex(command)))));
   }));
 });
 

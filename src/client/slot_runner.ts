@@ -13,17 +13,17 @@ import { type Clock, systemClock } from "../time/clock.ts";
 import { Alarm } from "../time/alarm.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript } from "./event_script.ts";
-import type { OrderStore } from "./read_ahead/order_store.ts";
+import type { CommandHistoryStore } from "./read_ahead/command_history_store.ts";
 import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
-import { LastingLink, type LastingLinkOptions } from "./ride_out/lasting_link.ts";
+import { ResumableUplink, type ResumableUplinkOptions } from "./ride_out/resumable_uplink.ts";
 import { eventVariables } from "./script_variables.ts";
 import { Session } from "./session.ts";
 import {
   type Effect,
-  holdsCardDown,
   type Input,
   type InsertedCard,
+  isResetOrUnpowered,
   type Outcome,
   type Peer,
   type SessionSettings,
@@ -37,7 +37,7 @@ export interface SlotSettings extends SessionSettings {
   eventScript?: string;
   readAhead?: boolean;
   /** Where read-ahead keeps what it learns. Without one, the slot learns for itself alone. */
-  orderStore?: OrderStore;
+  historyStore?: CommandHistoryStore;
   /** How long an outage of the bankd link may be hidden from the modem. Off if 0 or missing. */
   rideOutMs?: number;
   /** The slot closes them when it stops. */
@@ -66,13 +66,13 @@ export interface Frontend {
 type Done = (outcome: Outcome) => void;
 
 /** One remote SIM: runs a session on real links, timers and scripts. */
-export class Slot {
+export class SlotRunner {
   readonly clock: Clock;
   readonly #transport: Transport;
   readonly #settings: SlotSettings;
   readonly #frontend: Frontend;
   readonly #session: Session<Done>;
-  readonly #links: { server: Uplink; bankd: Uplink | LastingLink };
+  readonly #links: { server: Uplink; bankd: Uplink | ResumableUplink };
   readonly #log: Log;
   readonly #recorder: Recorder;
   readonly #readAhead: ReadAhead | undefined;
@@ -97,7 +97,7 @@ export class Slot {
     this.#links = {
       server: new Uplink(this.#linkOptions("server")),
       bankd: settings.rideOutMs
-        ? new LastingLink(settings.rideOutMs, toBankd)
+        ? new ResumableUplink(settings.rideOutMs, toBankd)
         : new Uplink(toBankd),
     };
     if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
@@ -106,7 +106,7 @@ export class Slot {
         send: (command, done) => this.#send(command, done),
         reinsert: (reason) => this.#feed({ kind: "reinsert", reason }),
         now: () => this.clock.now(),
-      }, settings.orderStore?.order);
+      }, settings.historyStore?.order);
     }
   }
 
@@ -120,7 +120,7 @@ export class Slot {
     const closing = [this.#links.server.disconnect(), this.#links.bankd.disconnect()];
     this.#alarm.cancel();
     const tracers = (this.#settings.tracers ?? []).map((tracer) => tracer.close());
-    const saving = this.#settings.orderStore?.save();
+    const saving = this.#settings.historyStore?.save();
     await Promise.all([...closing, ...tracers, saving, this.#script?.finish()]);
   }
 
@@ -136,9 +136,9 @@ export class Slot {
 
   /** Reports the card's contacts, in order with commands. A reset fails those in flight. */
   setLines(lines: Lines): void {
-    const released = holdsCardDown(this.#session.view.lines) && !holdsCardDown(lines);
+    const released = isResetOrUnpowered(this.#session.snapshot.lines) && !isResetOrUnpowered(lines);
     if (released && this.#card) this.#recorder.reset(this.#card.atr);
-    if (holdsCardDown(lines)) this.#readAhead?.reset();
+    if (isResetOrUnpowered(lines)) this.#readAhead?.reset();
     this.#feed({ kind: "lines", lines });
   }
 
@@ -160,7 +160,7 @@ export class Slot {
   }
 
   status(): SlotStatus {
-    const { server, clientSlot, mapping, lines } = this.#session.view;
+    const { server, clientSlot, mapping, lines } = this.#session.snapshot;
     const { bankd } = this.#links;
     const address = mapping ? formatAddress(mapping.bankd) : null;
     const { encrypted } = this.#transport;
@@ -172,7 +172,7 @@ export class Slot {
       atr: this.#card?.atr.toHex() ?? null,
       power: !lines.vccPresent ? "off" : lines.resetActive ? "reset" : "on",
       readAhead: this.#readAhead ? { ...this.#readAhead.counters } : null,
-      rideOut: bankd instanceof LastingLink ? bankd.status : null,
+      rideOut: bankd instanceof ResumableUplink ? bankd.status : null,
       ...this.#recorder.counters(),
     };
   }
@@ -181,7 +181,7 @@ export class Slot {
     return this.#settings.named ? clientSlotName(this.#settings.clientSlot) : undefined;
   }
 
-  #linkOptions(peer: Peer): UplinkOptions & LastingLinkOptions {
+  #linkOptions(peer: Peer): UplinkOptions & ResumableUplinkOptions {
     const session = this.#session;
     const identity = ownIdentity("remsimClient");
     return {
@@ -191,7 +191,7 @@ export class Slot {
       log: this.log("DRSPRO"),
       hello: (additions?: ClientAdditions) => ({
         kind: "connectClientReq",
-        body: { identity, clientSlot: session.view.clientSlot, additions },
+        body: { identity, clientSlot: session.snapshot.clientSlot, additions },
       }),
       onState: (state) => {
         this.#feed({ kind: "link", peer, state });
@@ -251,7 +251,7 @@ export class Slot {
         return this.#frontend.onRemove();
       case "event":
         return this.#script?.run(effect.cause, {
-          ...eventVariables(effect.cause, effect.view, this.#settings.server),
+          ...eventVariables(effect.cause, effect.snapshot, this.#settings.server),
           ...this.#frontend.scriptVariables?.(),
         });
       case "log":

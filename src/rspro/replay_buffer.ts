@@ -19,7 +19,7 @@ export interface Sent {
  * One side's account of a session that can outlive its link: how many messages it has received,
  * and those of its own that may not have arrived. Only commands, line changes and answers count.
  */
-export class Ledger {
+export class ReplayBuffer {
   #received: number;
   #confirmed: number;
   #unconfirmed: Sent[] = [];

@@ -2,7 +2,7 @@ import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { SERVER_NAME } from "../net/tls/names.ts";
 import type { Transport } from "../net/transport.ts";
-import { packBankHello } from "../rspro/bank_hello.ts";
+import { packBankHello } from "../rspro/additions.ts";
 import { parseIp } from "../rspro/ip.ts";
 import type { Received } from "../rspro/link.ts";
 import type { Identity } from "../rspro/messages.ts";

@@ -23,6 +23,7 @@ export const DEFAULT_BANKD_PORT = 9999;
 export const MAX_SERIALS_PER_MESSAGE = 1000;
 /** RFC 5280 allows 20; some authorities use a few more. */
 export const MAX_SERIAL_BYTES = 32;
+export const MAX_PROBLEMS_PER_MESSAGE = 32;
 /** Our own fields and messages are tagged from here on, far from any that Osmocom may add. */
 const FIRST_ADDED_TAG = 700;
 
@@ -77,11 +78,17 @@ const rideOutRequest = sequence({ holdMs: count }, {
 const rideOutGrant = sequence({ holdMs: count, token }, { received: count.tagged(0) });
 const clientAdditions = sequence({}, { rideOut: rideOutRequest.tagged(0) }).tagged(FIRST_ADDED_TAG);
 const welcome = sequence({ identity, result }, {
-  additions: sequence({}, { rideOut: rideOutGrant.tagged(0) }).tagged(FIRST_ADDED_TAG),
+  additions: sequence({}, { rideOut: rideOutGrant.tagged(0), level: count.tagged(1) })
+    .tagged(FIRST_ADDED_TAG),
 });
 const outcome = sequence({ result });
 const mapping = sequence({ client: clientSlot, bank: bankSlot }, {
   iccid: iccid.tagged(FIRST_ADDED_TAG),
+});
+const imsi = text(15);
+const problem = sequence({ code: label, text: octets(1, 1500), ageSeconds: count }, {
+  slotNr: id.tagged(0),
+  causedBy: clientSlot.tagged(1),
 });
 const toBank = { fromClientSlot: clientSlot, toBankSlot: bankSlot };
 const toClient = { fromBankSlot: bankSlot, toClientSlot: clientSlot };
@@ -135,12 +142,26 @@ const ADDED_MESSAGES = {
     present: boolean.tagged(1),
     atr: octets(1, 55).tagged(2),
     iccid: iccid.tagged(3),
+    eid: text(32).tagged(4),
+    imsi: imsi.tagged(5),
+    user: clientSlot.tagged(6),
+    servedAs: iccid.tagged(7),
+    commands: count.tagged(8),
+    authenticatedSecondsAgo: count.tagged(9),
   }),
   cardsCompleteInd: sequence({}),
   keepMappingsInd: sequence({ mappings: sequenceOf(mapping, MAX_ID + 1) }),
   receivedInd: sequence({ received: count }),
   sessionEndInd: sequence({}),
   heldMappingsInd: sequence({ mappings: sequenceOf(mapping, MAX_ID + 1) }),
+  // These need level 2; see additions.ts.
+  problemsInd: sequence({ problems: sequenceOf(problem, MAX_PROBLEMS_PER_MESSAGE), last: boolean }),
+  clientInfoInd: sequence({ hasBoard: boolean }, { name: octets(1, 255).tagged(0) }),
+  cardIdentityInd: sequence({}, { iccid: iccid.tagged(0), imsi: imsi.tagged(1) }),
+  cardWantedInd: sequence({ wanted: boolean }),
+  forgetPinInd: sequence({ slotNr: id }),
+  allowPinReq: sequence({ slotNr: id, client: clientSlot }, { iccid: iccid.tagged(0) }),
+  allowPinRes: sequence({}, { refusal: text(255).tagged(0) }),
 };
 const standardCount = Object.keys(STANDARD_MESSAGES).length;
 const message = choice(

@@ -17,3 +17,9 @@ export function clientSlotName(slot: ClientSlot): string {
 export function bankSlotName(slot: BankSlot): string {
   return `B${slot.bankId}:${slot.slotNr}`;
 }
+
+/** The inverse of `clientSlotName`. Undefined for any other text. */
+export function parseClientSlotName(name: string): ClientSlot | undefined {
+  const match = /^C(\d+):(\d+)$/.exec(name);
+  return match ? { clientId: Number(match[1]), slotNr: Number(match[2]) } : undefined;
+}

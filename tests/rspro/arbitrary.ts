@@ -53,7 +53,14 @@ const mapping = record({ client: clientSlot, bank: bankSlot }, { iccid });
 const resume = record({ token, received: count, attempt: count });
 const request = record({ holdMs: count }, { resume });
 const grant = record({ holdMs: count, token }, { received: count });
-const welcome = record({ identity, result }, { additions: record({}, { rideOut: grant }) });
+const welcome = record({ identity, result }, {
+  additions: record({}, { rideOut: grant, level: count }),
+});
+const imsi = text(15);
+const problem = record({ code: label, text: bytes(1, 1500), ageSeconds: count }, {
+  slotNr: id,
+  causedBy: clientSlot,
+});
 
 export const BODIES = {
   connectBankReq: record({ identity, bankId: id, numberOfSlots: id }, {
@@ -96,12 +103,25 @@ export const BODIES = {
     present: flag,
     atr: bytes(1, 55),
     iccid,
+    eid: text(32),
+    imsi,
+    user: clientSlot,
+    servedAs: iccid,
+    commands: count,
+    authenticatedSecondsAgo: count,
   }),
   cardsCompleteInd: record({}),
   keepMappingsInd: record({ mappings: fc.array(mapping) }),
   receivedInd: record({ received: count }),
   sessionEndInd: record({}),
   heldMappingsInd: record({ mappings: fc.array(mapping) }),
+  problemsInd: record({ problems: fc.array(problem, { maxLength: 3 }), last: flag }),
+  clientInfoInd: record({ hasBoard: flag }, { name: bytes(1, 255) }),
+  cardIdentityInd: record({}, { iccid, imsi }),
+  cardWantedInd: record({ wanted: flag }),
+  forgetPinInd: record({ slotNr: id }),
+  allowPinReq: record({ slotNr: id, client: clientSlot }, { iccid }),
+  allowPinRes: record({}, { refusal: text(255) }),
 };
 
 export const pdus = record({ version: fc.nat(32), tag: fc.nat(2 ** 31 - 1), msg: choice(BODIES) });

@@ -6,7 +6,7 @@ import { BODIES, pdus } from "./arbitrary.ts";
 
 const SCHEMA = new URL("../../asn1/RSPRO.asn", import.meta.url).pathname;
 const ENUMERATED = ["type", "sender", "result", "severity", "code"];
-const ITEM_NAMES = { serials: "OCTET_STRING", mappings: "Mapping" };
+const ITEM_NAMES = { serials: "OCTET_STRING", mappings: "Mapping", problems: "Problem" };
 
 /** A value in the XML encoding rules, which name each field and each enumerated value. */
 function xer(name, value) {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { packBankHello, unpackBankHello } from "../../src/rspro/bank_hello.ts";
+import { packBankHello, unpackBankHello } from "../../src/rspro/additions.ts";
 import { parseIp } from "../../src/rspro/ip.ts";
 import { BankServer, startBankd } from "../support/harness.ts";
 import { identity } from "../support/peers.ts";

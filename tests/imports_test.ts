@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 
 const ROOT = new URL("../", import.meta.url);
 const BASE = ["text", "time", "version.ts"];
-const NET = [...BASE, "log", "net"];
+const NET = [...BASE, "files", "log", "problems", "net"];
 const WIRE = [...NET, "rspro", "iso7816", "trace", "runtime"];
+const PAGE = "server/page/browser";
 
 /** What each part may import besides itself. */
 const MAY_IMPORT = {
@@ -12,39 +13,93 @@ const MAY_IMPORT = {
   "time": [],
   "version.ts": ["package.json"],
   "iso7816": [],
+  "files": BASE,
+  "soft_card": [...BASE, "iso7816"],
   "runtime": [...BASE, "ffi"],
-  "log": [...BASE, "runtime"],
-  "net": [...BASE, "log", "runtime", "ffi"],
-  "rspro": NET,
+  "log": [...BASE, "files", "runtime"],
+  "problems": [...BASE, "log"],
+  "net": [...NET, "runtime", "ffi"],
+  "rspro": [...NET, "iso7816"],
   "trace": NET,
   "keys": [...NET, "rspro"],
-  "client": WIRE,
-  "backend": [...WIRE, "ffi", "build"],
-  "monitor": [...WIRE, "client", "backend", "ffi"],
+  "api": WIRE,
+  "monitor": [...NET, "runtime", "ffi"],
+  "client": [...WIRE, "monitor"],
+  "bankd": [...WIRE, "monitor", "soft_card", "ffi"],
+  "server": [...WIRE, "monitor", "api", "build", PAGE],
+  [PAGE]: ["text", "iso7816", "rspro", "problems", "api"],
   "frontends": [...WIRE, "client", "ffi"],
-  "cli": [...WIRE, "client", "ffi", "backend", "monitor", "frontends", "keys"],
+  "cli": [
+    ...WIRE,
+    ...["client", "server", "bankd", "soft_card", "api", "monitor", "frontends", "keys", "ffi"],
+  ],
   "main.ts": [...BASE, "log", "cli", "runtime"],
 };
+
+/** The folders of the state machines. Each file in them is free of I/O and of the system's clock. */
+const LOGIC = [
+  "src/bankd/",
+  "src/client/",
+  "src/frontends/cardem/",
+  "src/iso7816/",
+  "src/problems/",
+  "src/rspro/",
+  "src/server/",
+  "src/soft_card/",
+];
+
+/** The exceptions: files and folders that connect those state machines to the real world. */
+const DOES_IO = [
+  "src/bankd/bankd.ts",
+  "src/bankd/pcsc/",
+  "src/client/event_script.ts",
+  "src/client/read_ahead/command_history_store.ts",
+  "src/client/recorder.ts",
+  "src/client/slot_runner.ts",
+  "src/frontends/cardem/serials.ts",
+  "src/rspro/identity.ts",
+  "src/rspro/listener.ts",
+  "src/rspro/uplink.ts",
+  "src/server/page/",
+  "src/server/peers.ts",
+  "src/server/rest/",
+  "src/server/server.ts",
+  "src/server/state_file.ts",
+];
+const IO =
+  /\bDeno\.|performance\.|\bDate\.now|\bDate\(\)|set(Timeout|Interval)|Math\.random|systemClock/;
 
 function* sources(path: string): Generator<string> {
   for (const { name, isDirectory } of Deno.readDirSync(new URL(path, ROOT))) {
     if (isDirectory) yield* sources(`${path}${name}/`);
-    else if (name.endsWith(".ts")) yield path + name;
+    else if (/\.tsx?$/.test(name)) yield path + name;
   }
 }
 
 const FILES = ["main.ts", ...sources("src/"), ...sources("ffi/")]
   .map((path) => ({ path, text: Deno.readTextFileSync(new URL(path, ROOT)) }));
-const partOf = (path) => path.replace(/^src\//, "").split("/")[0];
-const matching = (pattern, files = FILES) =>
-  files.filter(({ text }) => pattern.test(text)).map(({ path }) => path);
+const partOf = (path) =>
+  path.startsWith(`src/${PAGE}/`) ? PAGE : path.replace(/^src\//, "").split("/")[0];
+const matching = (pattern) =>
+  FILES.filter(({ text }) => pattern.test(text)).map(({ path }) => path);
+const isUnder = (path, prefixes) => prefixes.some((prefix) => path.startsWith(prefix));
+
+Deno.test("the rules name every part of the tree, and no other", () => {
+  const parts = new Set(FILES.map(({ path }) => partOf(path)));
+  assert.deepEqual(Object.keys(MAY_IMPORT).sort(), [...parts].sort());
+  const known = [...parts, "package.json", "build"];
+  assert.deepEqual(Object.values(MAY_IMPORT).flat().filter((part) => !known.includes(part)), []);
+  assert.deepEqual(
+    LOGIC.filter((folder) => !FILES.some(({ path }) => isUnder(path, [folder]))),
+    [],
+  );
+});
 
 Deno.test("imports point one way", () => {
   const imports = FILES.flatMap(({ path, text }) =>
-    [...text.matchAll(/(?:from |import ?\(?)"(\.[^"]+)"/g)]
-      .map((
-        [, target],
-      ) => [path, new URL(target, new URL(path, ROOT)).href.slice(ROOT.href.length)])
+    [...text.matchAll(/(?:from |import ?\(?)"(\.[^"]+)"/g)].map(([, target]) => {
+      return [path, new URL(target, new URL(path, ROOT)).href.slice(ROOT.href.length)];
+    })
   );
   assert.ok(imports.length > FILES.length);
   const allowed = ([from, to]) => [partOf(from), ...MAY_IMPORT[partOf(from)]].includes(partOf(to));
@@ -52,11 +107,10 @@ Deno.test("imports point one way", () => {
 });
 
 Deno.test("the state machines do no I/O and read no clock", () => {
-  const machine =
-    /^src\/(iso7816\/|client\/(session|unanswered|insertion|read_ahead|command_order|ride_out\/ride_out)|rspro\/ledger|backend\/bankd\/ride_out\/kept|frontends\/cardem\/(t0|messages|reassembly))/;
-  const pure = FILES.filter(({ path }) => machine.test(path));
-  assert.ok(pure.length >= 15);
-  assert.deepEqual(matching(/\bDeno\.|performance\.|\bDate\b|setTimeout|Math\.random/, pure), []);
+  const doingIo = matching(IO).filter((path) => isUnder(path, LOGIC));
+  assert.deepEqual(doingIo.filter((path) => !isUnder(path, DOES_IO)), []);
+  const stale = DOES_IO.filter((entry) => !doingIo.some((path) => isUnder(path, [entry])));
+  assert.deepEqual(stale, []);
 });
 
 Deno.test("pointers stay in ffi/, and no command pays for another's Node modules", () => {

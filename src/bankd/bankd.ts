@@ -1,3 +1,4 @@
+import { RepeatFilter } from "../log/repeat_filter.ts";
 import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { tcp } from "../net/tcp.ts";
@@ -17,7 +18,6 @@ import { ServerLink } from "./server_link.ts";
 
 /** How long `close` waits for cards that are busy. */
 const CLOSE_TIMEOUT_MS = 2000;
-const MAX_REFUSALS = 1024;
 const log = getLog("DMAIN");
 
 export interface BankdOptions {
@@ -51,8 +51,8 @@ export class Bankd {
   readonly #maps: BankMaps;
   readonly #listener: Listener;
   readonly #server: ServerLink;
-  /** A refused client tries again for ever, so these reasons are now logged only when debugging. */
-  readonly #refusals = new Set<string>();
+  /** A refused client tries again for ever, so each reason is logged once. */
+  readonly #refusals = new RepeatFilter();
 
   constructor(options: BankdOptions) {
     const { address, advertise, server, bankId, slotCount, openCard } = options;
@@ -126,9 +126,7 @@ export class Bankd {
     const welcome = (result: Result): void =>
       peer.send({ kind: "connectClientRes", body: { identity: this.#identity, result } }, tag);
     const refuse = (result: Result, reason: string): undefined => {
-      if (this.#refusals.size >= MAX_REFUSALS) this.#refusals.clear();
-      log[this.#refusals.has(reason) ? "debug" : "notice"](`Refusing ${from}: ${reason}`);
-      this.#refusals.add(reason);
+      log[this.#refusals.levelFor(reason, "notice")](`Refusing ${from}: ${reason}`);
       welcome(result);
     };
     const client = msg.body.clientSlot;
@@ -139,7 +137,7 @@ export class Bankd {
     if (slot.session) {
       return refuse("identityInUse", `${clientSlotName(client)} is already connected`);
     }
-    this.#refusals.clear();
+    this.#refusals.reset();
     const map = { bank: slot.bank, client };
     const tracer = this.#options.tracerFor?.(slot.bank.slotNr);
     const session = new CardSession({ peer, map, log: slot.log, tracer, welcome });

@@ -1,4 +1,5 @@
 // Reads EF.ICCID, which needs no PIN on any card (ETSI TS 102 221 clause 13.2).
+import { isSuccess } from "../iso7816/status_words.ts";
 import { CLASS_GSM, statusWord } from "../iso7816/tpdu.ts";
 import type { PoweredCard } from "./cards.ts";
 
@@ -7,8 +8,6 @@ const ICCID_BYTES = 10;
 const PATH = [[0x3f, 0x00], [0x2f, 0xe2]];
 /** A UICC is asked for the file's FCP, as modems do; some refuse a SELECT that asks for nothing. */
 const DIALECTS = [{ cla: 0x00, selectP2: 0x04 }, { cla: CLASS_GSM, selectP2: 0x00 }];
-/** The first status bytes that mean success, with or without more to fetch. */
-const SUCCESS = [0x90, 0x91, 0x61, 0x9f];
 const WRONG_LENGTH = 0x6c;
 
 /** The digits that EF.ICCID's bytes hold, or undefined if the file is blank. */
@@ -36,9 +35,9 @@ async function readFile(
   };
   const sw1 = (answer: Uint8Array): number => statusWord(answer) >> 8;
   for (const fileId of PATH) {
-    if (!SUCCESS.includes(sw1(await send(0xa4, 0x00, selectP2, 2, ...fileId)))) return undefined;
+    if (!isSuccess(statusWord(await send(0xa4, 0x00, selectP2, 2, ...fileId)))) return undefined;
   }
   let answer = await send(0xb0, 0, 0, ICCID_BYTES);
   if (sw1(answer) === WRONG_LENGTH) answer = await send(0xb0, 0, 0, answer[answer.length - 1]);
-  return SUCCESS.includes(sw1(answer)) && answer.length > 2 ? answer.subarray(0, -2) : undefined;
+  return isSuccess(statusWord(answer)) && answer.length > 2 ? answer.subarray(0, -2) : undefined;
 }

@@ -1,3 +1,4 @@
+import { RepeatFilter } from "../log/repeat_filter.ts";
 import type { Log } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import type { OpenCard, PoweredCard, ReaderState } from "./cards.ts";
@@ -27,6 +28,7 @@ export class TrackedCard {
   isNew = false;
   /** Why the card could not be used the last time; empty if it could. */
   lastFailure = "";
+  readonly #failures = new RepeatFilter({ maxKeys: 1 });
   /** Counts since the bankd started. Reading the ICCID counts as no command. */
   readonly totals = { commands: 0, failures: 0 };
   readonly #options: TrackedCardOptions;
@@ -50,7 +52,7 @@ export class TrackedCard {
     this.#forgetIccid();
     this.isNew = true;
     this.atr = state.atr;
-    this.lastFailure = "";
+    this.#clearFailure();
     return true;
   }
 
@@ -119,15 +121,20 @@ export class TrackedCard {
       await card.close();
       return undefined;
     }
-    this.lastFailure = "";
+    this.#clearFailure();
     this.atr = card.atr;
     return card;
   }
 
   /** Clients and retries meet the same failure again and again; only the first is an error. */
   #logFailure(text: string): void {
-    this.#options.log[text === this.lastFailure ? "debug" : "error"](text);
+    this.#options.log[this.#failures.levelFor(text, "error")](text);
     this.lastFailure = text;
+  }
+
+  #clearFailure(): void {
+    this.lastFailure = "";
+    this.#failures.reset();
   }
 
   #fail(): void {

@@ -6,6 +6,7 @@
 //   revoked         those that no longer count
 //   NAME.pem        an identity
 
+import { Replacement } from "../files/replacement.ts";
 import { credentialOf } from "../net/tls/certificates.ts";
 import { parseIdentity } from "../net/tls/identity.ts";
 import { type KeyPair, parseKeyPair } from "../net/tls/pem.ts";
@@ -140,16 +141,11 @@ export class KeyDirectory {
     this.#replace(name, old + formatSerialList(entries), PUBLIC);
   }
 
-  /** By renaming, so that neither a reader nor a power cut meets half a file. */
   #replace(name: string, text: string, mode: number): void {
-    const draft = this.file(`.${name}.${crypto.randomUUID()}`);
     try {
-      writeSynced(draft, text, mode);
-      Deno.renameSync(draft, this.file(name));
-      using directory = Deno.openSync(this.#path);
-      directory.syncSync();
+      using next = new Replacement(this.file(name), text, { mode });
+      next.commitSync();
     } catch (cause) {
-      if (this.#has(draft.slice(this.#path.length + 1))) Deno.removeSync(draft);
       throw new Error(`Cannot write ${this.file(name)}: ${errorText(cause)}`, { cause });
     }
   }

@@ -1,3 +1,4 @@
+import { RepeatFilter } from "../log/repeat_filter.ts";
 import { getLog } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import { readSerialList } from "./serial_list.ts";
@@ -13,7 +14,7 @@ const log = getLog("DMAIN");
 export function watchRevokedFile(path: string, onList: (serials: Set<string>) => void): Disposable {
   const read = (): Set<string> => new Set(readSerialList(path).map(({ serial }) => serial));
   let lastSeen = versionOf(path), lastRead = lastSeen;
-  let lastFailed: string | undefined;
+  const failures = new RepeatFilter({ maxKeys: 1 });
   onList(read());
 
   const timer = setInterval(() => {
@@ -27,8 +28,7 @@ export function watchRevokedFile(path: string, onList: (serials: Set<string>) =>
       serials = read();
     } catch (error) {
       // It is read again at each look, since the cause may pass, as a lack of descriptors does.
-      const level = version === lastFailed ? "debug" : "error";
-      lastFailed = version;
+      const level = failures.levelFor(version, "error");
       return log[level](`${errorText(error)}; the last good list of revoked certificates stays`);
     }
     lastRead = version;

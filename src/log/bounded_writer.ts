@@ -1,3 +1,4 @@
+import { writeAll } from "../files/write_all.ts";
 import { within } from "../time/clock.ts";
 
 /** Where bytes go: stderr or a file. */
@@ -47,7 +48,7 @@ export class BoundedWriter {
       this.#waiting = [];
       this.#waitingBytes = 0;
       try {
-        for (let at = 0; at < chunk.length;) at += await this.#sink.write(chunk.subarray(at));
+        await writeAll(this.#sink, chunk);
       } catch (error) {
         this.#onError(error);
       }

@@ -1,3 +1,4 @@
+import { writeAllSync } from "../files/write_all.ts";
 import { errorText } from "../text/error_text.ts";
 
 const encoder = new TextEncoder();
@@ -9,8 +10,7 @@ export function print(text: string): boolean {
   const { read, written: length } = encoder.encodeInto(text, scratch);
   const bytes = read === text.length ? scratch.subarray(0, length) : encoder.encode(text);
   try {
-    let written = Deno.stdout.writeSync(bytes);
-    while (written < bytes.length) written += Deno.stdout.writeSync(bytes.subarray(written));
+    writeAllSync(Deno.stdout, bytes);
     return true;
   } catch (error) {
     if (error instanceof Deno.errors.BrokenPipe) return false;

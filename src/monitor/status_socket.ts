@@ -1,5 +1,6 @@
 // Whoever connects to the status socket gets one JSON document, and the socket reads nothing.
 
+import { writeAll } from "../files/write_all.ts";
 import { errorText } from "../text/error_text.ts";
 import { jsonText } from "../text/json.ts";
 import { within } from "../time/clock.ts";
@@ -51,11 +52,8 @@ export async function serveStatus(path: string, status: () => Status): Promise<D
   const answer = async (conn: Deno.Conn): Promise<void> => {
     if (++readers <= MAX_READERS) {
       const bytes = new TextEncoder().encode(jsonText(status()) + "\n");
-      const write = async (): Promise<void> => {
-        for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
-      };
       // A reader may leave early, which is no error.
-      await within(TIMEOUT_MS, write().catch(() => {}));
+      await within(TIMEOUT_MS, writeAll(conn, bytes).catch(() => {}));
     }
     readers--;
     conn.close();

@@ -1,3 +1,4 @@
+import { RepeatFilter } from "../log/repeat_filter.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import type { Timer } from "../time/clock.ts";
 import { Attempt, type AttemptOptions, type Target, type Welcome } from "./attempt.ts";
@@ -54,10 +55,11 @@ export class Uplink {
   /** The last two round trips. The smaller counts, since one may have spanned a stall. */
   #roundTripsMs = [0, 0];
   #probing = false;
-  #lastFailure = { reason: "", loggedAt: 0 };
+  readonly #failures: RepeatFilter;
 
   constructor(options: UplinkOptions) {
     this.#options = options;
+    this.#failures = new RepeatFilter({ periodMs: REPEAT_LOG_MS, maxKeys: 1 }, options.clock);
   }
 
   get state(): LinkState {
@@ -69,7 +71,7 @@ export class Uplink {
     this.#leave();
     this.#target = { address, peerName };
     this.#backoff = new Backoff();
-    this.#lastFailure.reason = "";
+    this.#failures.reset();
     this.#dial();
   }
 
@@ -161,7 +163,7 @@ export class Uplink {
     this.#closeAbandonedDial();
     this.#roundTripsMs = [attempt.greetingMs, attempt.greetingMs];
     this.#backoff.connected(clock.now());
-    this.#lastFailure.reason = "";
+    this.#failures.reset();
     const { name, software, swVersion } = welcome.identity;
     const how = transport.encrypted ? ", encrypted" : "";
     log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})${how}`);
@@ -170,11 +172,8 @@ export class Uplink {
   }
 
   #logFailure(failure: string): void {
-    const { clock, log } = this.#options;
-    const { reason: last, loggedAt } = this.#lastFailure;
-    if (failure === last && clock.now() - loggedAt < REPEAT_LOG_MS) return log.debug(failure);
-    log.error(`${failure}; retrying`);
-    this.#lastFailure = { reason: failure, loggedAt: clock.now() };
+    const level = this.#failures.levelFor(failure, "error");
+    this.#options.log[level](level === "debug" ? failure : `${failure}; retrying`);
   }
 
   #dialIn(delayMs: number): void {

@@ -37,7 +37,7 @@ export class MapTable {
     for (const map of stored) {
       const entry = this.ofClient(map.client)!;
       const lastSeen = "iccid" in map ? map.lastSeen : undefined;
-      if (lastSeen && !this.ofSlot(lastSeen)) this.#assignment(entry, lastSeen);
+      if (lastSeen && !this.ofSlot(lastSeen)) this.#assign(entry, lastSeen);
       // Its peers may have gone on using it while the server was down.
       if (entry.assignment) entry.assignment.announced = true;
     }
@@ -93,7 +93,7 @@ export class MapTable {
 
   /** Gives a map by ICCID an assignment for a free slot, or leaves it without one. */
   move(entry: Entry, slot: BankSlot | undefined): void {
-    this.#assignment(entry, slot);
+    this.#assign(entry, slot);
     try {
       this.#file?.noteLastSeen(entry.map.client, slot);
     } catch (error) {
@@ -107,11 +107,11 @@ export class MapTable {
     const entry: Entry = { map };
     this.#byClient.set(clientMapId(map.client), entry);
     if ("iccid" in map) this.#byIccid.set(map.iccid, entry);
-    else this.#assignment(entry, map.bank);
+    else this.#assign(entry, map.bank);
     return entry;
   }
 
-  #assignment(entry: Entry, bank: BankSlot | undefined): void {
+  #assign(entry: Entry, bank: BankSlot | undefined): void {
     const { map, assignment: old } = entry;
     if (old) this.#bySlot.delete(mapId(old.bank));
     const iccid = "iccid" in map ? map.iccid : undefined;

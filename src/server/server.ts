@@ -1,9 +1,10 @@
 // The server's parts, put together. The table holds the maps, the inventory knows where the cards
 // are, the allocator gives each map its slot, and MapDelivery tells the peers. This file greets them.
+import { RefusalLog } from "../net/refusal_log.ts";
 import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import type { Transport } from "../net/transport.ts";
-import { unpackBankHello } from "../rspro/bank_hello.ts";
+import { unpackBankHello } from "../rspro/additions.ts";
 import { ownIdentity } from "../rspro/identity.ts";
 import { type Body, DEFAULT_BANKD_PORT, type Pdu, type Result } from "../rspro/messages.ts";
 import { revokedMessages } from "../rspro/revoked.ts";
@@ -49,12 +50,14 @@ export class Server {
   readonly #watchers = new Set<() => void>();
   readonly #identity = ownIdentity("remsimServer");
   readonly #listener: Listener;
+  readonly #refusals: RefusalLog;
   #revoked: ReadonlySet<string> | undefined;
 
   constructor({ bankdPort, stateFile, ...listening }: ServerOptions) {
     this.bankdPort = bankdPort ?? DEFAULT_BANKD_PORT;
     this.encrypts = listening.transport?.encrypted ?? false;
     this.#clock = listening.clock ?? systemClock;
+    this.#refusals = new RefusalLog(log, this.#clock);
     this.table = new MapTable(stateFile);
     this.#delivery = new MapDelivery({
       table: this.table,
@@ -163,7 +166,7 @@ export class Server {
       inbound.send({ kind: isBank ? "connectBankRes" : "connectClientRes", body }, tag);
     };
     const refuse = (result: Result, reason: string): undefined => {
-      log.error(`Refusing ${from}: ${reason}`);
+      this.#refusals.refused(inbound.address, String(result), reason);
       answer(result);
     };
     const { type, name, software, swVersion } = msg.body.identity;

@@ -1,3 +1,4 @@
+import { writeAllSync } from "../files/write_all.ts";
 import type { BankSlot, ClientSlot } from "../rspro/messages.ts";
 import { errorText } from "../text/error_text.ts";
 import { decodeText } from "../text/text_file.ts";
@@ -169,7 +170,7 @@ export class StateFile {
     const file = this.#file!;
     const put = (content: Row): void => {
       file.seekSync((row + 1) * ROW_BYTES, Deno.SeekMode.Start);
-      writeAll(file, formatRow(content));
+      writeAllSync(file, encoder.encode(formatRow(content)));
       if (sync) file.syncDataSync();
     };
     try {
@@ -193,7 +194,7 @@ export class StateFile {
     const file = Deno.openSync(temporary, { write: true, create: true, truncate: true, mode });
     try {
       if (!file.tryLockSync(true)) throw new Error("another server is using it");
-      writeAll(file, text);
+      writeAllSync(file, encoder.encode(text));
       file.syncSync();
       Deno.renameSync(temporary, this.#path);
     } catch (error) {
@@ -234,9 +235,4 @@ function linkTarget(path: string): string {
 /** A path's directory with its final slash, or nothing for a bare name. */
 function directoryOf(path: string): string {
   return path.replace(/[^/]*$/, "");
-}
-
-function writeAll(file: Deno.FsFile, text: string): void {
-  const bytes = encoder.encode(text);
-  for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
 }

@@ -1,3 +1,4 @@
+import { writeAll } from "../files/write_all.ts";
 import { BoundedWriter } from "../log/bounded_writer.ts";
 import { getLog, type Log } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
@@ -153,9 +154,7 @@ export class CaptureFile {
 
   async #writeAll(bytes: Uint8Array): Promise<void> {
     try {
-      for (let at = 0; this.#file && at < bytes.length;) {
-        at += await this.#file.write(bytes.subarray(at));
-      }
+      if (this.#file) await writeAll(this.#file, bytes);
       this.#length += bytes.length;
     } catch (error) {
       // Half a record would make readers call the whole file damaged. Pipes cannot be cut.

@@ -1,6 +1,7 @@
 // A relay whose links can be made to fail as networks do. It ends TLS on both sides, with the
 // peers' own identities, so that it can read what encrypted links carry too.
 
+import { writeAll } from "../../src/files/write_all.ts";
 import { parseNetwork } from "../../src/net/network.ts";
 import { tcp } from "../../src/net/tcp.ts";
 import { readIdentity } from "../../src/net/tls/identity.ts";
@@ -11,10 +12,6 @@ import { recordingLog } from "../support/logs.ts";
 import { sleep } from "../support/wait.ts";
 
 const PINGS = Buffer.concat(Array(16384).fill(controlFrame(PING)));
-
-async function writeAll(conn: Connection, bytes: Uint8Array) {
-  for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
-}
 
 /** Given a link's greeting, returns what sees its messages, whether they get through or not. */
 type Watch = (hello) => { onMessage(message): void; onEnd(): void } | undefined;

@@ -1,8 +1,6 @@
 // A TCP relay on loopback that stands for a network, and fails as one.
 
-async function writeAll(conn: Deno.Conn, bytes: Uint8Array) {
-  for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
-}
+import { writeAll } from "../../src/files/write_all.ts";
 
 /**
  * - `up` carries everything.

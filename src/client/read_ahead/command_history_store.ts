@@ -1,3 +1,4 @@
+import { Replacement } from "../../files/replacement.ts";
 import { getLog } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFileSync } from "../../text/text_file.ts";
@@ -9,8 +10,6 @@ import { decodeOrder, encodeOrder } from "./order_format.ts";
 export const FIRST_SAVE_MS = 5 * 60_000;
 /** Later ones are rare, as those hosts run from flash. */
 export const LATER_SAVE_MS = 6 * 3600_000;
-/** Linux follows no more symbolic links in a row. */
-const MAX_LINKS = 40;
 
 /** What read-ahead has learnt, and its file, if any. Trouble with the file is logged, never thrown. */
 export class CommandHistoryStore {
@@ -60,26 +59,18 @@ export class CommandHistoryStore {
   }
 
   async #write(path: string): Promise<void> {
-    const text = encodeOrder(this.order.steps);
-    const target = await followLinks(path);
-    // Several processes may write at once, and in containers even under the same process id.
-    const draft = `${target}.${crypto.randomUUID()}`;
     try {
-      const old = await Deno.lstat(target).catch(() => undefined);
-      if (old && !old.isFile) throw new Error("it is not a regular file");
-      await Deno.writeTextFile(draft, text, { createNew: true, mode: 0o600 });
-      using file = await Deno.open(draft);
-      await file.sync();
+      using next = new Replacement(path, encodeOrder(this.order.steps), { mode: 0o600 });
+      const { old, target } = next;
       // The path may be a mistake, and name a file that somebody needs.
       if (old?.size && !holdsOrder(target)) {
         await Deno.rename(target, `${target}.ignored`);
         this.#log.notice(`Keeping what was in the read-ahead file as ${target}.ignored`);
       }
-      await Deno.rename(draft, target);
+      await next.commit();
     } catch (error) {
       this.#isUnsaved = true;
       this.#log.error(`Cannot write the read-ahead file ${path}: ${errorText(error)}`);
-      await Deno.remove(draft).catch(() => {});
     }
   }
 }
@@ -91,16 +82,6 @@ function holdsOrder(path: string): boolean {
   } catch {
     return false;
   }
-}
-
-/** The file that a symbolic link leads to, whether or not that exists yet. */
-async function followLinks(path: string): Promise<string> {
-  for (let links = 0; links < MAX_LINKS; links++) {
-    const next = await Deno.readLink(path).catch(() => undefined);
-    if (next === undefined) break;
-    path = next.startsWith("/") ? next : path.slice(0, path.lastIndexOf("/") + 1) + next;
-  }
-  return path;
 }
 
 /** The stores of one process. Slots that name the same file, or none, share what they learn. */

@@ -131,8 +131,3 @@ export function stepAfter(last: Step | undefined, command: Uint8Array): Step {
     ? { command, kind, fetches: last.fetches + 1 }
     : { command, kind: "stays", fetches: 0 };
 }
-
-/** Whether a status word reports plain success, with or without data to fetch. */
-export function succeeded(sw: number): boolean {
-  return sw === 0x9000 || [0x91, 0x61, 0x9f].includes(sw >> 8);
-}

@@ -2,8 +2,9 @@
 // The card's files are not modelled. A position is kept as its route: the modem's own SELECTs and
 // searches since an anchor, which is a SELECT that leads to the same place from anywhere.
 
+import { isSuccess } from "../../iso7816/status_words.ts";
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
-import { canReadAhead, fileIds, moves, type Step, succeeded } from "./commands.ts";
+import { canReadAhead, fileIds, moves, type Step } from "./commands.ts";
 import { parseFcp } from "./fcp.ts";
 import { MAX_AHEAD } from "./pacing.ts";
 
@@ -44,7 +45,7 @@ export function confirms({ command, sw }: Repeat, response: Uint8Array): boolean
   const got = statusWord(response);
   if (sw === undefined) {
     // A card that refuses the class of our SELECT has refused all since its reset, and is at the MF.
-    return succeeded(got) || (got === CLASS_REFUSED && fileIds(command)[0] === "3f00");
+    return isSuccess(got) || (got === CLASS_REFUSED && fileIds(command)[0] === "3f00");
   }
   const withoutToolkitNotice = (word: number): number => word >> 8 === 0x91 ? 0x9000 : word;
   return withoutToolkitNotice(got) === withoutToolkitNotice(sw);
@@ -131,7 +132,7 @@ export class Position {
     const isPath = command[2] === 0x08;
     // The ids of elementary files begin with 2F, 4F or 6F (3GPP TS 51.011 clause 6.2).
     const effect = !isPath && /^[246]f/.test(id) ? "file" : "directory";
-    if (succeeded(sw)) {
+    if (isSuccess(sw)) {
       const isAnchor = isPath || id === "3f00";
       channel.route = isAnchor ? [] : channel.route?.filter((leg) => leg.effect === "directory");
       if (isAnchor) channel.startsAtReset = false;
@@ -152,7 +153,7 @@ export class Position {
     // Other bits of P2 end the application's session, or ask for its next occurrence.
     const isUsual = (command[3] & ~0x0c) === 0 && (command[0] <= 0x03 || command[0] >> 4 === 4);
     channel.route = undefined;
-    if (is3gpp && isUsual && succeeded(sw)) {
+    if (is3gpp && isUsual && isSuccess(sw)) {
       // Selecting the application again would end its session. 7FFF leads there without that.
       channel.route = [ownAnchor(command[0], 0x7fff)];
       channel.startsAtReset = channel.fileIsLost = channel.isForeign = false;
@@ -160,7 +161,7 @@ export class Position {
   }
 
   #manageChannel([cla, , p1, p2]: Uint8Array, response: Uint8Array): void {
-    if (!succeeded(statusWord(response))) return;
+    if (!isSuccess(statusWord(response))) return;
     const opens = p1 === 0x00;
     const number = p2 || (opens ? response[0] : channelOf(cla));
     // Opened from another than the basic channel, a channel starts in that one's application.

@@ -1,3 +1,4 @@
+import { writeAllSync } from "../../files/write_all.ts";
 import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import { type Device, parseOpen } from "./device.ts";
@@ -81,8 +82,7 @@ export class Helper {
 
   #send(bytes: Uint8Array): void {
     try {
-      let written = Deno.stdout.writeSync(bytes);
-      while (written < bytes.length) written += Deno.stdout.writeSync(bytes.subarray(written));
+      writeAllSync(Deno.stdout, bytes);
     } catch {
       this.#hungUp.resolve();
     }

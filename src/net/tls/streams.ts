@@ -2,6 +2,7 @@
 
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
+import { writeAll } from "../../files/write_all.ts";
 import type { Connection, Credential } from "../transport.ts";
 import { explain, TlsError } from "./failures.ts";
 
@@ -26,15 +27,12 @@ export class Carrier {
       const length = await connection.read(buffer);
       return length > 0 ? buffer.slice(0, length) : null;
     };
-    const writeAll = async (bytes: Uint8Array): Promise<void> => {
-      for (let at = 0; at < bytes.length;) at += await connection.write(bytes.subarray(at));
-    };
     const stream: Duplex = new (process.getBuiltinModule("node:stream").Duplex)({
       read(): void {
         read().then((bytes) => stream.push(bytes), (error) => stream.destroy(error));
       },
       write(bytes: Uint8Array, _encoding, done): void {
-        writeAll(bytes).then(() => done(), done);
+        writeAll(connection, bytes).then(() => done(), done);
       },
       destroy(error, done): void {
         connection.close();

@@ -1,6 +1,8 @@
 import type { Category } from "../log/levels.ts";
 import { getLog, type Log } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
+import { type ProblemScope, ProblemSet } from "../problems/problem_set.ts";
+import { packClientIdentity } from "../rspro/additions.ts";
 import { ownIdentity } from "../rspro/identity.ts";
 import { PONG_TIMEOUT_MS } from "../rspro/keepalive.ts";
 import type { ClientAdditions, Lines } from "../rspro/messages.ts";
@@ -18,6 +20,7 @@ import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
 import { ResumableUplink, type ResumableUplinkOptions } from "./ride_out/resumable_uplink.ts";
 import { eventVariables } from "./script_variables.ts";
+import { ServerReports } from "./server_reports.ts";
 import { Session } from "./session.ts";
 import {
   type Effect,
@@ -34,6 +37,10 @@ export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 
 export interface SlotSettings extends SessionSettings {
   server: Address;
+  /** What the operator calls the slot, such as `modem1`. */
+  name?: string;
+  /** The problems of the whole process. Without it, the slot keeps a set of its own. */
+  problems?: ProblemSet;
   eventScript?: string;
   readAhead?: boolean;
   /** Where read-ahead keeps what it learns. Without one, the slot learns for itself alone. */
@@ -51,6 +58,8 @@ export interface SlotSettings extends SessionSettings {
 
 /** What a slot tells the side that has the modem or the application. */
 export interface Frontend {
+  /** Whether the slot is configured for a board, attached or not. A shell or a reader is not. */
+  readonly hasBoard?: boolean;
   /** Commands may be sent from now on. */
   onInsert(atr: Uint8Array): void;
   /** The card is gone. A command that was in flight has failed just before. */
@@ -68,6 +77,10 @@ type Done = (outcome: Outcome) => void;
 /** One remote SIM: runs a session on real links, timers and scripts. */
 export class SlotRunner {
   readonly clock: Clock;
+  /** Where the parts of this slot raise and clear its problems. */
+  readonly problems: ProblemScope;
+  readonly #problemSet: ProblemSet;
+  readonly #serverReports: ServerReports;
   readonly #transport: Transport;
   readonly #settings: SlotSettings;
   readonly #frontend: Frontend;
@@ -93,6 +106,17 @@ export class SlotRunner {
     this.#session = new Session(settings);
     this.#recorder = new Recorder(getLog("DMAIN", this.#logName), settings.tracers ?? []);
     this.#log = this.log("DMAIN");
+    const where = clientSlotName(settings.clientSlot);
+    this.#problemSet = settings.problems ?? new ProblemSet(this.clock, getLog("DMAIN"));
+    this.problems = this.#problemSet.at(where);
+    this.#serverReports = new ServerReports({
+      problems: this.#problemSet,
+      where,
+      name: settings.name,
+      hasBoard: frontend.hasBoard ?? false,
+      clock: this.clock,
+      send: (message) => this.#links.server.send(message),
+    });
     const toBankd = this.#linkOptions("bankd");
     this.#links = {
       server: new Uplink(this.#linkOptions("server")),
@@ -119,6 +143,8 @@ export class SlotRunner {
     this.setAttached(false);
     const closing = [this.#links.server.disconnect(), this.#links.bankd.disconnect()];
     this.#alarm.cancel();
+    if (this.#settings.problems) this.#problemSet.clear(clientSlotName(this.#settings.clientSlot));
+    else this.#problemSet.close();
     const tracers = (this.#settings.tracers ?? []).map((tracer) => tracer.close());
     const saving = this.#settings.historyStore?.save();
     await Promise.all([...closing, ...tracers, saving, this.#script?.finish()]);
@@ -183,7 +209,7 @@ export class SlotRunner {
 
   #linkOptions(peer: Peer): UplinkOptions & ResumableUplinkOptions {
     const session = this.#session;
-    const identity = ownIdentity("remsimClient");
+    const identity = packClientIdentity(ownIdentity("remsimClient"));
     return {
       peer,
       transport: this.#transport,
@@ -193,7 +219,9 @@ export class SlotRunner {
         kind: "connectClientReq",
         body: { identity, clientSlot: session.snapshot.clientSlot, additions },
       }),
+      onWelcome: (welcome) => peer === "server" && this.#serverReports.onWelcome(welcome),
       onState: (state) => {
+        if (peer === "server") this.#serverReports.onState(state);
         this.#feed({ kind: "link", peer, state });
         this.#frontend.onLinkChange?.();
       },

@@ -56,10 +56,22 @@ export interface SlotSettings extends SessionSettings {
   clock?: Clock;
 }
 
+/** What steering a modem needs of its board, beyond inserting and removing a card. */
+export interface BoardControl {
+  /** Whether the board is wired to the modem's reset line. */
+  readonly canResetModem: boolean;
+  /** Pulses that line, and changes nothing else. */
+  resetModem(): void;
+  /** Resolves once the board has taken all that was sent to it, or has been lost. */
+  flush(): Promise<void>;
+}
+
 /** What a slot tells the side that has the modem or the application. */
 export interface Frontend {
   /** Whether the slot is configured for a board, attached or not. A shell or a reader is not. */
   readonly hasBoard?: boolean;
+  /** The board, while it is there. */
+  board?(): BoardControl | undefined;
   /** Commands may be sent from now on. */
   onInsert(atr: Uint8Array): void;
   /** The card is gone. A command that was in flight has failed just before. */
@@ -166,6 +178,11 @@ export class SlotRunner {
     if (released && this.#card) this.#recorder.reset(this.#card.atr);
     if (isResetOrUnpowered(lines)) this.#readAhead?.reset();
     this.#feed({ kind: "lines", lines });
+  }
+
+  /** Reports the modem's PPS request, which the board has answered by itself. */
+  recordPps(request: Uint8Array): void {
+    this.#log.debug(`PPS ${request.toHex()}`);
   }
 
   /** While no modem is attached the links stay up, but no card is inserted. */

@@ -66,7 +66,7 @@ export function listPeers(server: Server): PeerList {
     const { identity, bankId, numberOfSlots } = bank.hello;
     return { ...peerRow(bank, identity), bankId, numberOfSlots };
   });
-  return { clients, banks };
+  return { clients, banks, absent: [] };
 }
 
 /** A row for each slot of each connected bank, in order. */

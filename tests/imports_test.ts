@@ -64,7 +64,7 @@ const DOES_IO = [
   "src/server/peers.ts",
   "src/server/rest/",
   "src/server/server.ts",
-  "src/server/state_file.ts",
+  "src/server/state_file",
 ];
 const IO =
   /\bDeno\.|performance\.|\bDate\.now|\bDate\(\)|set(Timeout|Interval)|Math\.random|systemClock/;

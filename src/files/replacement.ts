@@ -10,7 +10,7 @@ export type Access = Pick<Deno.FileInfo, "uid" | "gid" | "mode">;
 export interface ReplacementOptions {
   /** The mode if there is no file yet, before the umask; 0o666 by default. */
   mode?: number;
-  /** The owner and mode if there is no file yet, in place of ours and `mode`. */
+  /** The owner and mode to give it, whatever the present file has. */
   like?: Access;
   /** Names the draft. By default it is random, so that several processes may write at once. */
   suffix?: string;
@@ -35,9 +35,9 @@ export class Replacement implements Disposable {
     this.target = followLinks(path);
     this.old = statIfThere(this.target);
     if (this.old && !this.old.isFile) throw new Error("it is not a regular file");
-    const access = this.old ?? options.like;
+    const access = options.like ?? this.old;
     this.#draft = `${this.target}.${options.suffix ?? crypto.randomUUID()}`;
-    const mode = access ? 0o600 : options.mode;
+    const mode = access ? access.mode! & 0o777 : options.mode;
     this.file = Deno.openSync(this.#draft, { read: true, write: true, createNew: true, mode });
     try {
       if (access) copyAccess(this.file, this.#draft, access);
@@ -97,13 +97,14 @@ export class Replacement implements Disposable {
  */
 export function copyAccess(file: Deno.FsFile, path: string, { uid, gid, mode }: Access): void {
   const own = file.statSync();
-  if (own.uid !== uid || own.gid !== gid) {
-    try {
-      Deno.chownSync(path, uid, gid);
-    } catch (error) {
-      // Only root can give a file away. Anyone else who may write to the folder becomes the owner.
-      if (!(error instanceof Deno.errors.PermissionDenied)) throw error;
+  try {
+    if (own.mode !== mode) Deno.chmodSync(path, mode! & 0o7777);
+    // lchown follows no link, in case the folder's owner has put one in the file's place.
+    if (own.uid !== uid || own.gid !== gid) {
+      process.getBuiltinModule("node:fs").lchownSync(path, uid!, gid!);
     }
+  } catch (error) {
+    // Only root can give a file away, and some file systems and containers have no such owner.
+    if (!["EPERM", "EINVAL"].includes((error as { code?: string }).code ?? "")) throw error;
   }
-  Deno.chmodSync(path, mode! & 0o7777);
 }

@@ -12,13 +12,16 @@ import {
   parseSlotMap,
   type SlotMap,
 } from "../rspro/slot_map.ts";
-import { lineOfValue, placeOfFault } from "./json_lines.ts";
 
 const FORMAT = "osmo-remsim-slotmaps";
 /** Divides the size of a sector. The heading is a row too. */
 export const ROW_BYTES = 128;
 /** The most maps that a server holds. */
 export const MAX_MAPS = 65_536;
+/** No release reads a larger file, so none may be written. */
+export const MAX_FILE_BYTES = 4 * MAX_MAPS * ROW_BYTES;
+/** The rows that fit into that, beside the heading and the end. */
+export const MAX_ROWS = MAX_FILE_BYTES / ROW_BYTES - 2;
 
 /** Version 2 adds maps by ICCID. */
 export type Version = 1 | 2;
@@ -31,6 +34,23 @@ export type Row = StoredMap | null;
 export interface State {
   version: Version;
   rows: Row[];
+}
+
+/** The keys and indexes that lead to a JSON value. */
+export type JsonPath = (string | number)[];
+
+/** A text is no state file. `state_damage.ts` finds the line, which takes a second parser. */
+export class StateDamage extends Error {
+  override name = "StateDamage";
+
+  /** `path` leads to the faulty value, and is missing if the text is not JSON. */
+  constructor(
+    readonly text: string,
+    readonly path: JsonPath | undefined,
+    readonly describeAt: (place: string) => string,
+  ) {
+    super(describeAt("a line"));
+  }
 }
 
 const padded = (text: string): string => `${text.padEnd(ROW_BYTES - 1)}\n`;
@@ -50,31 +70,33 @@ export function formatState(rows: Row[], version: Version): string {
   return `${heading}${rows.map(formatRow).join("")}null]}\n`;
 }
 
-/** Reads a file in any JSON layout. Throws an Error that says what is wrong, and in which line. */
+/** Reads a file in any JSON layout. Throws StateDamage. */
 export function parseState(text: string): State {
-  if (text.trim() === "") throw new Error("it is empty");
+  const damage = (path: JsonPath | undefined, describeAt: (place: string) => string): Error =>
+    new StateDamage(text, path, describeAt);
+  if (text.trim() === "") throw damage(undefined, () => "it is empty");
   let json: unknown;
   try {
     json = JSON.parse(text);
-  } catch (cause) {
-    throw new Error(`it is damaged: not valid JSON in ${placeOfDamage(text)}`, { cause });
+  } catch {
+    throw damage(undefined, (place) => `it is damaged: not valid JSON in ${place}`);
   }
   const [format, version, entries] = ["format", "version", "slotmaps"].map((name) =>
     fieldOf(json, name)
   );
-  const lineOf = (name: string): string =>
-    `line ${lineOfValue(text, fieldOf(json, name) === undefined ? [] : [name])}`;
-  if (format !== FORMAT) throw new Error(`it lacks "format":"${FORMAT}" in ${lineOf("format")}`);
+  if (format !== FORMAT) {
+    throw damage(["format"], (place) => `it lacks "format":"${FORMAT}" in ${place}`);
+  }
   if (version !== 1 && version !== 2) {
     const found = typeof version === "number" ? version : "unknown";
-    throw new Error(
-      `its format version is ${found}, and this release reads versions 1 and 2 (${
-        lineOf("version")
-      })`,
+    throw damage(
+      ["version"],
+      (place) =>
+        `its format version is ${found}, and this release reads versions 1 and 2 (${place})`,
     );
   }
   if (!Array.isArray(entries)) {
-    throw new Error(`it is damaged: "slotmaps" is not a list in ${lineOf("slotmaps")}`);
+    throw damage(["slotmaps"], (place) => `it is damaged: "slotmaps" is not a list in ${place}`);
   }
 
   const taken = new Set<string>();
@@ -82,31 +104,14 @@ export function parseState(text: string): State {
     try {
       return entry === null ? null : claim(parseRow(entry, version), taken);
     } catch (cause) {
-      const place = `line ${lineOfValue(text, ["slotmaps", index])}, entry ${index + 1}`;
-      throw new Error(`it is damaged: in ${place}, ${errorText(cause)}`, { cause });
+      throw damage(
+        ["slotmaps", index],
+        (place) => `it is damaged: in ${place}, entry ${index + 1}, ${errorText(cause)}`,
+      );
     }
   });
   // The last null only closes the list, and is too short to take a map.
   return { version, rows: rows.at(-1) === null ? rows.slice(0, -1) : rows };
-}
-
-/** Names a row that was cut short, although the JSON breaks only one or two lines below it. */
-function placeOfDamage(text: string): string {
-  const lines = text.split("\n");
-  const { line: fault, column } = placeOfFault(text);
-  const suspects = [fault - 2, fault - 1].filter((line) => line > 1);
-  const unfinished = suspects.find((line) => isUnfinishedRow(lines[line - 1].trimEnd()));
-  return unfinished ? `line ${unfinished}` : `line ${fault}, column ${column}`;
-}
-
-function isUnfinishedRow(line: string): boolean {
-  if (!line.startsWith('{"') && line !== "null") return false;
-  try {
-    JSON.parse(`[${line} null]`);
-    return false;
-  } catch {
-    return true;
-  }
 }
 
 function parseRow(entry: unknown, version: Version): StoredMap {

@@ -9,10 +9,11 @@ const ENUMERATED = ["type", "sender", "result", "severity", "code"];
 const ITEM_NAMES = { serials: "OCTET_STRING", mappings: "Mapping", problems: "Problem" };
 
 /** A value in the XML encoding rules, which name each field and each enumerated value. */
-function xer(name, value) {
+function xer(name, value, parent?) {
+  const isEnumerated = ENUMERATED.includes(name) && parent !== "Problem";
   const contents = value instanceof Uint8Array
     ? value.toHex().toUpperCase()
-    : typeof value === "boolean" || ENUMERATED.includes(name)
+    : typeof value === "boolean" || isEnumerated
     ? `<${value}/>`
     : typeof value !== "object"
     ? value
@@ -20,7 +21,7 @@ function xer(name, value) {
     ? value.map((item) => xer(ITEM_NAMES[name], item)).join("")
     : "kind" in value
     ? xer(value.kind, value.body)
-    : Object.entries(value).map(([name, field]) => xer(name, field)).join("");
+    : Object.entries(value).map(([key, field]) => xer(key, field, name)).join("");
   return `<${name}>${contents}</${name}>`;
 }
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { describeDamage } from "../../src/server/state_damage.ts";
 import { StateFile } from "../../src/server/state_file.ts";
 import { formatState, parseState } from "../../src/server/state_format.ts";
 import { dist, Program, run, tempDir } from "../support/program.ts";
@@ -144,7 +145,7 @@ Deno.test("a damaged file is refused by name and left as it is", async () => {
     ]
   ) {
     using state = statePath(text);
-    assert.throws(() => new StateFile(state.path), cause);
+    await assert.rejects(StateFile.open(state.path), cause);
     assert.equal(Deno.readTextFileSync(state.path), text);
   }
   using state = statePath("{");
@@ -156,13 +157,20 @@ Deno.test("a damaged file is refused by name and left as it is", async () => {
 });
 
 Deno.test("a file cut anywhere is refused, and other damage never passes as other maps", () => {
+  const parsePlaced = (text) => {
+    try {
+      parseState(text);
+    } catch (damage) {
+      throw new Error(describeDamage(damage));
+    }
+  };
   const text = formatState([...VERSION_1_MAPS, null], 1);
   for (let end = 0; end < text.trimEnd().length; end++) {
-    assert.throws(() => parseState(text.slice(0, end)), /it is (empty|damaged)/);
+    assert.throws(() => parsePlaced(text.slice(0, end)), /it is (empty|damaged)/);
   }
   const row = text.split("\n")[2].trimEnd();
   for (let end = 2; end < row.length; end++) {
-    assert.throws(() => parseState(text.replace(row, row.slice(0, end))), /in line 3\b/);
+    assert.throws(() => parsePlaced(text.replace(row, row.slice(0, end))), /in line 3\b/);
   }
   const junk = fc.constantFrom("\0", "x", '"', "}", "\ufffd");
   fc.assert(
@@ -170,7 +178,7 @@ Deno.test("a file cut anywhere is refused, and other damage never passes as othe
       fc.pre(text[at] !== character);
       const damaged = text.slice(0, at) + character + text.slice(at + 1);
       const line = text.slice(0, at).split("\n").length;
-      assert.throws(() => parseState(damaged), new RegExp(`^Error: its? .*line ${line}\\b`));
+      assert.throws(() => parsePlaced(damaged), new RegExp(`^Error: its? .*line ${line}\\b`));
     }),
     { seed: 1, numRuns: 300 },
   );

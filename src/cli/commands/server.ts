@@ -17,8 +17,8 @@ import { stopSignal } from "../signals.ts";
 import { nonEmpty, port, wholeNumber } from "../options/value_parsers.ts";
 
 /** On a read-only file system the server still serves the maps that the file holds. */
-function openStateFile(path: string): StateFile {
-  const file = new StateFile(path);
+async function openStateFile(path: string): Promise<StateFile> {
+  const file = await StateFile.open(path);
   if (file.wasReadOnly) {
     getLog("DMAIN").error(
       `The state file ${path} is on a read-only file system, so no map can be added or removed`,
@@ -97,7 +97,7 @@ export const command = defineCommand({
     const transport = listenerTransport(values, SERVER_NAME);
     const token = values["token-file"] && await readToken(values["token-file"]);
     const tls = values["rest-cert"] ? await readCertificate(values["rest-cert"]) : undefined;
-    const stateFile = values["state-file"] ? openStateFile(values["state-file"]) : undefined;
+    const stateFile = values["state-file"] ? await openStateFile(values["state-file"]) : undefined;
     const server = new Server({
       address: { host: values["bind-ip"], port: values["bind-port"] },
       bankdPort: values["bankd-port"],

@@ -3,6 +3,7 @@
 import type { Log } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import { type Address, formatAddress } from "./address.ts";
+import type { TlsError } from "./tls/failures.ts";
 
 /** What a certificate, already verified, says of its holder. */
 export interface Credential {
@@ -10,6 +11,24 @@ export interface Credential {
   names: string[];
   /** In hex. A list of revoked certificates holds these. */
   serial: string;
+  /** The serial numbers of the intermediate authorities above it. */
+  issuerSerials?: string[];
+}
+
+/** Whether `revoked` lists this certificate, or an intermediate authority above it. */
+export function isRevoked(
+  credential: Credential | undefined,
+  revoked: ReadonlySet<string>,
+): boolean {
+  if (!credential) return false;
+  return [credential.serial, ...credential.issuerSerials ?? []].some((each) => revoked.has(each));
+}
+
+/** When the certificates of our own identity end, in milliseconds since 1970. */
+export interface Validity {
+  ownEndsAt: number;
+  /** The earliest end among the authorities above our certificate. */
+  authorityEndsAt: number;
 }
 
 /** A stream of bytes to one peer. A read or write that rejects means that the stream is lost. */
@@ -37,6 +56,8 @@ export interface DialOptions {
 export interface ListenOptions {
   log: Log;
   onConnection(connection: Connection): void;
+  /** The transport has turned a peer away before it became a connection. */
+  onRefusal?(peer: Address, error: TlsError): void;
 }
 
 /** A port on which connections are accepted. */
@@ -47,6 +68,10 @@ export interface Listening {
 
 export interface Transport {
   readonly encrypted: boolean;
+  /** Missing without an identity. */
+  readonly validity?: Validity;
+  /** Calls `watcher` whenever our identity is replaced by one with other certificates. */
+  watchIdentity?(watcher: () => void): Disposable;
   /** Rejects with the cause, and with what to check. */
   dial(address: Address, options: DialOptions): Promise<Connection>;
   /** Port 0 picks a free one. Throws if the address cannot be had. */

@@ -1,6 +1,9 @@
 import type { Log } from "../log/log.ts";
 import type { Address } from "../net/address.ts";
+import { raiseCertRefused } from "../net/tls/certificate_problems.ts";
+import { TlsError } from "../net/tls/failures.ts";
 import type { Connection, Transport } from "../net/transport.ts";
+import type { ProblemScope } from "../problems/problem_set.ts";
 import { errorText } from "../text/error_text.ts";
 import type { Clock, Timer } from "../time/clock.ts";
 import { Link, type Received } from "./link.ts";
@@ -27,6 +30,8 @@ export interface AttemptOptions {
   /** While this holds, a late PONG is excused. */
   isBusy?(): boolean;
   connectTimeoutMs?: number;
+  /** Where certRefused is raised if we refuse the peer's certificate. */
+  problems?: ProblemScope;
 }
 
 /** Whom to call. With TLS the peer must prove `peerName`. */
@@ -92,8 +97,11 @@ export class Attempt {
     try {
       conn = await transport.dial(address, { peerName, signal });
     } catch (error) {
-      if (!signal.aborted) this.#fail(errorText(error), "lost");
-      return;
+      if (signal.aborted) return;
+      const reason = errorText(error);
+      const names = error instanceof TlsError && error.claimedNames;
+      if (names) raiseCertRefused(this.#options.problems, { names, peer: address, reason });
+      return this.#fail(reason, "lost");
     }
     if (signal.aborted) return conn.close();
     this.link = new Link(conn, {

@@ -4,14 +4,17 @@ import type { Log } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { RefusalLog } from "../net/refusal_log.ts";
 import { tcp } from "../net/tcp.ts";
+import { raiseCertRefused } from "../net/tls/certificate_problems.ts";
 import { bankName, clientName, describeNames } from "../net/tls/names.ts";
 import {
   type Connection,
   type Credential,
+  isRevoked,
   listenError,
   type Listening,
   type Transport,
 } from "../net/transport.ts";
+import type { ProblemScope } from "../problems/problem_set.ts";
 import { Link, type Received } from "./link.ts";
 import type { Identity, Message, Pdu } from "./messages.ts";
 import { type Clock, systemClock, type Timer } from "../time/clock.ts";
@@ -54,6 +57,10 @@ export interface ListenerOptions {
    * Without a handler in return, the peer is dismissed.
    */
   onHello(inbound: InboundPeer, hello: Pdu): PeerHandler | undefined;
+  /** A peer was refused, or its link closed, because its certificate is revoked. */
+  onRevokedPeer?(credential: Credential): void;
+  /** Where certRefused is raised. */
+  problems?: ProblemScope;
   /** Plain TCP by default. */
   transport?: Transport;
   clock?: Clock;
@@ -87,8 +94,12 @@ export class Listener {
     this.#clock = clock;
     this.#refusals = new RefusalLog(log, clock);
     try {
-      const onConnection = (connection: Connection): void => this.#admit(connection);
-      this.#listening = transport.listen(address, { log, onConnection });
+      this.#listening = transport.listen(address, {
+        log,
+        onConnection: (connection) => this.#admit(connection),
+        onRefusal: (peer, { failure, message, claimedNames }) =>
+          this.#reportRefusal(peer, failure, message, claimedNames),
+      });
     } catch (error) {
       throw listenError("RSPRO", address, error);
     }
@@ -172,14 +183,21 @@ export class Listener {
 
   #refuseIfRevoked(call: Call): boolean {
     const { credential } = call.inbound;
-    if (call.dismissed || !credential || !this.#revoked.has(credential.serial)) return false;
+    if (call.dismissed || !credential || !isRevoked(credential, this.#revoked)) return false;
     this.#refuse(call, "revoked", `${REVOKED_TEXT} (${describeNames(credential.names)})`);
+    this.#options.onRevokedPeer?.(credential);
     return true;
+  }
+
+  /** `names` are given if the peer was refused for its certificate, and are those in it. */
+  #reportRefusal(peer: Address, cause: string, reason: string, names?: string[]): void {
+    this.#refusals.refused(peer, cause, reason);
+    if (names) raiseCertRefused(this.#options.problems, { names, peer, reason });
   }
 
   /** Tells our log and the peer why, and closes the link. */
   #refuse(call: Call, cause: "wrongName" | "revoked", reason: string): void {
-    this.#refusals.refused(call.inbound.address, cause, reason);
+    this.#reportRefusal(call.inbound.address, cause, reason, call.inbound.credential?.names);
     const body = {
       sender: this.#options.component,
       severity: "fatal",

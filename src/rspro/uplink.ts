@@ -1,7 +1,13 @@
 import { RepeatFilter } from "../log/repeat_filter.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import type { Timer } from "../time/clock.ts";
-import { Attempt, type AttemptOptions, type Target, type Welcome } from "./attempt.ts";
+import {
+  Attempt,
+  type AttemptEnd,
+  type AttemptOptions,
+  type Target,
+  type Welcome,
+} from "./attempt.ts";
 import { Backoff } from "./backoff.ts";
 import type { Received } from "./link.ts";
 import type { Message } from "./messages.ts";
@@ -22,6 +28,13 @@ const TIMEOUT_IN_ROUND_TRIPS = 4;
 
 /** The names are those that event scripts see. REESTABLISH is dialling. */
 export type LinkState = "INIT" | "REESTABLISH" | "ESTABLISHED" | "CONNECTED" | "REESTABLISH_DELAY";
+
+/** Why a link is down. */
+export interface LinkFailure {
+  /** A clause, without the peer's name. */
+  reason: string;
+  end: AttemptEnd;
+}
 
 export interface UplinkOptions extends AttemptOptions {
   /** The connectClientReq or connectBankReq that opens each connection. */
@@ -55,6 +68,7 @@ export class Uplink {
   /** The last two round trips. The smaller counts, since one may have spanned a stall. */
   #roundTripsMs = [0, 0];
   #probing = false;
+  #failure: LinkFailure | undefined;
   readonly #failures: RepeatFilter;
 
   constructor(options: UplinkOptions) {
@@ -64,6 +78,11 @@ export class Uplink {
 
   get state(): LinkState {
     return this.#state;
+  }
+
+  /** The last failure, until the peer accepts us or we leave it. It is set before onState. */
+  get failure(): LinkFailure | undefined {
+    return this.#failure;
   }
 
   /** Leaves the present peer, if any, for this one. With TLS it must prove `peerName`. */
@@ -83,8 +102,9 @@ export class Uplink {
   }
 
   /** Gives the connection up as broken, and dials again. */
-  drop(reason: string, maxDelayMs = Infinity): void {
+  drop(reason: string, end: AttemptEnd = "lost"): void {
     if (this.#state === "INIT") return;
+    this.#failure = { reason, end };
     const { clock, useFastRedial } = this.#options;
     const verb = this.#state === "CONNECTED" ? "Lost" : "Cannot connect to";
     const failure = `${verb} ${this.#name}: ${reason}`;
@@ -94,7 +114,7 @@ export class Uplink {
       : this.#backoff.delay(clock.now(), Math.random());
     this.#attempt?.close();
     this.#attempt = undefined;
-    this.#dialIn(Math.min(delayMs, maxDelayMs));
+    this.#dialIn(end === "noCard" ? Math.min(delayMs, NO_CARD_DELAY_MS) : delayMs);
     this.#enter("REESTABLISH_DELAY", failure);
   }
 
@@ -141,7 +161,7 @@ export class Uplink {
       onEnd: (reason, end) => {
         if (attempt !== this.#abandonedDial) {
           if (end !== "lost") options.onRefusal?.();
-          this.drop(reason, end === "noCard" ? NO_CARD_DELAY_MS : Infinity);
+          this.drop(reason, end);
         } else if (end === "lost") this.#abandonedDial = undefined;
         else this.#slowRedial(attempt);
       },
@@ -164,6 +184,7 @@ export class Uplink {
     this.#roundTripsMs = [attempt.greetingMs, attempt.greetingMs];
     this.#backoff.connected(clock.now());
     this.#failures.reset();
+    this.#failure = undefined;
     const { name, software, swVersion } = welcome.identity;
     const how = transport.encrypted ? ", encrypted" : "";
     log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})${how}`);
@@ -188,7 +209,7 @@ export class Uplink {
 
   #leave(): Promise<void> | undefined {
     const ended = this.#attempt?.end();
-    this.#attempt = undefined;
+    this.#attempt = this.#failure = undefined;
     this.#timer?.cancel();
     this.#closeAbandonedDial();
     return ended;

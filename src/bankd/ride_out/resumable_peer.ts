@@ -3,7 +3,7 @@ import { type Address, formatAddress } from "../../net/address.ts";
 import type { Credential } from "../../net/transport.ts";
 import { MAX_UNCONFIRMED } from "../../rspro/replay_buffer.ts";
 import type { Received } from "../../rspro/link.ts";
-import type { Body, Message } from "../../rspro/messages.ts";
+import type { Body, Message, RideOutGrant } from "../../rspro/messages.ts";
 import type { Clock, Timer } from "../../time/clock.ts";
 import type { InboundPeer, PeerHandler } from "../../rspro/listener.ts";
 import type { ResumeState } from "./resume_state.ts";
@@ -30,8 +30,9 @@ export class ResumablePeer implements InboundPeer {
   readonly #options: ResumablePeerOptions;
   /** Missing during an outage, and after the end. */
   #link: InboundPeer | undefined;
-  /** The welcome and the ATR are kept, to be sent again on each new link. */
+  /** The welcome, the card's identity and its ATR are kept, to be sent again on each new link. */
   #welcome: Body<"connectClientRes"> | undefined;
+  #cardIdentity: Message | undefined;
   #atr: Message | undefined;
   #giveUp: Timer | undefined;
   #ended = false;
@@ -53,9 +54,9 @@ export class ResumablePeer implements InboundPeer {
     if (message.kind === "connectClientRes" && message.body.result === "ok") {
       this.#welcome = message.body;
       this.#options.onGranted();
-      const body = { ...message.body, additions: { rideOut: this.kept.firstGrant } };
-      return this.#link?.send({ kind: message.kind, body }, tag);
+      return this.#link?.send(this.#welcomeWith(this.kept.firstGrant), tag);
     }
+    if (message.kind === "cardIdentityInd") this.#cardIdentity = message;
     if (message.kind === "setAtrReq") this.#atr = message;
     if (message.kind === "tpduCardToModem" && !this.kept.replayBuffer.keep(message, tag)) {
       return this.end(`it has not confirmed ${MAX_UNCONFIRMED} answers`);
@@ -91,8 +92,8 @@ export class ResumablePeer implements InboundPeer {
     this.#giveUp?.cancel();
     this.#link = link;
     this.address = link.address;
-    const body = { ...this.#welcome!, additions: { rideOut: this.kept.renewedGrant } };
-    link.send({ kind: "connectClientRes", body }, tag);
+    link.send(this.#welcomeWith(this.kept.renewedGrant), tag);
+    if (this.#cardIdentity) link.send(this.#cardIdentity);
     if (this.#atr) link.send(this.#atr);
     for (const sent of this.kept.replayBuffer.unconfirmed) link.send(sent.message, sent.tag);
     this.#options.log.info(`Resumed the session from ${formatAddress(link.address)}`);
@@ -108,6 +109,12 @@ export class ResumablePeer implements InboundPeer {
         else this.end(reason, cause);
       },
     };
+  }
+
+  #welcomeWith(rideOut: RideOutGrant): Message {
+    const welcome = this.#welcome!;
+    const body = { ...welcome, additions: { ...welcome.additions, rideOut } };
+    return { kind: "connectClientRes", body };
   }
 
   #hold(reason: string): void {

@@ -1,6 +1,11 @@
 import type { Address } from "../../net/address.ts";
 import type { ClientAdditions, Message } from "../../rspro/messages.ts";
-import { type LinkState, Uplink, type UplinkOptions } from "../../rspro/uplink.ts";
+import {
+  type LinkFailure,
+  type LinkState,
+  Uplink,
+  type UplinkOptions,
+} from "../../rspro/uplink.ts";
 import { Alarm } from "../../time/alarm.ts";
 import type { Clock } from "../../time/clock.ts";
 import { RideOut, type RideOutStatus } from "./ride_out.ts";
@@ -35,7 +40,10 @@ export class ResumableUplink {
       ...options,
       hello: () => options.hello({ rideOut: rideOut.request() }),
       useFastRedial: () => rideOut.status.granted,
-      onWelcome: (welcome) => rideOut.onWelcome(welcome, clock.now()),
+      onWelcome: (welcome) => {
+        options.onWelcome?.(welcome);
+        rideOut.onWelcome(welcome, clock.now());
+      },
       onRefusal: () => rideOut.onRefusal(),
       onState: (state) => {
         rideOut.onState(state, clock.now());
@@ -48,6 +56,11 @@ export class ResumableUplink {
   /** The state of the real link. */
   get state(): LinkState {
     return this.#uplink.state;
+  }
+
+  /** Why the real link is down; see Uplink. */
+  get failure(): LinkFailure | undefined {
+    return this.#uplink.failure;
   }
 
   get status(): RideOutStatus {

@@ -25,8 +25,16 @@ export type TlsFailure = keyof typeof FAILURE_TEXT;
 export class TlsError extends Error {
   override name = "TlsError";
 
-  constructor(readonly failure: TlsFailure, detail?: string, options?: ErrorOptions) {
+  /** Set if we refused the peer's certificate: the names in it, which nothing has proved. */
+  readonly claimedNames: string[] | undefined;
+
+  constructor(
+    readonly failure: TlsFailure,
+    detail?: string,
+    options?: ErrorOptions & { claimedNames?: string[] },
+  ) {
     super(FAILURE_TEXT[failure] + (detail ? `: ${detail}` : ""), options);
+    this.claimedNames = options?.claimedNames;
   }
 }
 

@@ -1,9 +1,15 @@
 import { sleep, systemClock } from "../../time/clock.ts";
 import type { Address } from "../address.ts";
 import { isInNetwork, type Network } from "../network.ts";
-import { RefusalLog } from "../refusal_log.ts";
 import { tcp } from "../tcp.ts";
-import type { Connection, DialOptions, Listening, ListenOptions, Transport } from "../transport.ts";
+import type {
+  Connection,
+  DialOptions,
+  Listening,
+  ListenOptions,
+  Transport,
+  Validity,
+} from "../transport.ts";
 import { explain, TlsError } from "./failures.ts";
 import { handshakeAsClient, handshakeAsServer } from "./handshake.ts";
 import type { TlsIdentity } from "./identity.ts";
@@ -18,14 +24,35 @@ const LINGER_MS = 100;
 /** TLS 1.3 over TCP, with certificates on both sides. It never dials in the clear. */
 export class TlsTransport implements Transport {
   readonly encrypted = true;
-  /** May be replaced. Links that are up keep the one that they began with. */
-  identity: TlsIdentity;
+  #identity: TlsIdentity;
+  readonly #watchers = new Set<() => void>();
   readonly #plainFrom: readonly Network[];
 
   /** Peers in the networks `plainFrom` may also connect without TLS. */
   constructor(identity: TlsIdentity, plainFrom: readonly Network[] = []) {
-    this.identity = identity;
+    this.#identity = identity;
     this.#plainFrom = plainFrom;
+  }
+
+  get identity(): TlsIdentity {
+    return this.#identity;
+  }
+
+  /** Links that are up keep the identity that they began with. */
+  set identity(identity: TlsIdentity) {
+    this.#identity = identity;
+    for (const watcher of [...this.#watchers]) watcher();
+  }
+
+  get validity(): Validity {
+    const { chain, authorities } = this.#identity;
+    const [ownEndsAt, ...above] = [...chain, ...authorities].map((c) => c.validToDate.getTime());
+    return { ownEndsAt, authorityEndsAt: Math.min(...above) };
+  }
+
+  watchIdentity(watcher: () => void): Disposable {
+    this.#watchers.add(watcher);
+    return { [Symbol.dispose]: () => this.#watchers.delete(watcher) };
   }
 
   async dial(address: Address, options: DialOptions): Promise<Connection> {
@@ -43,8 +70,7 @@ export class TlsTransport implements Transport {
     }
   }
 
-  listen(address: Address, { log, onConnection }: ListenOptions): Listening {
-    const refusals = new RefusalLog(log);
+  listen(address: Address, { log, onConnection, onRefusal }: ListenOptions): Listening {
     /** Oldest first, each with the function that gives it up. */
     const unfinished = new Map<Connection, (error: TlsError) => void>();
     let open = true;
@@ -59,9 +85,9 @@ export class TlsTransport implements Transport {
       unfinished.set(below, reject);
       const timer = systemClock.after(HANDSHAKE_TIMEOUT_MS, () => reject(new TlsError("slow")));
       const connection = await Promise.race([this.#secure(below), givenUp]).catch(async (error) => {
-        const { failure, message } = explain(error);
-        if (open) refusals.refused(below.remote, failure, message);
-        if (failure !== "crowded") await sleep(LINGER_MS);
+        const refusal = explain(error);
+        if (open) onRefusal?.(below.remote, refusal);
+        if (refusal.failure !== "crowded") await sleep(LINGER_MS);
         return undefined;
       });
       timer.cancel();

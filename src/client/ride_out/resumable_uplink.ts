@@ -45,8 +45,8 @@ export class ResumableUplink {
         rideOut.onWelcome(welcome, clock.now());
       },
       onRefusal: () => rideOut.onRefusal(),
-      onState: (state) => {
-        rideOut.onState(state, clock.now());
+      onState: (state, failure) => {
+        rideOut.onState(state, clock.now(), failure);
         this.#setAlarm();
       },
       onReceive: (batch) => rideOut.onReceive(batch, clock.now()),

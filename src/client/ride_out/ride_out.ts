@@ -32,7 +32,7 @@ export interface RideOutPorts {
   probe(): void;
   drop(reason: string): void;
   /** onState and onReceive inform the session. */
-  onState(state: LinkState): void;
+  onState(state: LinkState, failure?: string): void;
   onReceive(batch: Received[]): void;
   log: Log;
 }
@@ -151,13 +151,13 @@ export class RideOut {
     this.#ports.onState("REESTABLISH_DELAY");
   }
 
-  onState(state: LinkState, now: number): void {
+  onState(state: LinkState, now: number, failure?: string): void {
     const granted = this.#granted;
     if (granted && state !== "CONNECTED") {
       if (granted.lostAt !== undefined) return;
       granted.lostAt = now;
       this.#ports.log.notice(`Riding out the outage for up to ${granted.holdMs / 1000} s`);
-    } else if (granted?.lostAt === undefined) this.#ports.onState(state);
+    } else if (granted?.lostAt === undefined) this.#ports.onState(state, failure);
     else {
       const seconds = ((now - granted.lostAt) / 1000).toFixed(1);
       this.#ports.log.notice(`Resumed the session after ${seconds} s`);

@@ -4,7 +4,7 @@
 
 import { HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
 import { moves, type Step } from "./commands.ts";
-import { parseFcp } from "./fcp.ts";
+import { parseFcp } from "../../iso7816/fcp.ts";
 import { type History, mix } from "./history.ts";
 
 const MAX_LENGTHS = 1024;

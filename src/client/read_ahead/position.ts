@@ -5,7 +5,7 @@
 import { isSuccess } from "../../iso7816/status_words.ts";
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
 import { canReadAhead, fileIds, moves, type Step } from "./commands.ts";
-import { parseFcp } from "./fcp.ts";
+import { parseFcp } from "../../iso7816/fcp.ts";
 import { MAX_AHEAD } from "./pacing.ts";
 
 /** Behind a longer route no more SELECTs go ahead, as each miss would cost the card too much. */

@@ -2,7 +2,7 @@ import { describeCommand, describeResponse, SecretTracker } from "../iso7816/mas
 import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../iso7816/tpdu.ts";
 import type { Log } from "../log/log.ts";
 import type { Received } from "../rspro/link.ts";
-import { type Lines, NO_FLAGS, type Result } from "../rspro/messages.ts";
+import { type Body, type Lines, NO_FLAGS, type Result } from "../rspro/messages.ts";
 import { sameBankSlot, sameClientSlot } from "../rspro/slots.ts";
 import { errorText } from "../text/error_text.ts";
 import { atrPacket, commandPacket, type Tracer } from "../trace/gsmtap.ts";
@@ -16,11 +16,18 @@ export const MAX_WAITING = 4096;
 /** Something for the card, or the fault that ends the session when its turn comes. */
 type Job = { command: Uint8Array; tag: number } | { lines: Lines } | { fault: string };
 
+type CardIdentity = Body<"cardIdentityInd">;
+
+/** A card whose `identity` is read before the ATR is sent, and after each command and reset. */
+type ServedCard = PoweredCard & { readonly identity?: CardIdentity };
+
 export interface SessionOptions {
   peer: InboundPeer;
   map: SlotMap;
   log: Log;
   tracer: Tracer | undefined;
+  /** Whether the client has announced level 2 of our additions. */
+  knowsLevel2?: boolean;
   /** Answers the client's connectClientReq. */
   welcome(result: Result): void;
 }
@@ -39,6 +46,7 @@ export class CardSession implements PeerHandler {
   // So that a first indication of no power, or of reset, counts as an edge.
   #powered = true;
   #inReset = false;
+  #sentIdentity: CardIdentity = {};
 
   constructor(options: SessionOptions) {
     this.#options = options;
@@ -79,13 +87,14 @@ export class CardSession implements PeerHandler {
   }
 
   /** Serves the client until the session has ended and the card is idle. */
-  async serve(card: PoweredCard): Promise<void> {
+  async serve(card: ServedCard): Promise<void> {
     if (this.ended) return;
     const { peer, map, log, tracer, welcome } = this.#options;
     try {
       if (card.atr.length === 0) throw new Error("The card gave no ATR");
       if (!this.isWaiting) welcome("ok");
       this.isWaiting = false;
+      this.#sendIdentity(card.identity);
       peer.send({ kind: "setAtrReq", body: { slot: map.client, atr: card.atr } });
       tracer?.write(atrPacket(card.atr));
       log.info(`Serving ${mapName(map)}, ATR ${card.atr.toHex()}`);
@@ -95,12 +104,22 @@ export class CardSession implements PeerHandler {
         else if ("command" in job) await this.#transmit(card, job.command, job.tag);
         else if ("lines" in job) await this.#changeLines(card, job.lines);
         else this.end(job.fault, "error");
+        this.#sendIdentity(card.identity);
       }
     } catch (error) {
       // The card may have run the command, so it is never tried again; the client learns by the
       // closed link that it failed.
       this.end(errorText(error), "error");
     }
+  }
+
+  /** Tells a client of level 2 the card's ICCID and IMSI, unless it already has these. */
+  #sendIdentity({ iccid, imsi }: CardIdentity = {}): void {
+    const { peer, knowsLevel2 } = this.#options;
+    if (!knowsLevel2 || this.ended) return;
+    if (iccid === this.#sentIdentity.iccid && imsi === this.#sentIdentity.imsi) return;
+    this.#sentIdentity = { iccid, imsi };
+    peer.send({ kind: "cardIdentityInd", body: this.#sentIdentity });
   }
 
   #jobFor(received: Received): Job | undefined {

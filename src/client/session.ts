@@ -93,6 +93,14 @@ export class Session<Ticket> {
       case "reinsert":
         if (this.#card) this.#drop(input.reason);
         break;
+      case "restartModem":
+        effects.push({ kind: "restartModem" });
+        this.#events("request-modem-reset");
+        break;
+      case "holdLocal":
+        this.#snapshot = { ...this.#snapshot, isHeldLocal: input.isHeld };
+        if (input.isHeld) this.#remove();
+        break;
       case "time":
         if (now >= this.#unanswered.deadline) {
           this.#drop("no usable answer to a command in time", "timeout");
@@ -107,7 +115,8 @@ export class Session<Ticket> {
   }
 
   get #insertAt(): number {
-    return this.#card || !this.#attached ? Infinity : this.#insertion.dueAt;
+    const isWanted = !this.#card && this.#attached && !this.#snapshot.isHeldLocal;
+    return isWanted ? this.#insertion.dueAt : Infinity;
   }
 
   #onCommand(card: InsertedCard | undefined, data: Uint8Array, ticket: Ticket): void {
@@ -196,6 +205,7 @@ export class Session<Ticket> {
     if (peer === "bankd") {
       if (msg.kind === "tpduCardToModem") return this.#onAnswer(msg.body);
       if (msg.kind === "setAtrReq") return this.#onAtr(msg.body, tag);
+      if (msg.kind === "cardIdentityInd") return this.#onIdentity(msg.body);
     } else if (msg.kind === "configClientBankReq") return this.#onMapping(msg.body, tag);
     else if (msg.kind === "resetStateReq") {
       this.#send(peer, { kind: "resetStateRes", body: OK }, tag);
@@ -243,6 +253,13 @@ export class Session<Ticket> {
     this.#effects.push({ kind: "atr", atr: presented });
   }
 
+  #onIdentity({ iccid, imsi }: Body<"cardIdentityInd">): void {
+    // Both reach event scripts, so anything but hex digits counts as not known.
+    const digits = (text = ""): string | undefined =>
+      /^[\da-f]+$/i.test(text) ? text.toUpperCase() : undefined;
+    this.#snapshot = { ...this.#snapshot, identity: { iccid: digits(iccid), imsi: digits(imsi) } };
+  }
+
   #onAnswer(answer: Body<"tpduCardToModem">): void {
     const { fromBankSlot: from, toClientSlot: to, data } = answer;
     if (!this.#isOurs(answer)) {
@@ -282,6 +299,7 @@ export class Session<Ticket> {
     this.#snapshot = { ...this.#snapshot, bankd: state };
     if (this.#card) this.#insertion.cardLeft(this.#now, this.#cardAnswered);
     this.#remove(failure);
+    if (this.#snapshot.identity) this.#snapshot = { ...this.#snapshot, identity: undefined };
     this.#unanswered.clear();
     this.#insertion.linkDown();
   }
@@ -290,7 +308,8 @@ export class Session<Ticket> {
     const { atr, cardAtr } = this.#insertion;
     const { bankSlot } = this.#snapshot.mapping!;
     const isProvisional = !cardAtr && !this.#settings.ignoreCardAtr;
-    this.#card = { atr: atr!, key: `${bankSlotName(bankSlot)} ${cardAtr?.toHex()}`, isProvisional };
+    const key = `${bankSlotName(bankSlot)} ${cardAtr?.toHex()}`;
+    this.#card = { atr: atr!, key, isProvisional, ...this.#snapshot.identity };
     this.#cardAnswered = false;
     this.#log("info", `Card inserted, ATR ${atr!.toHex()}`);
     this.#effects.push({ kind: "insert", card: this.#card });

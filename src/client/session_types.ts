@@ -46,10 +46,23 @@ export interface SessionSnapshot {
   readonly clientSlot: ClientSlot;
   readonly mapping?: Mapping;
   readonly lines: Lines;
+  /** What our bankd last said of its card. It lasts as long as the link. */
+  readonly identity?: CardIdentity;
+  /** The operator keeps the modem on its own SIM, so no card is inserted. */
+  readonly isHeldLocal?: boolean;
 }
 
-/** One insertion of a card. Commands name it, so that none meant for one card reaches the next. */
-export interface InsertedCard {
+/** A card's ICCID and IMSI, each in upper-case hex digits, or missing if it is not known. */
+export interface CardIdentity {
+  readonly iccid?: string;
+  readonly imsi?: string;
+}
+
+/**
+ * One insertion of a card, with the identity that it had then. Commands name the insertion, so that
+ * none meant for one card reaches the next.
+ */
+export interface InsertedCard extends CardIdentity {
   /** The ATR to present. */
   readonly atr: Uint8Array;
   /** The same for as long as the bank slot and the card's own ATR are. */
@@ -79,6 +92,10 @@ export type Input<Ticket> =
   | { kind: "modem"; attached: boolean }
   /** The card's state is in doubt. Closing the link makes the bankd power it down. */
   | { kind: "reinsert"; reason: string }
+  /** The operator restarts the modem. The card, if there is one, stays inserted. */
+  | { kind: "restartModem" }
+  /** The operator puts the modem on its own SIM whatever the map says, or ends that. */
+  | { kind: "holdLocal"; isHeld: boolean }
   /** The deadline may have passed. */
   | { kind: "time" };
 
@@ -93,6 +110,8 @@ export type Effect<Ticket> =
   | { kind: "atr"; atr: Uint8Array }
   | { kind: "insert"; card: InsertedCard }
   | { kind: "remove" }
+  /** Pulse the modem's reset line, as after an insertion. */
+  | { kind: "restartModem" }
   | { kind: "event"; cause: Cause; snapshot: SessionSnapshot }
   | { kind: "log"; level: Level; text: string };
 

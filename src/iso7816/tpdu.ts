@@ -11,11 +11,16 @@ export const CLASS_GSM = 0xa0;
 
 /** The instructions that code here treats specially. */
 export const INS = {
+  increase: 0x32,
   manageChannel: 0x70,
+  suspendUicc: 0x76,
+  searchRecord: 0xa2,
   select: 0xa4,
   readBinary: 0xb0,
   readRecord: 0xb2,
   getResponse: 0xc0,
+  updateBinary: 0xd6,
+  updateRecord: 0xdc,
 } as const;
 
 /** Classes 0x, 4x and 6x. */

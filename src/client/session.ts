@@ -93,13 +93,8 @@ export class Session<Ticket> {
       case "reinsert":
         if (this.#card) this.#drop(input.reason);
         break;
-      case "restartModem":
-        effects.push({ kind: "restartModem" });
-        this.#events("request-modem-reset");
-        break;
-      case "holdLocal":
-        this.#snapshot = { ...this.#snapshot, isHeldLocal: input.isHeld };
-        if (input.isHeld) this.#remove();
+      case "restart":
+        this.#restart();
         break;
       case "time":
         if (now >= this.#unanswered.deadline) {
@@ -115,8 +110,7 @@ export class Session<Ticket> {
   }
 
   get #insertAt(): number {
-    const isWanted = !this.#card && this.#attached && !this.#snapshot.isHeldLocal;
-    return isWanted ? this.#insertion.dueAt : Infinity;
+    return this.#card || !this.#attached ? Infinity : this.#insertion.dueAt;
   }
 
   #onCommand(card: InsertedCard | undefined, data: Uint8Array, ticket: Ticket): void {
@@ -314,6 +308,15 @@ export class Session<Ticket> {
     this.#log("info", `Card inserted, ATR ${atr!.toHex()}`);
     this.#effects.push({ kind: "insert", card: this.#card });
     this.#events("request-sim-remote", "request-card-insert", "request-modem-reset");
+  }
+
+  #restart(): void {
+    if (!this.#card) return this.#events("request-modem-reset");
+    this.#fail(this.#unanswered.abandon(), "reset");
+    // Commands sent ahead may have moved the card, and not every modem resets it in turn.
+    this.#reportLines({ ...this.#snapshot.lines, vccPresent: false });
+    this.#reportLines(this.#snapshot.lines);
+    this.#insert();
   }
 
   #remove(failure: Failure = "cardLost"): void {

@@ -48,8 +48,6 @@ export interface SessionSnapshot {
   readonly lines: Lines;
   /** What our bankd last said of its card. It lasts as long as the link. */
   readonly identity?: CardIdentity;
-  /** The operator keeps the modem on its own SIM, so no card is inserted. */
-  readonly isHeldLocal?: boolean;
 }
 
 /** A card's ICCID and IMSI, each in upper-case hex digits, or missing if it is not known. */
@@ -92,10 +90,8 @@ export type Input<Ticket> =
   | { kind: "modem"; attached: boolean }
   /** The card's state is in doubt. Closing the link makes the bankd power it down. */
   | { kind: "reinsert"; reason: string }
-  /** The operator restarts the modem. The card, if there is one, stays inserted. */
-  | { kind: "restartModem" }
-  /** The operator puts the modem on its own SIM whatever the map says, or ends that. */
-  | { kind: "holdLocal"; isHeld: boolean }
+  /** The operator restarts the modem. A card is reset and inserted again, with no removal. */
+  | { kind: "restart" }
   /** The deadline may have passed. */
   | { kind: "time" };
 
@@ -110,8 +106,6 @@ export type Effect<Ticket> =
   | { kind: "atr"; atr: Uint8Array }
   | { kind: "insert"; card: InsertedCard }
   | { kind: "remove" }
-  /** Pulse the modem's reset line, as after an insertion. */
-  | { kind: "restartModem" }
   | { kind: "event"; cause: Cause; snapshot: SessionSnapshot }
   | { kind: "log"; level: Level; text: string };
 

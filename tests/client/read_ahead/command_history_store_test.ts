@@ -7,7 +7,7 @@ import {
   LATER_SAVE_MS,
 } from "../../../src/client/read_ahead/command_history_store.ts";
 import { canReadAhead, kindOf } from "../../../src/client/read_ahead/commands.ts";
-import { parseFcp } from "../../../src/client/read_ahead/fcp.ts";
+import { parseFcp } from "../../../src/iso7816/fcp.ts";
 import { MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
 import { decodeOrder, encodeOrder } from "../../../src/client/read_ahead/order_format.ts";
 import { MAX_TEXT_FILE_BYTES } from "../../../src/text/text_file.ts";

@@ -2,7 +2,7 @@
 import { concat, lv, xor } from "./bytes.ts";
 import { type Milenage, milenage } from "./milenage.ts";
 import { isAllowed } from "./pin.ts";
-import { ADF, KEYS } from "./profile.ts";
+import { ADF, ADF_ISIM, KEYS } from "./profile.ts";
 import { type CardAnswer, type CardState, type Handler, SW } from "./state.ts";
 
 const CONTEXT = { gsm: 0x80, umts: 0x81 } as const;
@@ -22,7 +22,7 @@ export function gsmTriplet(rand: Uint8Array): { sres: Uint8Array; kc: Uint8Array
   return { sres: fold(f.res), kc: gsmKey(f) };
 }
 
-function umtsAnswer(f: Milenage, autn: Uint8Array, card: CardState): CardAnswer {
+function umtsAnswer(f: Milenage, autn: Uint8Array, card: CardState, isIsim: boolean): CardAnswer {
   const sqn = xor(autn.subarray(0, 6), f.ak);
   if (f.macA(sqn, autn.subarray(6, 8)).toHex() !== autn.subarray(8).toHex()) return SW.wrongMac;
   const value = parseInt(sqn.toHex(), 16);
@@ -33,20 +33,22 @@ function umtsAnswer(f: Milenage, autn: Uint8Array, card: CardState): CardAnswer 
     return concat([TAG.resynchronise], lv(auts));
   }
   card.sqn = value;
-  return concat([TAG.success], lv(f.res), lv(f.ck), lv(f.ik), lv(gsmKey(f)));
+  return concat([TAG.success], lv(f.res), lv(f.ck), lv(f.ik), isIsim ? [] : lv(gsmKey(f)));
 }
 
-/** AUTHENTICATE in the 3G or the GSM security context. */
+/** AUTHENTICATE in the USIM's 3G or GSM security context, or the ISIM's IMS AKA. */
 export const authenticate: Handler = ({ p1, p2, data }, channel, card) => {
   if (p1 !== 0 || (p2 & 0xf8) !== 0x80) return SW.wrongP1P2;
   if (p2 !== CONTEXT.gsm && p2 !== CONTEXT.umts) return SW.contextNotSupported;
-  if (!channel.df.startsWith(ADF)) return SW.conditionsNotSatisfied;
+  const isIsim = channel.df === ADF_ISIM;
+  if (isIsim && p2 === CONTEXT.gsm) return SW.contextNotSupported;
+  if (!isIsim && !channel.df.startsWith(ADF)) return SW.conditionsNotSatisfied;
   if (!isAllowed("pin", card)) return SW.securityNotSatisfied;
   const isGsm = p2 === CONTEXT.gsm;
   if (data.length !== (isGsm ? 17 : 34)) return SW.wrongLength;
   if (data[0] !== 16 || (!isGsm && data[17] !== 16)) return SW.wrongData;
   const rand = data.subarray(1, 17);
-  if (!isGsm) return umtsAnswer(milenage(KEYS, rand), data.subarray(18), card);
+  if (!isGsm) return umtsAnswer(milenage(KEYS, rand), data.subarray(18), card, isIsim);
   const { sres, kc } = gsmTriplet(rand);
   return concat(lv(sres), lv(kc));
 };

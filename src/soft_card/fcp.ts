@@ -1,6 +1,7 @@
 // File control parameters, ETSI TS 102 221 clause 11.1.1.3.
 import { concat, tlv, u16 } from "./bytes.ts";
-import { ADF, type Ef, efAt, KEY, MF, parentOf, RULES, USIM_AID } from "./profile.ts";
+import { APPLICATIONS, type Ef, efAt, fileIdOf, KEY, MF, parentOf, RULES } from "./profile.ts";
+import { pinAt } from "./pin.ts";
 import type { CardState } from "./state.ts";
 
 const ACTIVATED = tlv(0x8a, [0x05]);
@@ -10,7 +11,7 @@ const DATA_CODING = 0x21;
 /** UICC characteristics: the clock may stop; voltage classes A, B and C. */
 const CHARACTERISTICS = tlv(0xa5, tlv(0x80, [0x71]));
 
-const fileId = (path: string): Uint8Array => tlv(0x83, Uint8Array.fromHex(path.slice(-4)));
+const fileId = (path: string): Uint8Array => tlv(0x83, fileIdOf(path));
 
 /** Points at the rule's record in the EF.ARR that is found from `path`'s directory upwards. */
 function security(path: string, rule: Ef["rule"]): Uint8Array {
@@ -32,11 +33,14 @@ function efParameters({ path, structure, recordLength, initial, rule, sfi }: Ef)
 
 function directoryParameters(path: string, card: CardState): Uint8Array {
   const keys = [KEY.pin, KEY.pin2, KEY.adm];
-  const enabled = keys.reduce((bits, key, i) => bits | (card.pins[key].enabled ? 0x80 >> i : 0), 0);
+  const enabled = keys.reduce(
+    (bits, key, i) => bits | (pinAt(key, path, card)!.enabled ? 0x80 >> i : 0),
+    0,
+  );
   return concat(
     tlv(0x82, [DESCRIPTOR.directory, DATA_CODING]),
     fileId(path),
-    path === ADF ? tlv(0x84, USIM_AID) : [],
+    APPLICATIONS.has(path) ? tlv(0x84, APPLICATIONS.get(path)!) : [],
     path === MF ? CHARACTERISTICS : [],
     ACTIVATED,
     security(path, RULES[0]),

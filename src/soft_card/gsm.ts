@@ -6,10 +6,13 @@ import { increase, readBinary, readRecord, updateBinary, updateRecord } from "./
 import { changePin, disablePin, enablePin, isAllowed, unblockPin, verifyPin } from "./pin.ts";
 import {
   type Access,
+  ADF,
+  APPLICATIONS,
   DF_GSM,
   DIRECTORIES,
   type Ef,
   efAt,
+  fileIdOf,
   FILES,
   KEY,
   MF,
@@ -27,7 +30,7 @@ const CHV1_DISABLED = 0x80;
 const CODE_INITIALISED = 0x80;
 const INCREASE_ALLOWED = 0x40;
 
-const fileId = (path: string): Uint8Array => Uint8Array.fromHex(path.slice(-4));
+const hasOwnId = (directory: string): boolean => directory === ADF || !APPLICATIONS.has(directory);
 
 /** The description of an EF, clause 9.2.1. */
 function describeEf(
@@ -36,7 +39,7 @@ function describeEf(
   const mayIncrease = structure === "cyclic" ? ACCESS[update] : ACCESS.never;
   return concat(
     [0, 0, ...u16(initial.length)],
-    fileId(path),
+    fileIdOf(path),
     [FILE_TYPE.ef, structure === "cyclic" ? INCREASE_ALLOWED : 0],
     [ACCESS[read] << 4 | ACCESS[update], mayIncrease << 4 | ACCESS.never, 0xff],
     [0x01, 2, STRUCTURE[structure], recordLength],
@@ -48,14 +51,14 @@ function describeDirectory(path: string, { pins }: CardState): Uint8Array {
   const tries = [pins[KEY.pin], pins[KEY.pin2]].flatMap((pin) => [pin.tries, pin.puk!.tries]);
   const gsmData = [
     CLOCK_MAY_STOP_AT_ANY_VOLTAGE | (pins[KEY.pin].enabled ? 0 : CHV1_DISABLED),
-    DIRECTORIES.filter((child) => parentOf(child) === path).length,
+    DIRECTORIES.filter((child) => parentOf(child) === path && hasOwnId(child)).length,
     FILES.filter((child) => parentOf(child.path) === path).length,
     tries.length,
     0,
     ...tries.map((count) => CODE_INITIALISED | count),
   ];
   const type = path === MF ? FILE_TYPE.mf : FILE_TYPE.df;
-  return concat([0, 0, 0, 0], fileId(path), [type, 0, 0, 0, 0, 0, gsmData.length], gsmData);
+  return concat([0, 0, 0, 0], fileIdOf(path), [type, 0, 0, 0, 0, 0, gsmData.length], gsmData);
 }
 
 const selectById: Handler = (command, channel, card) => {
@@ -83,9 +86,12 @@ const runGsmAlgorithm: Handler = ({ p1, p2, data }, channel, card) => {
 /** CHV1 is number 1, or 0 in UNBLOCK CHV, and CHV2 is number 2. */
 const KEY_OF_CHV: Record<number, number | undefined> = { 0: KEY.pin, 2: KEY.pin2 };
 
-function byChvNumber(run: Handler): Handler {
+/** A CHV command has one length, so none can ask for the tries as a UICC's VERIFY does. */
+function chvCommand(length: number, run: Handler): Handler {
   return (command, ...rest) =>
-    run({ ...command, p2: KEY_OF_CHV[command.p2] ?? command.p2 }, ...rest);
+    command.data.length === length
+      ? run({ ...command, p2: KEY_OF_CHV[command.p2] ?? command.p2 }, ...rest)
+      : SW.exactLength | length;
 }
 
 const acknowledge: Handler = () => SW.ok;
@@ -93,11 +99,11 @@ const acknowledge: Handler = () => SW.ok;
 /** The instructions of the GSM class. */
 export const GSM_INSTRUCTIONS: Instructions = {
   0x10: { takesData: true, run: acknowledge }, // TERMINAL PROFILE
-  0x20: { takesData: true, run: byChvNumber(verifyPin) },
-  0x24: { takesData: true, run: byChvNumber(changePin) },
-  0x26: { takesData: true, run: disablePin },
-  0x28: { takesData: true, run: enablePin },
-  0x2c: { takesData: true, run: byChvNumber(unblockPin) },
+  0x20: { takesData: true, run: chvCommand(8, verifyPin) },
+  0x24: { takesData: true, run: chvCommand(16, changePin) },
+  0x26: { takesData: true, run: chvCommand(8, disablePin) },
+  0x28: { takesData: true, run: chvCommand(8, enablePin) },
+  0x2c: { takesData: true, run: chvCommand(16, unblockPin) },
   0x32: { takesData: true, run: increase },
   0x88: { takesData: true, run: runGsmAlgorithm },
   0xa4: { takesData: true, run: selectById },

@@ -1,5 +1,5 @@
 // VERIFY, CHANGE, DISABLE, ENABLE and UNBLOCK PIN: ETSI TS 102 221 clauses 11.1.9 to 11.1.13.
-import { type Access, CODES, KEY } from "./profile.ts";
+import { type Access, ADF_ISIM, CODES, KEY } from "./profile.ts";
 import { type CardState, type Code, type Handler, type Pin, SW } from "./state.ts";
 
 const PIN_TRIES = 3;
@@ -18,8 +18,14 @@ export function newPins(): Record<number, Pin> {
   return {
     [KEY.pin]: pin(CODES.pin, false, CODES.puk),
     [KEY.pin2]: pin(CODES.pin2, true, CODES.puk2),
+    [KEY.isimPin2]: pin(CODES.isimPin2, true, CODES.puk2),
     [KEY.adm]: pin(CODES.adm, true),
   };
+}
+
+/** The PIN that a key reference names in `directory`. The ISIM has a PIN2 of its own. */
+export function pinAt(reference: number, directory: string, card: CardState): Pin | undefined {
+  return card.pins[reference === KEY.pin2 && directory === ADF_ISIM ? KEY.isimPin2 : reference];
 }
 
 /** Whether an access condition is met. */
@@ -47,9 +53,9 @@ const isValidPin = (value: string): boolean => /^\d{4,8}$/.test(value);
 
 /** Makes the handler of a command that carries one of `counts` codes for the PIN in P2. */
 function pinCommand(counts: number[], run: (pin: Pin, codes: string[]) => number): Handler {
-  return ({ p1, p2, data }, _channel, card) => {
+  return ({ p1, p2, data }, channel, card) => {
     if (p1 !== 0) return SW.wrongP1P2;
-    const pin = card.pins[p2];
+    const pin = pinAt(p2, channel.df, card);
     if (!pin) return SW.referenceNotFound;
     if (!counts.includes(data.length / CODE_BYTES)) return SW.wrongLength;
     const codes = Array.from({ length: data.length / CODE_BYTES }, (_, i) => {
@@ -60,10 +66,16 @@ function pinCommand(counts: number[], run: (pin: Pin, codes: string[]) => number
   };
 }
 
-/** VERIFY PIN; without data it tells the tries left. A disabled PIN is still compared. */
+const triesOf = ({ tries }: Code): number => tries === 0 ? SW.blocked : SW.triesLeft | tries;
+
+/**
+ * VERIFY PIN. Without data it tells the tries left, unless the PIN is verified or blocked. A
+ * disabled PIN is still compared.
+ */
 export const verifyPin: Handler = pinCommand(
   [0, 1],
-  (pin, codes) => codes.length === 0 ? SW.triesLeft | pin.tries : presentPin(pin, codes[0]),
+  (pin, codes) =>
+    codes.length > 0 ? presentPin(pin, codes[0]) : pin.verified ? SW.ok : triesOf(pin),
 );
 
 /** CHANGE PIN. */
@@ -94,7 +106,7 @@ export const enablePin: Handler = switchPin(true);
 /** UNBLOCK PIN, which also enables it; without data it tells the PUK's tries left. */
 export const unblockPin: Handler = pinCommand([0, 2], (pin, codes) => {
   if (!pin.puk) return SW.referenceNotFound;
-  if (codes.length === 0) return SW.triesLeft | pin.puk.tries;
+  if (codes.length === 0) return triesOf(pin.puk);
   const [puk, value] = codes;
   if (!isValidPin(value)) return SW.wrongData;
   const sw = present(pin.puk, puk, PUK_TRIES);

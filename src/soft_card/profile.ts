@@ -1,4 +1,6 @@
-// The card's identity, secrets and files: ETSI TS 102 221 clause 13 and 3GPP TS 31.102 clause 4.
+// The card's identity, secrets and files: ETSI TS 102 221 clause 13, and clause 4 of 3GPP TS 31.102
+// and TS 31.103.
+import { ISD_R_AID } from "../iso7816/euicc.ts";
 import { concat, padded, tlv } from "./bytes.ts";
 import type { Keys } from "./milenage.ts";
 
@@ -9,6 +11,8 @@ const ascii = (text: string): Uint8Array => new TextEncoder().encode(text);
 export const ATR: Uint8Array = hex("3b87801fc78031e073f6211b31");
 /** The USIM application's identifier. */
 export const USIM_AID: Uint8Array = hex("a0000000871002ffffffff8907090000");
+/** The ISIM application's identifier. */
+export const ISIM_AID: Uint8Array = hex("a0000000871004ffffffff8907090000");
 /** K and OPc of 3GPP TS 35.208 test set 1. */
 export const KEYS: Keys = {
   k: hex("465b5ce8b199b49faa5f0a2ee238a6bc"),
@@ -20,22 +24,37 @@ export const CODES = {
   puk: "12345678",
   pin2: "5678",
   puk2: "87654321",
+  isimPin2: "8765",
   adm: "88888888",
 } as const;
-/** Key references, TS 102 221 clause 9.5.1. */
-export const KEY = { pin: 0x01, pin2: 0x81, adm: 0x0a } as const;
+/** Key references, TS 102 221 clause 9.5.1. The ISIM's own PIN2 is 81 too in a command. */
+export const KEY = { pin: 0x01, pin2: 0x81, adm: 0x0a, isimPin2: 0x181 } as const;
 
 /** The path of the master file. */
 export const MF = "3f00";
 /** The path of the USIM's directory. */
 export const ADF = "3f00/7fff";
+/** The paths of the ISIM's and the ISD-R's directories, which no file id of their own reaches. */
+export const ADF_ISIM = "3f00/isim", ISD_R = "3f00/isdr";
+/** The identifier of each application by its directory, in the order in which SELECT finds them. */
+export const APPLICATIONS: ReadonlyMap<string, Uint8Array> = new Map([
+  [ADF, USIM_AID],
+  [ADF_ISIM, ISIM_AID],
+  [ISD_R, ISD_R_AID],
+]);
 /** The path of the directory that the GSM class reads. */
 export const DF_GSM = "3f00/7f20";
 /** The paths of all directories. */
-export const DIRECTORIES: readonly string[] = [MF, `${MF}/7f10`, DF_GSM, ADF, `${ADF}/5f3b`];
+export const DIRECTORIES: readonly string[] = [
+  MF,
+  `${MF}/7f10`,
+  DF_GSM,
+  `${ADF}/5f3b`,
+  ...APPLICATIONS.keys(),
+];
 
 /** Who may do something: anyone, nobody, or whoever has verified a key. */
-export type Access = "always" | "never" | keyof typeof KEY;
+export type Access = "always" | "never" | "pin" | "pin2" | "adm";
 /** Who may read and who may update. A rule's record number in EF.ARR is its index plus one. */
 export const RULES = [
   ["never", "never"],
@@ -74,13 +93,37 @@ export function imsiOf(index: number): string {
   return `00101${String(index + 1).padStart(10, "0")}`;
 }
 
-/** The files that differ from card to card, by path. */
-export function identityFiles(index: number): Record<string, Uint8Array> {
-  const swapped = (digits: string): Uint8Array => hex(digits.replace(/(.)(.)/g, "$2$1"));
+/** The EID of card `index`: 30 digits, and two that make it 1 modulo 97 (GSMA SGP.29). */
+export function eidOf(index: number): string {
+  const digits = `89001001${String(index + 1).padStart(22, "0")}`;
+  return `${digits}${String(98n - BigInt(`${digits}00`) % 97n).padStart(2, "0")}`;
+}
+
+/** The index that gives the ICCID and IMSI of the second profile on card `index`. */
+export function secondProfileOf(index: number): number {
+  return index + 1_000_000_000;
+}
+
+/** What every card shows while it runs no profile. */
+export const PLACEHOLDER_ICCID: string = iccidOf(-1);
+
+const swapped = (digits: string): Uint8Array => hex(digits.replace(/(.)(.)/g, "$2$1"));
+
+/** An ICCID of 19 digits as EF.ICCID holds it. */
+export function encodeIccid(iccid: string): Uint8Array {
+  return swapped(`${iccid}f`);
+}
+
+/** The files that differ from profile to profile, by path. Null stands for no profile. */
+export function identityFiles(index: number | null): Record<string, Uint8Array> {
+  if (index === null) return { [`${MF}/2fe2`]: encodeIccid(PLACEHOLDER_ICCID) };
+  const user = `${imsiOf(index)}@${IMS_DOMAIN}`;
   // The nibble 9 says: an IMSI with an odd number of digits.
   const imsi = concat([8], swapped(`9${imsiOf(index)}`));
   return {
-    [`${MF}/2fe2`]: swapped(`${iccidOf(index)}f`),
+    [`${MF}/2fe2`]: encodeIccid(iccidOf(index)),
+    [`${ADF_ISIM}/6f02`]: padded(tlv(0x80, ascii(user)), 64),
+    [`${ADF_ISIM}/6f04`]: padded(tlv(0x80, ascii(`sip:${user}`)), 128),
     // Both files hold the same bytes, so an update of one shows in the other.
     [`${ADF}/6f07`]: imsi,
     [`${DF_GSM}/6f07`]: imsi,
@@ -116,11 +159,13 @@ function linear(
 const times = (count: number, start = ""): Uint8Array[] => Array(count).fill(hex(start));
 const [, FIXED, PUBLIC_USER, PUBLIC, USER, USER_PIN2, OPERATOR] = RULES;
 const PLMN = "00f110";
-const DIR_ENTRY = tlv(0x61, tlv(0x4f, USIM_AID), tlv(0x50, ascii("USIM")));
+const IMS_DOMAIN = "ims.mnc001.mcc001.3gppnetwork.org";
+const dirEntry = (aid: Uint8Array, label: string): Uint8Array =>
+  tlv(0x61, tlv(0x4f, aid), tlv(0x50, ascii(label)));
 
 /** Every elementary file. */
 export const FILES: readonly Ef[] = [
-  linear(`${MF}/2f00`, 0x1e, PUBLIC, 38, [DIR_ENTRY, hex("")]), // DIR
+  linear(`${MF}/2f00`, 0x1e, PUBLIC, 38, [dirEntry(USIM_AID, "USIM"), dirEntry(ISIM_AID, "ISIM")]), // DIR
   binary(`${MF}/2f05`, 0x05, PUBLIC_USER, "656e", 10), // PL
   linear(`${MF}/2f06`, 0x06, FIXED, 22, RULES.map(arrRecord)), // ARR
   binary(`${MF}/2f08`, 0x08, PUBLIC, "3c05000000", 5), // UMPC
@@ -174,11 +219,28 @@ export const FILES: readonly Ef[] = [
   linear(`${ADF}/6fe4`, 0x18, USER, 54, times(1)), // EPSNSC
   binary(`${ADF}/5f3b/4f20`, 0x01, USER, "ffffffffffffffff07", 9), // Kc
   binary(`${ADF}/5f3b/4f52`, 0x02, USER, "ffffffffffffffff07", 9), // KcGPRS
+  binary(`${ADF_ISIM}/6f02`, 0x02, OPERATOR, "", 64), // IMPI
+  binary(`${ADF_ISIM}/6f03`, 0x05, OPERATOR, tlv(0x80, ascii(IMS_DOMAIN)).toHex(), 48), // DOMAIN
+  linear(`${ADF_ISIM}/6f04`, 0x04, OPERATOR, 64, times(2)), // IMPU
+  linear(`${ADF_ISIM}/6f06`, 0x06, FIXED, 22, RULES.map(arrRecord)), // ARR
+  binary(`${ADF_ISIM}/6f07`, 0x07, OPERATOR, "0100", 2), // IST: service 1.
+  linear(`${ADF_ISIM}/6f09`, 0, OPERATOR, 48, [tlv(0x80, [0], ascii(`pcscf.${IMS_DOMAIN}`))]), // P-CSCF
+  binary(`${ADF_ISIM}/6fad`, 0x03, PUBLIC, "000000", 3), // AD
 ];
 
 /** The elementary file at `path`, if there is one. */
 export function efAt(path: string | null): Ef | undefined {
   return FILES.find((file) => file.path === path);
+}
+
+/** The directory of the application that `path` lies in, if any. */
+export function applicationOf(path: string): string | undefined {
+  return APPLICATIONS.keys().find((directory) => path.startsWith(directory));
+}
+
+/** The two bytes that name the file at `path`; an application's directory is 7FFF. */
+export function fileIdOf(path: string): Uint8Array {
+  return hex((APPLICATIONS.has(path) ? ADF : path).slice(-4));
 }
 
 /** The directory that holds `path`; the MF's is the empty string. */

@@ -1,12 +1,23 @@
 // SELECT, STATUS and MANAGE CHANNEL: ETSI TS 102 221 clauses 8.4, 11.1.1, 11.1.2 and 11.1.17.
 import { tlv } from "./bytes.ts";
 import { fcpOf } from "./fcp.ts";
-import { ADF, DIRECTORIES, efAt, KEY, MF, parentOf, USIM_AID } from "./profile.ts";
-import { type Channel, exactly, type Handler, SW } from "./state.ts";
+import { pinAt } from "./pin.ts";
+import {
+  ADF,
+  applicationOf,
+  APPLICATIONS,
+  DIRECTORIES,
+  efAt,
+  ISD_R,
+  KEY,
+  MF,
+  parentOf,
+} from "./profile.ts";
+import { type CardState, type Channel, type Command, exactly, type Handler, SW } from "./state.ts";
 
 /** A channel with only the MF selected. */
 export function newChannel(): Channel {
-  return { df: MF, ef: null, record: 0, usimActive: false };
+  return { df: MF, ef: null, record: 0, application: null };
 }
 
 /** Where a file id is looked for: children, the parent, and the directories beside this one. */
@@ -18,7 +29,7 @@ function pathsOfId(id: string, df: string): string[] {
   return [`${df}/${id}`, ...nearby.filter((path) => path.endsWith(id))];
 }
 
-/** The paths that a SELECT may mean, best first, or the status word that refuses it. */
+/** The paths that a SELECT by id or path may mean, best first, or the status word that refuses it. */
 function candidates(p1: number, name: string, df: string): string[] | number {
   const path = name.replace(/..../g, "/$&");
   switch (p1) {
@@ -29,8 +40,6 @@ function candidates(p1: number, name: string, df: string): string[] | number {
       return name.length === 4 ? DIRECTORIES.filter((d) => d === df + path) : SW.lengthAgainstP1P2;
     case 0x03:
       return name === "" ? [parentOf(df)] : SW.lengthAgainstP1P2;
-    case 0x04:
-      return name !== "" && USIM_AID.toHex().startsWith(name) ? [ADF] : [];
     case 0x08:
     case 0x09:
       if (name === "" || name.length % 4 !== 0) return SW.lengthAgainstP1P2;
@@ -40,32 +49,53 @@ function candidates(p1: number, name: string, df: string): string[] | number {
   }
 }
 
+/** The file that a SELECT by id or path names. In a path, 7FFF is the current application. */
+function findFile({ p1, data }: Command, { df, application }: Channel): string | number {
+  const paths = candidates(p1, data.toHex(), df);
+  if (typeof paths === "number") return paths;
+  return paths.map((path) => path.replace(ADF, application ?? "none"))
+    .find((path) => DIRECTORIES.includes(path) || efAt(path)) ?? SW.fileNotFound;
+}
+
+/** The first, last, next or previous application whose identifier starts with the data. */
+function findApplication(
+  { p2, data }: Command,
+  channel: Channel,
+  card: CardState,
+): string | number {
+  const matches = [...APPLICATIONS]
+    .filter(([path]) => card.euicc.running !== null || path === ISD_R)
+    .filter(([, aid]) => data.length > 0 && aid.toHex().startsWith(data.toHex()))
+    .map(([path]) => path);
+  if (p2 & 0x01) matches.reverse();
+  const at = p2 & 0x02 ? matches.indexOf(channel.application ?? "") + 1 : 0;
+  return matches.at(at) ?? SW.fileNotFound;
+}
+
 /** SELECT by file id, path or AID. A refusal leaves the selection as it was. */
-export const select: Handler = ({ p1, p2, data }, channel, card) => {
+export const select: Handler = (command, channel, card) => {
+  const { p1, p2 } = command;
   const byAid = p1 === 0x04;
   const reply = p2 & (byAid ? 0xbc : 0xff);
   // 00 asks for the FCI in ISO 7816-4; tools send it, and the FCP is the nearest thing.
   if (![0x00, 0x04, 0x0c].includes(reply)) return SW.wrongP1P2;
-  const paths = candidates(p1, data.toHex(), channel.df);
-  if (typeof paths === "number") return paths;
-  const path = paths.find((path) => DIRECTORIES.includes(path) || efAt(path));
-  // There is one application, so it has no next or previous occurrence.
-  const skipsActive = byAid && (p2 & 0x02) !== 0 && channel.usimActive;
-  if (!path || skipsActive) return SW.fileNotFound;
-  if (!byAid && path.startsWith(ADF) && !channel.usimActive) return SW.fileNotFound;
+  const path = byAid ? findApplication(command, channel, card) : findFile(command, channel);
+  if (typeof path === "number") return path;
 
-  const wasInUsim = channel.df.startsWith(ADF);
+  const wasIn = applicationOf(channel.df);
   if (byAid && (p2 & 0x40) !== 0) {
-    if (!channel.usimActive) return SW.conditionsNotSatisfied;
+    if (channel.application !== path) return SW.conditionsNotSatisfied;
     Object.assign(channel, newChannel());
   } else {
     channel.ef = efAt(path) ? path : null;
     channel.df = channel.ef ? parentOf(path) : path;
     channel.record = 0;
-    channel.usimActive ||= byAid;
+    if (byAid) channel.application = path;
   }
-  // PIN2 is local to the USIM, and counts as verified only until its directory is left.
-  if (wasInUsim && !channel.df.startsWith(ADF)) card.pins[KEY.pin2].verified = false;
+  // PIN2 is local to its application, and counts as verified only until that directory is left.
+  if (wasIn && wasIn !== ISD_R && wasIn !== applicationOf(channel.df)) {
+    pinAt(KEY.pin2, wasIn, card)!.verified = false;
+  }
   return reply === 0x0c ? SW.ok : fcpOf(path, card);
 };
 
@@ -76,7 +106,8 @@ export const status: Handler = (command, channel, card) => {
     case 0x00:
       return exactly(fcpOf(channel.df, card), command);
     case 0x01:
-      return channel.usimActive ? exactly(tlv(0x84, USIM_AID), command) : SW.conditionsNotSatisfied;
+      if (!channel.application) return SW.conditionsNotSatisfied;
+      return exactly(tlv(0x84, APPLICATIONS.get(channel.application)!), command);
     case 0x0c:
       return SW.ok;
     default:

@@ -1,6 +1,7 @@
 // A UICC in memory: the T=0 layer of ETSI TS 102 221 clause 7.3.1, and the table of instructions.
-import { CLASS_GSM, statusWord } from "../iso7816/tpdu.ts";
+import { channelOf, CLASS_GSM, statusWord } from "../iso7816/tpdu.ts";
 import { authenticate } from "./authenticate.ts";
+import { newEuicc, newProfile, storeData, switchProfile } from "./euicc.ts";
 import {
   increase,
   readBinary,
@@ -10,13 +11,24 @@ import {
   updateRecord,
 } from "./file_access.ts";
 import { GSM_INSTRUCTIONS, gsmStatus } from "./gsm.ts";
-import { changePin, disablePin, enablePin, newPins, unblockPin, verifyPin } from "./pin.ts";
-import { ATR, FILES, identityFiles } from "./profile.ts";
+import { changePin, disablePin, enablePin, unblockPin, verifyPin } from "./pin.ts";
+import { ATR } from "./profile.ts";
 import { manageChannel, newChannel, select, status } from "./selection.ts";
 import { type CardState, type Command, type Handler, type Instructions, SW } from "./state.ts";
+import { keepsSuspension, suspendUicc } from "./suspend.ts";
 
 export { type Challenge, makeChallenge } from "./authenticate.ts";
-export { CODES, iccidOf, imsiOf, KEYS, USIM_AID } from "./profile.ts";
+export {
+  CODES,
+  eidOf,
+  iccidOf,
+  imsiOf,
+  ISIM_AID,
+  KEYS,
+  PLACEHOLDER_ICCID,
+  secondProfileOf,
+  USIM_AID,
+} from "./profile.ts";
 
 /** The card has no toolkit, so what a terminal says about itself changes nothing. */
 const acknowledge: Handler = () => SW.ok;
@@ -43,7 +55,9 @@ const INTERINDUSTRY: Instructions = {
 const PROPRIETARY: Instructions = {
   0x10: { takesData: true, run: acknowledge }, // TERMINAL PROFILE
   0x32: { takesData: true, run: increase },
+  0x76: { takesData: true, run: suspendUicc },
   0xaa: { takesData: true, run: acknowledge }, // TERMINAL CAPABILITY
+  0xe2: { takesData: true, run: storeData },
   0xf2: { takesData: false, run: status },
 };
 
@@ -51,9 +65,9 @@ const PROPRIETARY: Instructions = {
 function instructionsOf(cla: number): Instructions | number {
   if (cla === CLASS_GSM) return GSM_INSTRUCTIONS;
   // Clause 10.1.1: 0X and 8X carry channels 0 to 3; 4X, 6X, CX and EX those from 4 on.
-  if ((cla & 0x50) === 0x40) return SW.channelNotSupported;
-  if ((cla & 0x70) !== 0) return SW.unknownClass;
-  if ((cla & 0x0c) !== 0) return SW.secureMessagingNotSupported;
+  const isFurther = (cla & 0x50) === 0x40;
+  if (!isFurther && (cla & 0x70) !== 0) return SW.unknownClass;
+  if ((cla & (isFurther ? 0x20 : 0x0c)) !== 0) return SW.secureMessagingNotSupported;
   return cla & 0x80 ? PROPRIETARY : INTERINDUSTRY;
 }
 
@@ -70,24 +84,25 @@ function reply(sw: number, data: ArrayLike<number> = []): Uint8Array {
   return bytes;
 }
 
-/** A software UICC with a USIM application and a GSM directory, for tests and demos. */
+/** A software eUICC for tests and demos. Each profile has a USIM, an ISIM and a GSM directory. */
 export class SoftCard {
   readonly atr: Uint8Array = ATR.slice();
   readonly #state: CardState;
   readonly #pending = new Map<number, Uint8Array>();
 
-  /** Makes a new card; each `index` has its own ICCID and IMSI. */
-  constructor(index = 0) {
-    const files = Object.fromEntries(FILES.map(({ path, initial }) => [path, initial.slice()]));
-    Object.assign(files, identityFiles(index));
-    this.#state = { files, channels: [], pins: newPins(), sqn: 0 };
+  /** Makes a new card; each `index` has its own EID, ICCIDs and IMSIs. Its ATR says 4 channels. */
+  constructor(index = 0, { channelCount = 4 } = {}) {
+    const channels = Array(channelCount).fill(null);
+    const euicc = newEuicc(index);
+    this.#state = { ...newProfile(index), channels, euicc, suspension: null, suspensions: 0 };
     this.reset();
   }
 
-  /** Forgets selections, channels and verifications. Files, counters and the SQN stay. */
+  /** Forgets selections, channels and verifications, and starts the profile that is enabled. */
   reset(): void {
+    switchProfile(this.#state);
     this.#pending.clear();
-    this.#state.channels = [newChannel(), null, null, null];
+    this.#state.channels = this.#state.channels.map((_, number) => number ? null : newChannel());
     for (const pin of Object.values(this.#state.pins)) pin.verified = false;
   }
 
@@ -106,11 +121,12 @@ export class SoftCard {
   }
 
   #run(tpdu: Uint8Array): Uint8Array {
-    const number = tpdu[0] & 0x03;
+    const number = channelOf(tpdu[0]);
     const pending = this.#pending.get(number);
     this.#pending.delete(number);
     if (tpdu.length < 4) return reply(SW.wrongLength);
     const [cla, ins, p1, p2, p3 = 0] = tpdu;
+    if (!keepsSuspension(ins, p1)) this.#state.suspension = null;
     const instructions = instructionsOf(cla);
     if (typeof instructions === "number") return reply(instructions);
     const channel = this.#state.channels[number];

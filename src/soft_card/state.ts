@@ -18,8 +18,8 @@ export interface Channel {
   ef: string | null;
   /** The record pointer; 0 while it is not set. */
   record: number;
-  /** Whether the USIM is the channel's current application, which 7FFF names. */
-  usimActive: boolean;
+  /** The directory of the channel's current application, which 7FFF names. */
+  application: string | null;
 }
 
 /** A secret code and its remaining tries. */
@@ -35,16 +35,43 @@ export interface Pin extends Code {
   puk: Code | null;
 }
 
-/** Everything that commands can change, but for data that waits for GET RESPONSE. */
-export interface CardState {
+/** What belongs to one subscription. */
+export interface ProfileState {
   /** The content of each EF, by path; records are joined. */
   files: Record<string, Uint8Array>;
-  /** Channels 0 to 3; null while closed. */
-  channels: (Channel | null)[];
-  /** By key reference. */
+  /** By the numbers in `KEY`. */
   pins: Record<number, Pin>;
   /** The highest sequence number accepted so far. */
   sqn: number;
+}
+
+/** Which profile an eUICC runs. A profile is named by the index that gives its ICCID and IMSI. */
+export interface Euicc {
+  eid: string;
+  profiles: number[];
+  /** Null while the card runs none. */
+  running: number | null;
+  /** The profile that runs from the next reset on. */
+  enabled: number | null;
+  /** The profiles that have run before, as they were left. */
+  stored: Record<number, ProfileState | undefined>;
+}
+
+/** What SUSPEND UICC has saved. */
+export interface Suspension {
+  token: string;
+  channels: (Channel | null)[];
+  verifiedKeys: number[];
+}
+
+/** Everything that commands can change, but for data that waits for GET RESPONSE. */
+export interface CardState extends ProfileState {
+  /** By number; null while closed. */
+  channels: (Channel | null)[];
+  euicc: Euicc;
+  suspension: Suspension | null;
+  /** How often the card has been suspended. */
+  suspensions: number;
 }
 
 /** Runs one instruction on an open channel. */

@@ -2,11 +2,13 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { milenage } from "../../src/soft_card/milenage.ts";
 import { FILES, parentOf } from "../../src/soft_card/profile.ts";
-import { KEYS, makeChallenge, SoftCard } from "../../src/soft_card/soft_card.ts";
+import { eidOf, KEYS, makeChallenge, SoftCard } from "../../src/soft_card/soft_card.ts";
 
 const hex = (text) => Uint8Array.fromHex(text.replaceAll(" ", ""));
 const send = (card, command) => card.transmit(hex(command)).toHex();
 const USIM = "00a4040c 07 a0000000871002";
+const ISIM = "00a4040c 07 a0000000871004";
+const ISD_R = "00a4040c 10 a0000005591010ffffffff8900000100";
 
 /** Runs lines of "command > answer" on `card`. */
 function dialogue(script, card = new SoftCard()) {
@@ -85,6 +87,8 @@ Deno.test("the GSM class presents the same PINs by their CHV numbers", () => {
   dialogue(
     `a0a4000002 7f20 > 9f16
     a088000010 ${RAND} > 9804
+    a020000100 > 6708
+    a02c000000 > 6710
     a020000208 ${pin2} > 9000
     a020000108 ${wrong} > 9804
     a020000108 ${wrong} > 9804
@@ -115,7 +119,7 @@ Deno.test("SELECT finds files by id, path and AID, and a miss keeps the selectio
   dialogue(`
     00a4000c02 7fff > 6a82
     00a4080c04 7fff6f07 > 6a82
-    00a4040c07 a0000000871004 > 6a82
+    00a4040c07 a0000000871009 > 6a82
     00b201f426 > 6118 4f10 a0000000871002ffffffff8907090000 5004 5553494d ${"ff".repeat(12)} 9000
     ${USIM} > 9000
     00a4000c02 2fe2 > 6a82
@@ -147,9 +151,10 @@ Deno.test("GET RESPONSE gives the FCP whole or in parts, and only straight away"
 });
 
 Deno.test("every file's FCP agrees with what can be read, and with an EF.ARR record", () => {
-  const card = dialogue(`${USIM} > 9000`);
+  const card = new SoftCard();
   for (const { path } of FILES) {
-    const ids = path.split("/").slice(1);
+    assert.equal(send(card, path.includes("isim") ? ISIM : USIM), "9000");
+    const ids = path.replace("isim", "7fff").split("/").slice(1);
     const length = send(card, `00a40804 0${ids.length * 2} ${ids.join("")}`).slice(2);
     const fcp = card.transmit(hex(`00c00000${length}`)).slice(0, -2);
     assert.deepEqual([fcp[0], fcp[1]], [0x62, fcp.length - 2]);
@@ -250,13 +255,14 @@ Deno.test("the PIN guards files once enabled, counts failures over resets, and u
     00880080 11 10 ${RAND} > 6982
     00200001 > 63c2
     0020000108 ${pin} > 9000
-    0020000100 > 63c3
+    0020000100 > 9000
     00b0870001 > 08 9000
     0024000110 ${pin} ${next} > 9000
     0020000108 ${pin} > 63c2
     0026000108 ${pin} > 63c1
     0020000108 ${pin} > 63c0
     0020000108 ${next} > 6983
+    0020000100 > 6983
     00b0870001 > 6982
     002c000110 3030303030303030 ${pin} > 63c9
     002c000110 3132333435363738 ${pin} > 9000
@@ -285,7 +291,24 @@ Deno.test("any commands get T=0 answers, and change neither a snapshot nor anoth
   const byte = (...likely) => fc.oneof(fc.constantFrom(...likely), fc.nat(255));
   const command = fc.tuple(
     byte(0, 1, 0x80, 0xa0),
-    byte(0x20, 0x24, 0x26, 0x28, 0x2c, 0x70, 0x88, 0xa4, 0xb0, 0xb2, 0xc0, 0xd6, 0xdc, 0xf2),
+    byte(
+      0x20,
+      0x24,
+      0x26,
+      0x28,
+      0x2c,
+      0x70,
+      0x76,
+      0x88,
+      0xa4,
+      0xe2,
+      0xb0,
+      0xb2,
+      0xc0,
+      0xd6,
+      0xdc,
+      0xf2,
+    ),
     byte(0, 1, 4, 8, 0x8b),
     byte(0, 1, 3, 4, 0x0c, 0x81, 0xe3),
     byte(0, 1, 2, 3, 8, 16, 34),
@@ -351,4 +374,85 @@ Deno.test("PIN2 counts as verified only until the USIM's directory is left", () 
     00a4080c04 7fff6f56 > 9000
     00d6000001 00 > 6982
   `);
+});
+
+Deno.test("the ISIM has its own files under the same ids, and its own PIN2", () => {
+  dialogue(`
+    00a4040c05 a000000087 > 9000
+    00b0820002 > 656e 9000
+    00a4040e05 a000000087 > 9000
+    80f2000112 > 8410 a0000000871004ffffffff8907090000 9000
+    00a4040e05 a000000087 > 6a82
+    00b0820007 > 8031 3030313031 9000
+    00a4080c04 7fff6f07 > 9000
+    00b0000002 > 0100 9000
+    00a4000c02 6f7e > 6a82
+    00880081 22 10 ${RAND} 10 ${AUTN} > 612c
+    0020008108 35363738ffffffff > 63c2
+    0020008108 38373635ffffffff > 9000
+    ${USIM} > 9000
+    0020008100 > 63c3
+    ${ISIM} > 9000
+    0020008100 > 63c3`);
+});
+
+Deno.test("a profile that is enabled runs from the next reset, with its own files and PINs", () => {
+  const [first, second] = ["980001010000000010f9", "980001010100000010f8"];
+  const request = (tag, iccid) => `80e2910014 ${tag}11 a00c 5a0a${iccid} 810100 > 6106`;
+  const card = dialogue(`
+    0020000108 30303030ffffffff > 63c2
+    80e2910003 bf2d00 > 6d00
+    ${ISD_R} > 9000
+    80e2910006 bf3e035c015a > 6115
+    00c0000015 > bf3e12 5a10 ${eidOf(0)} 9000
+    80e2910003 bf2d00 > 612f
+    00c000002f > bf2d2c a02a e3135a0a${first}9f700101950102 e3135a0a${second}9f700100950102 9000
+    ${request("bf31", first)}
+    00c0000006 > bf3103 800102 9000
+    ${request("bf31", "00".repeat(10))}
+    00c0000006 > bf3103 800101 9000
+    ${request("bf31", second)}
+    00c0000006 > bf3103 800100 9000
+    00a4080c02 2fe2 > 9000
+    00b000000a > ${first} 9000`);
+  assert.equal(BigInt(eidOf(0)) % 97n, 1n);
+  const afterReset = (script) => (card.reset(), dialogue(script, card));
+  afterReset(`00b082000a > ${second} 9000
+    0020000100 > 63c3
+    ${ISD_R} > 9000
+    ${request("bf32", second)}`);
+  afterReset(`00b082000a > 980001010000000000f1 9000
+    ${USIM} > 6a82
+    ${ISD_R} > 9000
+    ${request("bf31", first)}`);
+  afterReset(`00b082000a > ${first} 9000\n0020000100 > 63c2`);
+});
+
+Deno.test("a resume restores channels and PINs, unless another command came first", () => {
+  const suspended = () => {
+    const card = dialogue(`
+      ${USIM} > 9000
+      0020008108 35363738ffffffff > 9000
+      8076000004 0101 0301 > 610a
+      00c000000a > 0301 0000000000000001 9000`);
+    card.reset();
+    return card;
+  };
+  const resume = "8076010008 0000000000000001";
+  dialogue(`00b0820001 > 98 9000\n${resume} > 9000\n00d6850001 01 > 9000`, suspended());
+  dialogue(`${USIM} > 9000\n${resume} > 6985`, suspended());
+  dialogue(`8076010008 0000000000000002 > 6982\n${resume} > 6985`, suspended());
+});
+
+Deno.test("a card with more channels takes the further classes", () => {
+  dialogue(
+    `
+    0070000500 > 9000
+    41a4040c07 a0000000871002 > 9000
+    c1f2000112 > 8410 a0000000871002ffffffff8907090000 9000
+    40b0820001 > 6881
+    61b0820001 > 6882
+    0070000800 > 6881`,
+    new SoftCard(0, { channelCount: 8 }),
+  );
 });

@@ -3,6 +3,9 @@ import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { tcp } from "../net/tcp.ts";
 import type { Transport } from "../net/transport.ts";
+import { watchExpiry } from "../net/tls/certificate_problems.ts";
+import { ProblemSet } from "../problems/problem_set.ts";
+import { ADDITIONS_LEVEL, unpackClientIdentity } from "../rspro/additions.ts";
 import { ownIdentity } from "../rspro/identity.ts";
 import type { Identity, Pdu, Result } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
@@ -46,6 +49,8 @@ export interface BankdOptions {
  */
 export class Bankd {
   readonly slots: SlotScheduler[];
+  readonly problems: ProblemSet;
+  readonly #expiryWatch: Disposable;
   readonly #options: BankdOptions;
   readonly #identity: Identity;
   readonly #maps: BankMaps;
@@ -59,6 +64,9 @@ export class Bankd {
     const { transport = tcp, clock = systemClock, watchReaders = softReaders(slotCount) } = options;
     const identity = this.#identity = ownIdentity("remsimBankd", options.name);
     this.#options = options;
+    const problems = this.problems = new ProblemSet(clock, log);
+    const bankProblems = problems.at(`B${bankId}`);
+    this.#expiryWatch = watchExpiry(transport, bankProblems, clock);
     this.slots = Array.from({ length: slotCount }, (_, slotNr) =>
       new SlotScheduler({
         bank: { bankId, slotNr },
@@ -74,6 +82,7 @@ export class Bankd {
       transport,
       clock,
       component: "remsimBankd",
+      problems: bankProblems,
       log: getLog("DRSPRO"),
       onHello: (peer, hello) => gate.greet(peer, hello),
     });
@@ -86,6 +95,7 @@ export class Bankd {
       advertise,
       slots: this.slots,
       maps: this.#maps,
+      problems,
       onRevoked: (serials) => {
         this.#listener.setRevoked(serials);
         gate.setRevoked(serials);
@@ -115,6 +125,8 @@ export class Bankd {
     const poweredDown = Promise.all(this.slots.map((slot) => slot.close()));
     await this.#listener.close();
     await within(CLOSE_TIMEOUT_MS, poweredDown, this.#options.clock);
+    this.#expiryWatch[Symbol.dispose]();
+    this.problems.close();
   }
 
   #greet(peer: InboundPeer, { msg, tag }: Pdu): PeerHandler | undefined {
@@ -123,8 +135,13 @@ export class Bankd {
       log.error(`Closing ${from}: it sent ${msg.kind}, but this is the port for clients`);
       return;
     }
+    const { knowsLevel2 } = unpackClientIdentity(msg.body.identity);
+    const additions = knowsLevel2 ? { level: ADDITIONS_LEVEL } : undefined;
     const welcome = (result: Result): void =>
-      peer.send({ kind: "connectClientRes", body: { identity: this.#identity, result } }, tag);
+      peer.send(
+        { kind: "connectClientRes", body: { identity: this.#identity, result, additions } },
+        tag,
+      );
     const refuse = (result: Result, reason: string): undefined => {
       log[this.#refusals.levelFor(reason, "notice")](`Refusing ${from}: ${reason}`);
       welcome(result);
@@ -140,7 +157,7 @@ export class Bankd {
     this.#refusals.reset();
     const map = { bank: slot.bank, client };
     const tracer = this.#options.tracerFor?.(slot.bank.slotNr);
-    const session = new CardSession({ peer, map, log: slot.log, tracer, welcome });
+    const session = new CardSession({ peer, map, log: slot.log, tracer, welcome, knowsLevel2 });
     slot.attach(session);
     return session;
   }

@@ -2,10 +2,12 @@ import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { SERVER_NAME } from "../net/tls/names.ts";
 import type { Transport } from "../net/transport.ts";
-import { packBankHello } from "../rspro/additions.ts";
+import type { ProblemSet } from "../problems/problem_set.ts";
+import { offersLevel2, packBankHello } from "../rspro/additions.ts";
 import { parseIp } from "../rspro/ip.ts";
 import type { Received } from "../rspro/link.ts";
-import type { Identity } from "../rspro/messages.ts";
+import type { Identity, Message } from "../rspro/messages.ts";
+import { ProblemReports } from "../rspro/problem_reports.ts";
 import { RevokedReader } from "../rspro/revoked.ts";
 import { type LinkState, Uplink } from "../rspro/uplink.ts";
 import type { Clock } from "../time/clock.ts";
@@ -25,6 +27,7 @@ export interface ServerLinkOptions {
   advertise: Address | undefined;
   slots: SlotScheduler[];
   maps: BankMaps;
+  problems: ProblemSet;
   /** Gets the serial numbers of all revoked certificates. */
   onRevoked(serials: Set<string>): void;
 }
@@ -36,7 +39,9 @@ export class ServerLink {
   readonly #options: ServerLinkOptions;
   readonly #uplink: Uplink;
   #revoked = new RevokedReader();
+  #knowsLevel2 = false;
   #reports: CardReports | undefined;
+  #problemReports: ProblemReports | undefined;
 
   constructor(options: ServerLinkOptions) {
     const { server, transport, clock, identity, bankId, advertise, slots } = options;
@@ -51,7 +56,11 @@ export class ServerLink {
       clock,
       log: getLog("DRSPRO"),
       hello: () => ({ kind: "connectBankReq", body }),
-      onWelcome: (welcome) => this.takesReports = welcome.additions !== undefined,
+      onWelcome: (welcome) => {
+        this.takesReports = welcome.additions !== undefined;
+        this.#knowsLevel2 = offersLevel2(welcome);
+      },
+      problems: options.problems.at(`B${bankId}`),
       onState: (state) => this.#onState(state),
       onReceive: (batch) => batch.forEach((received) => this.#obey(received)),
     });
@@ -71,16 +80,21 @@ export class ServerLink {
   }
 
   #onState(state: LinkState): void {
-    const { slots, clock, advertise } = this.#options;
+    const { slots, clock, advertise, bankId, problems } = this.#options;
     this.#revoked = new RevokedReader();
     this.#reports?.close();
-    this.#reports = undefined;
+    this.#problemReports?.[Symbol.dispose]();
+    this.#reports = this.#problemReports = undefined;
     if (state !== "CONNECTED") return;
+    const send = (message: Message): void => void this.#uplink.send(message);
+    if (this.#knowsLevel2) {
+      this.#problemReports = new ProblemReports({ problems, peer: `B${bankId}`, clock, send });
+    }
     if (this.takesReports) {
       const mappings = slots.flatMap(({ bank, client }) => client ? [{ client, bank }] : []);
       this.#uplink.send({ kind: "heldMappingsInd", body: { mappings } });
       for (const slot of slots) slot.tryCard();
-      this.#reports = new CardReports(slots, clock, (message) => this.#uplink.send(message));
+      this.#reports = new CardReports(slots, clock, send);
     } else if (advertise) {
       log.error(
         `This server does not know --advertise, and will not send clients to ` +

@@ -2,13 +2,14 @@
 // environment names, and refuses some ports.
 import type { X509Certificate } from "node:crypto";
 import type { IncomingMessage } from "node:http";
-import type { TLSSocket } from "node:tls";
+import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { writeAll } from "../files/write_all.ts";
 import type { Address } from "../net/address.ts";
-import { explain, TlsError } from "../net/tls/failures.ts";
-import { verifyPeer } from "../net/tls/handshake.ts";
-import { SERVER_NAME } from "../net/tls/names.ts";
-import { toPem } from "../net/tls/pem.ts";
+import { handshakeForHttps, httpsContext } from "../net/tls/handshake.ts";
+import type { Connection } from "../net/transport.ts";
 
+const READ_BYTES = 16 * 1024;
 /** More than the list of 65,536 cards takes. */
 const MAX_ANSWER_MIB = 64;
 
@@ -64,30 +65,56 @@ async function connectTls(
   address: Address,
   authorities: X509Certificate[],
   signal: AbortSignal,
-): Promise<TLSSocket> {
-  const tls = process.getBuiltinModule("node:tls");
-  const isIp = process.getBuiltinModule("node:net").isIP(address.host) !== 0;
-  const socket = tls.connect({
-    ...address,
-    ca: toPem(authorities),
-    servername: isIp ? undefined : address.host,
-    checkServerIdentity: () => undefined,
-  });
+): Promise<Duplex> {
+  const context = httpsContext(authorities);
+  const socket = process.getBuiltinModule("node:net").connect({ ...address, signal });
   try {
-    await new Promise((resolve, reject) => {
-      signal.addEventListener("abort", () => reject(signal.reason));
-      socket.once("secureConnect", resolve).on("error", (error) => {
-        reject("syscall" in error && error.syscall !== "read" ? error : explain(error));
-      });
-    });
-    // The server's identity from "osmo-remsim keys" names no host, and holds at any address.
-    const isServerIdentity = verifyPeer(socket, { authorities }).names.includes(SERVER_NAME);
-    if (!isServerIdentity && tls.checkServerIdentity(address.host, socket.getPeerCertificate())) {
-      throw new TlsError("wrongName", `its certificate is not for ${address.host}`);
-    }
-    return socket;
+    await new Promise((resolve, reject) => socket.once("connect", resolve).on("error", reject));
+    return toDuplex(await handshakeForHttps(fromSocket(socket, address), context, address.host));
   } catch (error) {
     socket.destroy();
     throw error;
   }
+}
+
+function fromSocket(socket: Socket, remote: Address): Connection {
+  const chunks: AsyncIterator<Uint8Array, undefined> = socket[Symbol.asyncIterator]();
+  let unread: Uint8Array = new Uint8Array();
+  return {
+    remote,
+    async read(buffer): Promise<number> {
+      if (unread.length === 0) unread = (await chunks.next()).value ?? unread;
+      const part = unread.subarray(0, buffer.length);
+      unread = unread.subarray(part.length);
+      buffer.set(part);
+      return part.length;
+    },
+    write: (bytes) =>
+      new Promise((resolve, reject) => {
+        socket.write(bytes, (error) => error ? reject(error) : resolve(bytes.length));
+      }),
+    close: () => socket.destroy(),
+  };
+}
+
+function toDuplex(connection: Connection): Duplex {
+  const buffer = new Uint8Array(READ_BYTES);
+  // The request may have left by now, so a failure must not pass for a refused handshake.
+  const fail = (cause: unknown): void => {
+    stream.destroy(new Error("the connection was lost", { cause }));
+  };
+  const stream: Duplex = new (process.getBuiltinModule("node:stream").Duplex)({
+    read(): void {
+      connection.read(buffer)
+        .then((length) => stream.push(length > 0 ? buffer.slice(0, length) : null), fail);
+    },
+    write(bytes: Uint8Array, _encoding, done): void {
+      writeAll(connection, bytes).then(() => done(), fail);
+    },
+    destroy(error, done): void {
+      connection.close();
+      done(error);
+    },
+  });
+  return stream;
 }

@@ -7,8 +7,7 @@
 //   NAME.pem        an identity
 
 import { Replacement } from "../files/replacement.ts";
-import { credentialOf } from "../net/tls/certificates.ts";
-import { parseIdentity } from "../net/tls/identity.ts";
+import { normalSerial } from "../net/tls/certificates.ts";
 import { type KeyPair, parseKeyPair } from "../net/tls/pem.ts";
 import { errorText } from "../text/error_text.ts";
 import { readTextFileSync } from "../text/text_file.ts";
@@ -88,8 +87,8 @@ export class KeyDirectory {
     const serials = new Set(known.map(({ serial }) => serial));
     if (this.#has(`${name}.pem`)) {
       try {
-        const [certificate] = parseIdentity(readTextFileSync(this.file(`${name}.pem`))).chain;
-        serials.add(credentialOf(certificate).serial);
+        const { certificate } = parseKeyPair(readTextFileSync(this.file(`${name}.pem`)));
+        serials.add(normalSerial(certificate.serialNumber));
       } catch (cause) {
         // A damaged file must not stand in the way of revoking what is on record.
         if (known.length === 0) {

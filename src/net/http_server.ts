@@ -6,7 +6,10 @@ import { within } from "../time/clock.ts";
 const RETRY_MS = 1000;
 const CLOSE_TIMEOUT_MS = 1000;
 
-type Handler = (request: Request) => Response | Promise<Response>;
+type Handler = (
+  request: Request,
+  info: Deno.ServeHandlerInfo<Deno.NetAddr>,
+) => Response | Promise<Response>;
 
 /** An HTTP listener that outlives a shortage of descriptors, which would end Deno.serve. */
 export class HttpServer implements AsyncDisposable {

@@ -1,4 +1,8 @@
+import { SSL } from "../../../ffi/openssl/abi.ts";
 import { errorText } from "../../text/error_text.ts";
+
+const OUR_LIKELY_FAULT =
+  "our certificate may be from another authority than its own, or out of date by its clock";
 
 const FAILURE_TEXT = {
   plain: "it does not speak TLS; check that it has an --identity",
@@ -11,10 +15,11 @@ const FAILURE_TEXT = {
   otherAuthority: "its certificate is from another authority",
   outOfDate: "its certificate has expired or is not valid yet; check the clock",
   unfit: "its certificate is not made for this use",
+  wrongKey: "it does not have the private key of its certificate",
   wrongName: "wrong name",
-  distrustsUs: "it does not accept our certificate, which may be from another authority",
-  turnedAway: "it hung up right after the TLS handshake; our certificate may be from another " +
-    "authority than its own, or out of date by its clock",
+  distrustsUs: `it does not accept our certificate; ${OUR_LIKELY_FAULT}`,
+  turnedAway: `it hung up right after the TLS handshake; ${OUR_LIKELY_FAULT}`,
+  leftSilently: "it hung up right after the TLS handshake; if it refuses us, its log says why",
   revokedUs: "it says that our certificate is revoked",
   other: "TLS failed",
 } as const;
@@ -24,7 +29,6 @@ export type TlsFailure = keyof typeof FAILURE_TEXT;
 /** Why there is no TLS link. The message speaks of the peer as "it". */
 export class TlsError extends Error {
   override name = "TlsError";
-
   /** Set if we refused the peer's certificate: the names in it, which nothing has proved. */
   readonly claimedNames: string[] | undefined;
 
@@ -38,22 +42,41 @@ export class TlsError extends Error {
   }
 }
 
-/** What node:tls calls each failure, in an error's code or message. The first match counts. */
+/** OpenSSL's verdicts on a chain. Any other is "unfit", and is quoted. */
+const VERDICTS: Record<number, TlsFailure> = {
+  [SSL.X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT]: "otherAuthority",
+  [SSL.X509_V_ERR_CERT_SIGNATURE_FAILURE]: "otherAuthority",
+  [SSL.X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT]: "otherAuthority",
+  [SSL.X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN]: "otherAuthority",
+  [SSL.X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY]: "otherAuthority",
+  [SSL.X509_V_ERR_UNABLE_TO_VERIFY_LEAF_SIGNATURE]: "otherAuthority",
+  [SSL.X509_V_ERR_CERT_NOT_YET_VALID]: "outOfDate",
+  [SSL.X509_V_ERR_CERT_HAS_EXPIRED]: "outOfDate",
+};
+
+/** The words of OpenSSL and of the system for other failures. The first match counts. */
 const SIGNS: [RegExp, TlsFailure][] = [
-  [/ALERT_CERTIFICATE_REVOKED|alert: CertificateRevoked/, "revokedUs"],
-  [/alert: (UnknownCA|DecryptError|\w*Certificate\w*)/, "distrustsUs"],
-  [/PROTOCOL_VERSION|peer is incompatible|alert: ProtocolVersion/, "version"],
-  [/WRONG_VERSION_NUMBER|corrupt message/, "plain"],
-  [/PEER_DID_NOT_RETURN_A_CERTIFICATE/, "noCertificate"],
-  [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, "outOfDate"],
-  [/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/, "otherAuthority"],
-  [/ECONNRESET|Connection reset|Broken pipe/, "closed"],
+  [/alert certificate revoked/, "revokedUs"],
+  [/alert (unknown ca|decrypt error|.*certificate)/, "distrustsUs"],
+  [/unsupported protocol|alert protocol version/, "version"],
+  [/wrong version number|packet length too long/, "plain"],
+  [/peer did not return a certificate/, "noCertificate"],
+  [/bad signature/, "wrongKey"],
+  [/Connection reset|Broken pipe|ECONNRESET|EPIPE/, "closed"],
 ];
 
-/** An error of node:tls as one of ours. */
-export function explain(cause: unknown): TlsError {
+/** What OpenSSL's verdict on a chain means, if `error` is one. */
+export function verdictOf(error: unknown): TlsFailure | undefined {
+  const { verifyCode } = error as { verifyCode?: number };
+  return verifyCode === undefined ? undefined : VERDICTS[verifyCode] ?? "unfit";
+}
+
+/** An error of OpenSSL or of the socket as one of ours. `names` are in the peer's certificate. */
+export function explain(cause: unknown, names?: string[]): TlsError {
   if (cause instanceof TlsError) return cause;
-  const signs = `${(cause as { code?: string }).code} ${errorText(cause)}`;
-  const failure = SIGNS.find(([pattern]) => pattern.test(signs))?.[1];
-  return new TlsError(failure ?? "other", failure ? undefined : errorText(cause), { cause });
+  const verdict = verdictOf(cause), text = errorText(cause);
+  const failure = verdict ?? SIGNS.find(([pattern]) => pattern.test(text))?.[1] ?? "other";
+  const detail = failure === "other" || failure === "unfit" ? text : undefined;
+  const claimedNames = verdict || failure === "wrongKey" ? names ?? [] : undefined;
+  return new TlsError(failure, detail, { cause, claimedNames });
 }

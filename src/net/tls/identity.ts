@@ -1,10 +1,13 @@
 import type { X509Certificate } from "node:crypto";
+import { TlsContext } from "../../../ffi/openssl/context.ts";
+import { loadOpenSsl } from "../../../ffi/openssl/library.ts";
 import { logAlways } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFileSync } from "../../text/text_file.ts";
-import { chainToAuthority, credentialOf, isSignedBy, isValidNow } from "./certificates.ts";
-import { describeNames } from "./names.ts";
-import { parseKeyPair, toPem } from "./pem.ts";
+import { isValidNow } from "./certificates.ts";
+import { verdictOf } from "./failures.ts";
+import { describeNames, ourNames } from "./names.ts";
+import { parseKeyPair } from "./pem.ts";
 
 const READABLE_BY_OTHERS = 0o004;
 
@@ -12,11 +15,9 @@ const READABLE_BY_OTHERS = 0o004;
 export interface TlsIdentity {
   /** Such as `client-23`. */
   names: string[];
-  /** The private key, in PEM. */
-  key: string;
-  /** Our certificate, then any intermediate ones. */
+  /** From our certificate up to its authority's. */
   chain: X509Certificate[];
-  authorities: X509Certificate[];
+  context: TlsContext;
 }
 
 /** Reads the PEM text of an identity. The error says what is wrong with "it". */
@@ -26,16 +27,37 @@ export function parseIdentity(text: string): TlsIdentity {
     throw new Error("its certificate is an authority's (CA:TRUE), not one for a host");
   }
   // A company may hand out only its issuing certificate, which is then the authority.
-  const roots = others.filter((other) => isSignedBy(other, other));
-  const authorities = roots.length > 0 ? roots : others;
-  const chain = chainToAuthority(certificate, others, authorities);
-  if (!chain) throw new Error("it lacks the certificate of the authority that signed it");
-  return { names: credentialOf(certificate).names, key, chain, authorities };
+  const roots = others.filter(({ issuer, subject }) => issuer === subject);
+  const certificates = [certificate, ...others];
+  const context = makeContext(key, certificates, roots.length > 0 ? roots : others);
+  const chain = context.ownChain.map(({ index }) => certificates[index]);
+  return { names: ourNames(context.ownChain[0].dnsNames), chain, context };
+}
+
+function makeContext(
+  keyPem: string,
+  certificates: X509Certificate[],
+  authorities: X509Certificate[],
+): TlsContext {
+  const key = Uint8Array.fromBase64(keyPem.replace(/-----.*-----/g, ""));
+  const toDer = (list: X509Certificate[]): Uint8Array[] => list.map(({ raw }) => raw);
+  loadOpenSsl();
+  try {
+    const own = { key, certificates: toDer(certificates) };
+    return new TlsContext({ own, authorities: toDer(authorities) });
+  } catch (cause) {
+    const problem = verdictOf(cause) === "otherAuthority"
+      ? "it lacks the certificate of the authority that signed it"
+      : `it is refused by OpenSSL (${errorText(cause)})`;
+    throw new Error(problem, { cause });
+  }
 }
 
 /** Reads an identity that must be for `name`. The error names the file and the cause. */
 export function readIdentity(path: string, name: string): TlsIdentity {
   const text = readTextFileSync(path);
+  // If the library is missing, the advice below would mislead.
+  loadOpenSsl();
   try {
     const identity = parseIdentity(text);
     if (identity.names.includes(name)) return identity;
@@ -46,20 +68,19 @@ export function readIdentity(path: string, name: string): TlsIdentity {
   }
 }
 
+/** Why peers with our time of day would refuse the identity in `path`, if they would. */
+export function dateProblem(path: string, { chain }: TlsIdentity): string | undefined {
+  const invalid = chain.find((certificate) => !isValidNow(certificate));
+  if (!invalid) return undefined;
+  const subject = invalid === chain[0] ? path : `the authority in ${path}`;
+  return `${subject} is valid only from ${invalid.validFrom} to ${invalid.validTo}`;
+}
+
 /** Logs what is amiss with an identity but need not stop a start: a clock may yet be set. */
-export function warnOfIdentity(path: string, { chain: [certificate] }: TlsIdentity): void {
+export function warnOfIdentity(path: string, identity: TlsIdentity): void {
   if (Deno.statSync(path).mode! & READABLE_BY_OTHERS) {
     logAlways("notice", `Warning: ${path} is readable by other users; run chmod 600 on it`);
   }
-  if (!isValidNow(certificate)) {
-    const { validFrom, validTo } = certificate;
-    logAlways("notice", `Warning: ${path} is valid only from ${validFrom} to ${validTo}`);
-  }
-}
-
-/** An identity as the options of node:tls. */
-export function tlsOptions(
-  { key, chain, authorities }: TlsIdentity,
-): { key: string; cert: string; ca: string; minVersion: "TLSv1.3" } {
-  return { key, cert: toPem(chain), ca: toPem(authorities), minVersion: "TLSv1.3" };
+  const problem = dateProblem(path, identity);
+  if (problem) logAlways("notice", `Warning: ${problem}`);
 }

@@ -17,6 +17,11 @@ export function fromDnsName(dnsName: string): string | undefined {
   return dnsName.toLowerCase().endsWith(DOMAIN) && /^[a-z\d-]+$/.test(name) ? name : undefined;
 }
 
+/** The names within those of `dnsNames` that are of our domain. */
+export function ourNames(dnsNames: string[]): string[] {
+  return dnsNames.flatMap((dnsName) => fromDnsName(dnsName) ?? []);
+}
+
 /** For a message: what a certificate with these names is for. */
 export function describeNames(names: string[]): string {
   return names.join(", ") || `no name under ${DOMAIN.slice(1)}`;

@@ -13,6 +13,7 @@ import type {
 import { explain, TlsError } from "./failures.ts";
 import { handshakeAsClient, handshakeAsServer } from "./handshake.ts";
 import type { TlsIdentity } from "./identity.ts";
+import { toPem } from "./pem.ts";
 import { startsLikeTls, TLS_ONLY_ALERT } from "./records.ts";
 
 export const HANDSHAKE_TIMEOUT_MS = 10_000;
@@ -40,13 +41,13 @@ export class TlsTransport implements Transport {
 
   /** Links that are up keep the identity that they began with. */
   set identity(identity: TlsIdentity) {
+    const isRenewed = toPem(identity.chain) !== toPem(this.#identity.chain);
     this.#identity = identity;
-    for (const watcher of [...this.#watchers]) watcher();
+    if (isRenewed) { for (const watcher of [...this.#watchers]) watcher(); }
   }
 
   get validity(): Validity {
-    const { chain, authorities } = this.#identity;
-    const [ownEndsAt, ...above] = [...chain, ...authorities].map((c) => c.validToDate.getTime());
+    const [ownEndsAt, ...above] = this.#identity.chain.map((each) => each.validToDate.getTime());
     return { ownEndsAt, authorityEndsAt: Math.min(...above) };
   }
 
@@ -84,7 +85,8 @@ export class TlsTransport implements Transport {
       const { promise: givenUp, reject } = Promise.withResolvers<never>();
       unfinished.set(below, reject);
       const timer = systemClock.after(HANDSHAKE_TIMEOUT_MS, () => reject(new TlsError("slow")));
-      const connection = await Promise.race([this.#secure(below), givenUp]).catch(async (error) => {
+      const securing = this.#secure(below);
+      const connection = await Promise.race([securing, givenUp]).catch(async (error) => {
         const refusal = explain(error);
         if (open) onRefusal?.(below.remote, refusal);
         if (refusal.failure !== "crowded") await sleep(LINGER_MS);
@@ -92,8 +94,10 @@ export class TlsTransport implements Transport {
       });
       timer.cancel();
       unfinished.delete(below);
-      if (connection && open) onConnection(connection);
-      else below.close();
+      if (connection && open) return onConnection(connection);
+      below.close();
+      // A handshake that succeeds after it was given up holds memory too.
+      securing.then((late) => late?.close(), () => {});
     };
 
     const listening = tcp.listen(address, { log, onConnection: admit });

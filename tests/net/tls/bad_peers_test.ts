@@ -6,7 +6,7 @@ import { connect } from "node:tls";
 import { Caller } from "../../support/harness.ts";
 import { run, tempDir } from "../../support/program.ts";
 import { makeKeys, OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";
-import { readIdentity, tlsOptions } from "../../../src/net/tls/identity.ts";
+import { readIdentity } from "../../../src/net/tls/identity.ts";
 import { TlsTransport } from "../../../src/net/tls/tls_transport.ts";
 import { getLog } from "../../../src/log/log.ts";
 import { sleep, until } from "../../support/wait.ts";
@@ -15,7 +15,7 @@ import * as ossl from "./openssl.ts";
 const read = Deno.readTextFileSync;
 
 function dial(port, pem) {
-  const options = { ...tlsOptions(readIdentity(pem, "client-0")), rejectUnauthorized: false };
+  const options = { key: read(pem), cert: read(pem), rejectUnauthorized: false };
   return connect({ ...options, host: "127.0.0.1", port }).on("error", () => {});
 }
 

@@ -16,6 +16,7 @@ import {
 } from "./messages.ts";
 import { FirmwareNotices } from "./notices.ts";
 import type { Port, PortSource } from "./port.ts";
+import { type Generation, quirksOfBoard } from "./quirks.ts";
 import { Reassembler } from "./reassembly.ts";
 import { T0 } from "./t0.ts";
 
@@ -44,7 +45,8 @@ export class Emulator {
   #staleUntil: number | undefined;
   /** Messages from T=0 that leave in the next microtask. */
   #outbox: Uint8Array[] = [];
-  #echoesConfig = false;
+  #generation: Generation = "0.7";
+  #quirks = quirksOfBoard(this.#generation);
   #presenceWasSent = false;
   #halted = false;
 
@@ -84,7 +86,9 @@ export class Emulator {
     }
     port.send(configure(settings.presenceLevel));
     Promise.resolve(port.firmware).then((version) => {
-      if (!this.#halted) this.#notices.onVersion(version);
+      if (this.#halted) return;
+      this.#notices.onVersion(version);
+      this.#identify(this.#generation);
     });
     this.#alarm.ringBy(this.#staleUntil = this.#slot.clock.now() + STALE_MS);
   }
@@ -123,11 +127,11 @@ export class Emulator {
   }
 
   /**
-   * On a board without a presence pin, 0.7 loses one of its ten buffers to each CARDINSERT, and
-   * stops working when they are gone. Such a board is told of the first card only.
+   * A board that loses a buffer to each CARDINSERT stops working when they are gone, so it is told
+   * of the first card only.
    */
   #presence(inserted: boolean): Uint8Array[] {
-    const leaks = !this.#echoesConfig && !hasPresencePin(this.port.product);
+    const leaks = this.#quirks.leaksOnCardInsert && !hasPresencePin(this.port.product);
     if (leaks && this.#presenceWasSent) return [];
     this.#presenceWasSent = true;
     return [setCardInserted(inserted)];
@@ -167,7 +171,7 @@ export class Emulator {
 
   #onBulk(packet: Uint8Array): void {
     for (const message of this.#bulk.push(packet)) {
-      if (message.kind === "config") this.#echoesConfig = true;
+      if (message.kind === "config") this.#identify(message.generation);
       if (this.#staleUntil !== undefined) {
         this.#t0.onStale(message);
         if (message.kind === "config") this.#attach();
@@ -187,6 +191,8 @@ export class Emulator {
       else {
         const { vccPresent, clkActive, resetActive } = message.lines;
         this.#log.debug(`Lines: power ${vccPresent}, clock ${clkActive}, reset ${resetActive}`);
+        // The echo of CONFIG may have been lost, or be still on its way.
+        if (this.#quirks.noReports) this.#identify("0.8");
         this.#t0.onReport(message.lines);
       }
     }
@@ -205,6 +211,12 @@ export class Emulator {
   #setAlarm(): void {
     if (this.#halted) return;
     this.#alarm.ringBy(Math.min(this.#staleUntil ?? Infinity, this.#t0.deadline));
+  }
+
+  #identify(generation: Generation): void {
+    this.#generation = generation;
+    this.#quirks = quirksOfBoard(generation, this.firmware);
+    this.#t0.setQuirks(this.#quirks);
   }
 
   #attach(): void {

@@ -9,11 +9,11 @@
 
 import { isResetOrUnpowered } from "../../client/session_types.ts";
 import type { Lines } from "../../rspro/messages.ts";
-import type { Generation } from "./firmware.ts";
 import { requestStatus } from "./messages.ts";
+import { type Quirks, quirksOfBoard } from "./quirks.ts";
 
-/** How long a reset can go unnoticed, with a margin. On 0.7 that is until the modem's PPS. */
-const UNNOTICED_MS = { "0.7": 60, "0.8": 20, "0.9": 3 } as const;
+/** How long a reset can go unnoticed, with a margin. Without reports, that is until a PPS. */
+const UNNOTICED_MS = { noReports: 60, slowReports: 20, promptReports: 3 } as const;
 /** After this long without a report, the board has none queued. */
 const QUIET_MS = 40;
 /** A report can overtake a header only if the reset came this soon after the header. */
@@ -37,7 +37,7 @@ export interface LineOutputs {
 
 /** Passes the lines on to the card, and judges whether a reset may still be unreported. */
 export class LineWatch {
-  generation: Generation = "0.7";
+  quirks: Quirks = quirksOfBoard("0.7");
   /** Whether the card is in reset or without power; undefined until the board has told us. */
   down: boolean | undefined;
   /** The modem's data proves that there was a reset, and the card has not been told of it yet. */
@@ -61,7 +61,7 @@ export class LineWatch {
 
   /** When poll() is due. */
   get pollAt(): number {
-    if (this.generation !== "0.7" || this.#atrLength === 0) return Infinity;
+    if (!this.quirks.noReports || this.#atrLength === 0) return Infinity;
     return this.#askedAt + (this.#unanswered > 0 ? STATUS_TIMEOUT_MS : POLL_MS);
   }
 
@@ -72,7 +72,13 @@ export class LineWatch {
 
   /** How long ago a reset may have begun that we notice only now. */
   get unnoticedMs(): number {
-    return UNNOTICED_MS[this.generation];
+    if (this.quirks.noReports) return UNNOTICED_MS.noReports;
+    return this.quirks.slowReports ? UNNOTICED_MS.slowReports : UNNOTICED_MS.promptReports;
+  }
+
+  /** Whether a reset is reported sooner than a modem can send a header after it. */
+  get reportsPromptly(): boolean {
+    return !this.quirks.noReports && !this.quirks.slowReports;
   }
 
   setCard(atrLength: number): void {
@@ -100,7 +106,6 @@ export class LineWatch {
   }
 
   onReport(lines: Lines): void {
-    if (this.generation === "0.7") this.generation = "0.8";
     this.#reportedAt = this.#out.now();
     this.#pass(lines);
   }
@@ -113,7 +118,7 @@ export class LineWatch {
   onStatus(lines: Lines, speed: number | undefined, inCommand: boolean): boolean {
     this.#unanswered = Math.max(0, this.#unanswered - 1);
     const changed = this.#speed !== undefined && speed !== this.#speed;
-    if (this.generation === "0.7" && isResetOrUnpowered(lines) !== this.down) this.#pass(lines);
+    if (this.quirks.noReports && isResetOrUnpowered(lines) !== this.down) this.#pass(lines);
     if (this.down || isResetOrUnpowered(lines)) this.#speed = undefined;
     else if (inCommand) this.#speed = speed;
     return changed;
@@ -131,7 +136,7 @@ export class LineWatch {
     if (this.down) this.#pass(RUNNING);
     this.#cardUsed = true;
     // Without reports, a change of speed could stem from a reset before this command.
-    if (this.generation === "0.7") this.#speed = undefined;
+    if (this.quirks.noReports) this.#speed = undefined;
   }
 
   /**
@@ -140,13 +145,13 @@ export class LineWatch {
    */
   settlesAt(aliveAt: number): number {
     const now = this.#out.now();
-    if (this.generation === "0.7") return now;
+    if (this.quirks.noReports) return now;
     if (this.down) return now + QUIET_MS;
-    if (this.generation === "0.9") return now;
+    if (!this.quirks.slowReports) return now;
     // After a short ATR, the header can be here before the first report of the reset. It need not
     // wait for that report if no restart fits into the time since the modem was last heard of.
     const restartMs = (this.#atrLength + HEADER_BYTES) * FASTEST_BYTE_MS;
-    const blindMs = now - aliveAt < restartMs ? 0 : UNNOTICED_MS["0.8"] - restartMs;
+    const blindMs = now - aliveAt < restartMs ? 0 : this.unnoticedMs - restartMs;
     return Math.max(now, now + blindMs, this.#reportedAt + QUIET_MS);
   }
 
@@ -158,8 +163,8 @@ export class LineWatch {
   /** Whether a header that arrives now may be from before a reset that we know of, or have caused. */
   get mayPredateReset(): boolean {
     if (this.#out.now() - this.#cardChangedAt < OVERTAKE_MS) return true;
-    if (!this.down || this.generation === "0.7") return false;
-    return this.generation === "0.9" || this.#out.now() - this.#wentDownAt < OVERTAKE_MS;
+    if (!this.down || this.quirks.noReports) return false;
+    return !this.quirks.slowReports || this.#out.now() - this.#wentDownAt < OVERTAKE_MS;
   }
 
   #pass(lines: Lines): void {

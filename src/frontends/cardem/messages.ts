@@ -2,7 +2,7 @@
 // Header: class u8, type u8, sequence u8, slot u8, reserved u16, length u16 (with the header).
 
 import type { Lines } from "../../rspro/messages.ts";
-import type { Generation } from "./firmware.ts";
+import type { Generation } from "./quirks.ts";
 
 export const HEADER_SIZE = 8;
 /** The firmware's buffers hold no more. */

@@ -1,5 +1,6 @@
 import type { Log } from "../../log/log.ts";
-import { atrProblems, knownFaults, speedProblem } from "./firmware.ts";
+import { atrProblems, speedProblem } from "./firmware.ts";
+import { knownFaults } from "./quirks.ts";
 
 const PPS1_PRESENT = 0x10;
 

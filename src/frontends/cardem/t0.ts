@@ -23,20 +23,53 @@ import type { Log } from "../../log/log.ts";
 import type { Lines } from "../../rspro/messages.ts";
 import { type LineOutputs, LineWatch, STATUS_TIMEOUT_MS } from "./lines.ts";
 import { type BoardMessage, requestData, sendData, sendNull, sendStatusWord } from "./messages.ts";
+import type { Quirks } from "./quirks.ts";
 import { FAILURE, type Reply, T0Replies } from "./t0_replies.ts";
-import {
-  awaitsReply,
-  DATA_TIMEOUT_MS,
-  FIRST_NULL_MS,
-  GRACE_MS,
-  type Held,
-  HINT_AFTER_MS,
-  IDLE,
-  INHERITED_MS,
-  LATE_REPORT_MS,
-  type Phase,
-  SILENCE_MS,
-} from "./t0_phases.ts";
+
+/**
+ * How long a header waits when it is unclear whether the modem still does. That leaves a modem time
+ * for a reset, an ATR and its next header, and still answers within 0.35 s on a host that stalls.
+ */
+const GRACE_MS = 180;
+/** A modem that has sent no data by now is probably waiting for the card's. */
+const HINT_AFTER_MS = 1500;
+/** By now no data will come. */
+const DATA_TIMEOUT_MS = 10_000;
+/** Even after USB errors, no report is this far behind the data. */
+const LATE_REPORT_MS = 1000;
+/** A modem that has reset its card and said nothing for this long is waiting for an answer. */
+const SILENCE_MS = 10_000;
+/** How long a modem whose header we found on the board has to show that it was reset since. */
+const INHERITED_MS = 1000;
+
+/** The firmware's first NULL byte comes no sooner than this, at the default speed and after a PPS. */
+const FIRST_NULL_MS = { default: 300, fast: 5 } as const;
+
+interface Held {
+  kind: "held";
+  deadline: number;
+  /** The header, and any data that came unasked. */
+  command: Uint8Array;
+  /** It does not run sooner, so that a modem that was reset can still replace it. */
+  notBefore: number;
+  /** Every reset before the header has been reported. */
+  settled: boolean;
+  /** The status that ends the wait has been asked for. */
+  asked: boolean;
+}
+
+type Phase =
+  | { kind: "idle" | "forwarded" | "cut" | "inherited"; deadline: number }
+  | Held
+  | { kind: "receiving"; deadline: number; command: Uint8Array; hinted: boolean }
+  | { kind: "checking"; deadline: number; reply: Reply; ins: number };
+
+const IDLE: Phase = { kind: "idle", deadline: Infinity };
+
+/** Whether a command is under way that we have yet to answer. */
+function awaitsReply({ kind }: Phase): boolean {
+  return kind !== "idle" && kind !== "cut" && kind !== "inherited";
+}
 
 const INSTRUCTION_NOT_SUPPORTED: Reply = { sw: 0x6d00 };
 /** F = 372 and D = 1, as TA1 has them. */
@@ -81,12 +114,16 @@ export class T0 {
     return Math.min(this.#phase.deadline, this.#lines.pollAt);
   }
 
+  setQuirks(quirks: Quirks): void {
+    this.#lines.quirks = quirks;
+  }
+
   /** A card with this ATR is about to be inserted, or the card removed. Both reset the modem. */
   setCard(atr: Uint8Array | undefined): void {
     const phase = this.#phase;
     if (phase.kind === "checking") this.#reply(phase.reply, phase.ins);
     // From 0.9, selecting the local SIM ends the command as a loss of power does.
-    const unplugsModem = !atr && this.#lines.generation === "0.9";
+    const unplugsModem = !atr && this.#lines.quirks.localSimCutsPower;
     if (phase.kind === "cut" || unplugsModem) this.#phase = IDLE;
     this.#cardIn = atr !== undefined;
     this.#sameCard = false;
@@ -102,8 +139,7 @@ export class T0 {
 
   /** A message that the board had queued, up to the echo of our CONFIG. None reaches the card. */
   onStale(message: BoardMessage): void {
-    if (message.kind === "config") this.#lines.generation = message.generation;
-    else if (message.kind === "pts") {
+    if (message.kind === "pts") {
       this.#speed = "fast";
       this.#phase = IDLE;
     } else if (message.kind === "header" || message.kind === "data") {
@@ -117,7 +153,6 @@ export class T0 {
     if (message.kind === "header") this.#onHeader(message.header);
     else if (message.kind === "data") this.#onData(message.data, message.final);
     else if (message.kind === "status") this.#onStatus(message.lines, message.speed);
-    else if (message.kind === "config") this.#lines.generation = message.generation;
     else if (message.kind === "pts") {
       this.#speed = "fast";
       // A PPS comes only right after a reset.
@@ -180,7 +215,7 @@ export class T0 {
       this.#mayBeLeftOver = true;
       lines.onResetSeen();
     }
-    const reportIsDue = lines.resetOwed && lines.generation !== "0.7";
+    const reportIsDue = lines.resetOwed && !lines.quirks.noReports;
     // Unclear: the modem may have been reset since this header, or may get leftover bytes for it.
     const unclear = this.#mayBeLeftOver || reportIsDue || lines.mayPredateReset;
     const deadline = lines.settlesAt(this.#sentAt);
@@ -190,7 +225,7 @@ export class T0 {
     this.#sameCard = this.#cardIn;
     if (!unclear && deadline <= this.#out.now()) return this.#begin(header);
     const notBefore = unclear ? now + GRACE_MS : now;
-    const settled = lines.generation === "0.9" && !lines.down && !reportIsDue;
+    const settled = lines.reportsPromptly && !lines.down && !reportIsDue;
     this.#phase = { kind: "held", deadline, command: header, notBefore, settled, asked: false };
     lines.askOnce();
   }
@@ -248,7 +283,7 @@ export class T0 {
     this.#sentAt = -Infinity;
     // Old firmware starts its own NULL bytes only once it has something to send. Without this one,
     // the modem would time out, or find the overdue NULL between SW1 and SW2.
-    if (this.#lines.generation !== "0.9") this.#out.toBoard(sendNull());
+    if (this.#lines.quirks.noNullAfterData) this.#out.toBoard(sendNull());
     if (sent !== command[4]) {
       this.#out.log.error(`The modem announced ${command[4]} bytes of data, and sent ${sent}`);
       this.#reply(FAILURE);
@@ -271,7 +306,7 @@ export class T0 {
       if (reply === FAILURE) {
         this.#out.log.error(`Answering 6f00: T=0 cannot carry this ${outcome.length}-byte answer`);
       }
-      if (!waited || this.#lines.generation === "0.9") return this.#reply(reply, ins);
+      if (!waited || this.#lines.reportsPromptly) return this.#reply(reply, ins);
       this.#phase = { kind: "checking", deadline: this.#out.now() + STATUS_TIMEOUT_MS, reply, ins };
       this.#lines.ask();
     });
@@ -306,10 +341,10 @@ export class T0 {
   /** The modem has been reset. Tells whether that ended a command. */
   #abandon(): boolean {
     const inCommand = this.#inCommand();
-    const { generation, unnoticedMs } = this.#lines;
+    const { quirks, unnoticedMs } = this.#lines;
     // A reset empties the board's queue, except on 0.7.
     this.#mayBeLeftOver ||= this.#out.now() - this.#sentAt < unnoticedMs ||
-      (inCommand && generation === "0.7");
+      (inCommand && quirks.keepsQueueOverReset);
     this.#hint();
     this.#phase = IDLE;
     this.#replies.forget();

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { atrProblems, knownFaults } from "../../../src/frontends/cardem/firmware.ts";
+import { atrProblems } from "../../../src/frontends/cardem/firmware.ts";
+import { knownFaults } from "../../../src/frontends/cardem/quirks.ts";
 import { compatibleAtr } from "../../../src/iso7816/atr.ts";
 import { check, mutated } from "../../support/property.ts";
 

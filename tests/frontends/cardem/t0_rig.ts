@@ -1,3 +1,4 @@
+import { quirksOfBoard } from "../../../src/frontends/cardem/quirks.ts";
 import { T0 } from "../../../src/frontends/cardem/t0.ts";
 import { recordingLog } from "../../support/logs.ts";
 
@@ -26,7 +27,7 @@ export function t0Rig(rules = [], generation = "0.9", atr = new Uint8Array(22)) 
     resetModem: () => out.push("reset the modem"),
     log,
   }, rules);
-  if (generation !== "0.7") t0.onStale({ kind: "config", generation });
+  t0.setQuirks(quirksOfBoard(generation));
   t0.setCard(atr);
   now += 100;
   const step = (action) => (...args) => (out = [], action(...args), out.join(", "));

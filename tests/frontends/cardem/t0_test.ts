@@ -62,11 +62,11 @@ Deno.test("a retry and a held response wait for their channel, whatever the othe
   assert.equal(m.header("80cadf200b"), "modem ca");
 });
 
-Deno.test("before 0.9 a NULL follows the data, and an answer waits for a status", () => {
+Deno.test("on 0.8 a NULL follows the data, and before 0.9 an answer waits for a status", () => {
   for (const generation of ["0.7", "0.8"]) {
     const m = rig([], generation);
     m.header("00a4000402");
-    assert.equal(m.data("3f00"), "modem 60, card 00a40004023f00");
+    assert.equal(m.data("3f00"), `${generation === "0.8" ? "modem 60, " : ""}card 00a40004023f00`);
     assert.equal(m.answer("612f"), "status?");
     assert.equal(m.status(UP), "modem 612f");
     m.header("00b0000001"), m.answer("aa9000");

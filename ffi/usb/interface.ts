@@ -83,6 +83,11 @@ export class UsbInterface {
     this.#writer.write(message);
   }
 
+  /** Resolves once the device has taken all that was sent, or has been lost. */
+  flush(): Promise<void> {
+    return this.#writer.flush();
+  }
+
   /** Calls the handlers for what has arrived by now. Not from within a handler. */
   catchUp(): void {
     this.#owner.pump.catchUp();

@@ -34,6 +34,7 @@ export class UsbWriter {
   #watchdog: ReturnType<typeof setTimeout> | undefined;
   /** The oldest message already waited at the last check. */
   #overdue = false;
+  #emptied: PromiseWithResolvers<void> | undefined;
 
   constructor(owner: EndpointOwner, endpoint: number) {
     this.#owner = owner;
@@ -65,6 +66,12 @@ export class UsbWriter {
     this.#submit(transfer);
   }
 
+  /** Resolves when no message is queued any more, because the board took it or was given up. */
+  flush(): Promise<void> {
+    if (this.#queued === 0 || this.#state === "stopped") return Promise.resolve();
+    return (this.#emptied ??= Promise.withResolvers()).promise;
+  }
+
   /** Takes no more messages, and tells the owner when the queued ones are out. */
   finish(): void {
     this.#finishing = true;
@@ -75,6 +82,7 @@ export class UsbWriter {
     this.#state = "stopped";
     this.#retry.cancel();
     clearTimeout(this.#watchdog);
+    this.#emptied?.resolve();
     this.#cancelAll();
   }
 
@@ -118,6 +126,10 @@ export class UsbWriter {
     transfers[this.#queued] = transfer;
     this.#overdue = false;
     this.#retry.succeeded();
+    if (this.#queued === 0) {
+      this.#emptied?.resolve();
+      this.#emptied = undefined;
+    }
     if (this.#finishing) this.#owner.idle();
   }
 

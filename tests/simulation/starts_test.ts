@@ -20,6 +20,7 @@ async function start(world: World, version) {
   const emulator = new Emulator(board, { filter: {}, cardSends: [] }, {
     clock: board.clock,
     log: recordingLog,
+    recordPps() {},
     setAttached: () => emulator.insert(Uint8Array.fromHex(world.pick(ATRS))),
     setLines: ({ resetActive, vccPresent }) =>
       card.push(vccPresent && !resetActive ? "up" : "down"),

@@ -73,6 +73,7 @@ export function simulatedBoard(
           const copy = message.slice();
           out(world.random(BULK_MS), () => firmware.receivePacket(copy));
         },
+        flush: () => new Promise((resolve) => out(0, resolve)),
         catchUp,
         close: () => Promise.resolve(),
       };

@@ -45,6 +45,7 @@ export class Boards implements PortSource {
           product: isKnownBoard(device.vendor, device.product) ? device.product : undefined,
           firmware: claimed.readString(firmwareStringIndex(device)),
           send: (message) => claimed.send(message),
+          flush: () => claimed.flush(),
           catchUp: () => claimed.catchUp(),
           close: () => claimed.close(),
         };

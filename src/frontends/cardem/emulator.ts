@@ -1,4 +1,4 @@
-import type { SlotRunner } from "../../client/slot_runner.ts";
+import type { BoardControl, SlotRunner } from "../../client/slot_runner.ts";
 import { compatibleAtr, MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { CardSendsRule } from "../../iso7816/direction.ts";
 import type { Log } from "../../log/log.ts";
@@ -32,7 +32,7 @@ export interface BoardSettings {
 }
 
 /** One slot of a board, from its claim until it is closed or lost, playing a remote card. */
-export class Emulator {
+export class Emulator implements BoardControl {
   readonly port: Port;
   readonly #slot: SlotRunner;
   readonly #log: Log;
@@ -76,11 +76,11 @@ export class Emulator {
       withdraw: () => this.#withdraw(),
       toCard: (command, done) => slot.transmit(command, done),
       setLines: (lines) => slot.setLines(lines),
-      resetModem: (reason) => this.#resetModem(reason),
+      resetModem: (reason) => this.#restartModem(reason),
       log,
     }, settings.cardSends);
     log.info(`Using ${port.description}`);
-    if (!canResetModem(port.product)) {
+    if (!this.canResetModem) {
       // If an earlier client left a command unanswered, the modem waits for ever and we cannot tell.
       log.notice(`This board has no reset line. If its modem misses a new card, ${HOW_TO_RESET}`);
     }
@@ -96,6 +96,23 @@ export class Emulator {
   /** The firmware's version, once the board has told it. */
   get firmware(): string | undefined {
     return this.#notices.version;
+  }
+
+  /** Whether what the board had queued has been read, so that it can be given a card. */
+  get isAttached(): boolean {
+    return this.#staleUntil === undefined;
+  }
+
+  get canResetModem(): boolean {
+    return canResetModem(this.port.product);
+  }
+
+  resetModem(): void {
+    this.#send(resetModem());
+  }
+
+  flush(): Promise<void> {
+    return this.port.flush();
   }
 
   insert(atr: Uint8Array): void {
@@ -138,9 +155,9 @@ export class Emulator {
   }
 
   /** Removes the card and inserts it again, so that the event script hears of the reset too. */
-  #resetModem(reason: string): void {
+  #restartModem(reason: string): void {
     this.#log.error(
-      canResetModem(this.port.product)
+      this.canResetModem
         ? `${reason}; resetting the modem`
         : `${reason}. Only a reset frees the modem, and this board cannot reset it: ${HOW_TO_RESET}`,
     );
@@ -178,7 +195,10 @@ export class Emulator {
         else this.#log.debug(`Skipping a stale message (${message.kind})`);
       } else if (message.kind === "bad" || message.kind === "other") this.#ignore(message);
       else {
-        if (message.kind === "pts") this.#notices.onPps(message.request);
+        if (message.kind === "pts") {
+          this.#notices.onPps(message.request);
+          this.#slot.recordPps(message.request);
+        }
         this.#t0.onBulk(message);
       }
     }

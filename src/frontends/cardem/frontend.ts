@@ -28,10 +28,10 @@ export type MissingBoardPolicy =
 
 /** A modem on a board, served by a remote SIM. The links stay up while the board comes and goes. */
 export class ModemFrontend {
+  readonly slot: SlotRunner;
   readonly #boards: PortSource;
   readonly #settings: BoardSettings;
   readonly #missingBoardPolicy: MissingBoardPolicy;
-  readonly #slot: SlotRunner;
   readonly #log: Log;
   readonly #gaveUp = Promise.withResolvers<string>();
   #emulator: Emulator | undefined;
@@ -51,7 +51,9 @@ export class ModemFrontend {
     this.#settings = board;
     this.#missingBoardPolicy = missingBoardPolicy;
     this.#usb = board.filter;
-    this.#slot = new SlotRunner(slot, {
+    this.slot = new SlotRunner(slot, {
+      hasBoard: true,
+      board: () => this.#emulator?.isAttached ? this.#emulator : undefined,
       onInsert: (atr) => this.#emulator?.insert(atr),
       onRemove: () => this.#emulator?.remove(),
       scriptVariables: () => ({
@@ -59,7 +61,7 @@ export class ModemFrontend {
         REMSIM_USB_INTERFACE: String(this.#usb.interface ?? 0),
       }),
     });
-    this.#log = this.#slot.log("DST2");
+    this.#log = this.slot.log("DST2");
   }
 
   /** Resolves to the reason if an unplug ends this frontend. */
@@ -69,19 +71,19 @@ export class ModemFrontend {
 
   /** Claims the board and connects. Throws a BoardError if it is not to wait for the board. */
   start(): void {
-    this.#slot.setAttached(false);
+    this.slot.setAttached(false);
     const error = this.#claim();
     const impatient = this.#missingBoardPolicy === "none" ||
       (this.#missingBoardPolicy === "wait" && error?.permanent);
     if (error && impatient && !(error instanceof NotYetKnown)) throw error;
     if (error) this.#onRefused(error);
-    this.#slot.start();
+    this.slot.start();
   }
 
   /** Puts the modem back on its local SIM, and lets go of board and links. */
   async stop(): Promise<void> {
     this.#rescan?.cancel();
-    const stopping = this.#slot.stop();
+    const stopping = this.slot.stop();
     await Promise.all([stopping, this.#emulator?.close()]);
   }
 
@@ -89,7 +91,7 @@ export class ModemFrontend {
     const port = this.#emulator?.port;
     const firmware = this.#emulator?.firmware ?? null;
     const usb = port ? { path: port.path, interface: port.interfaceNumber, firmware } : null;
-    return { ...this.#slot.status(), usb };
+    return { ...this.slot.status(), usb };
   }
 
   #claim(): BoardError | undefined {
@@ -98,11 +100,12 @@ export class ModemFrontend {
       const { port } = this.#emulator = new Emulator(
         this.#boards,
         this.#settings,
-        this.#slot,
+        this.slot,
         onLost,
       );
       this.#usb = { path: port.path, interface: port.interfaceNumber };
       this.#lastTrouble = [];
+      this.slot.problems.clear("noBoard");
     } catch (error) {
       if (error instanceof BoardError) return error;
       throw error;
@@ -113,8 +116,8 @@ export class ModemFrontend {
     const trouble = `Lost ${this.#emulator?.port.description}: ${reason}`;
     this.#emulator = undefined;
     // Power the card down, or the next modem would find its PIN still verified.
-    this.#slot.setLines({ resetActive: false, vccPresent: false, clkActive: false });
-    this.#slot.setAttached(false);
+    this.slot.setLines({ resetActive: false, vccPresent: false, clkActive: false });
+    this.slot.setAttached(false);
     this.#onMissing(trouble);
   }
 
@@ -126,17 +129,18 @@ export class ModemFrontend {
   #onMissing(trouble: string): void {
     if (this.#missingBoardPolicy === "none") return this.#gaveUp.resolve(trouble);
     const lines = trouble.split("\n");
-    // An error that only leaves out the list of boards is nothing new.
+    // An error that only leaves out the list of attached boards is not logged again.
     if (lines.some((line, at) => line !== this.#lastTrouble[at])) {
       this.#log.error(lines[0]);
       for (const line of [...lines.slice(1), "Waiting for the board"]) this.#log.notice(line);
       this.#lastTrouble = lines;
     }
+    this.slot.problems.raise("noBoard", { reason: lines[0].replace(/[.:]$/, "") });
     this.#claimAfter(RESCAN_MS);
   }
 
   #claimAfter(delayMs: number): void {
-    this.#rescan = this.#slot.clock.after(delayMs, () => {
+    this.#rescan = this.slot.clock.after(delayMs, () => {
       const error = this.#claim();
       if (error) this.#onRefused(error);
     });

@@ -35,6 +35,8 @@ const RESET = 0x10;
 
 /** The body of CONFIG; 0.8 lacks the last byte. */
 const CONFIG_SIZE = 6;
+/** A PTS message pads the request to this size. */
+const MAX_PPS_SIZE = 6;
 const NULL_BYTE = 0x60;
 const STATUS_ON_INTERRUPT = 1;
 const POLARITY_GIVEN = 2;
@@ -81,8 +83,10 @@ export function decodeMessage(bytes: Uint8Array, at: number, end: number): Board
       const speed = body + 8 > end ? undefined : bytes[body + 6] << 4 | bytes[body + 7];
       return { kind: "status", lines, speed };
     }
-    case PTS:
-      return { kind: "pts", request: bytes.slice(body + 1, Math.min(end, body + 7)) };
+    case PTS: {
+      const length = Math.min(bytes[body], MAX_PPS_SIZE);
+      return { kind: "pts", request: bytes.slice(body + 1, Math.min(end, body + 1 + length)) };
+    }
     case CONFIG:
       return { kind: "config", generation: end - body < CONFIG_SIZE ? "0.8" : "0.9" };
     default:

@@ -19,6 +19,8 @@ export interface Port {
   readonly firmware?: string | Promise<string | undefined>;
   /** Copies 1 to 280 bytes into one OUT transfer, submitted at once and in order. */
   send(message: Uint8Array): void;
+  /** Resolves once the board has taken all that was sent, or has been lost. */
+  flush(): Promise<void>;
   /** Calls the handlers for what has arrived by now. Not from within a handler. */
   catchUp(): void;
   /** Lets queued OUT transfers finish, for at most 1 s, then gives the interface up. */

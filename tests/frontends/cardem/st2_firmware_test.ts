@@ -82,7 +82,7 @@ Deno.test("at least four one-packet transfers stay queued, also after a PTS", as
   await using rig = st2Rig();
   const client = await rig.ready();
   await rig.modem.negotiate(0x95);
-  await client.waitFor(/PTS/);
+  await client.waitFor(/PTS ff10[\da-f]{4}$/m);
   await until("the transfers", () => rig.usb.bulkIn.transfers.length >= 4);
   assert.ok(rig.usb.bulkIn.transfers.every((transfer) => transfer.length === 64));
 });

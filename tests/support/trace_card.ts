@@ -1,9 +1,12 @@
 // A card that keeps its state, with the files of a recorded start-up, and variations of that start-up.
 
+import { parseFcp } from "../../src/iso7816/fcp.ts";
+import { shortIdOf } from "../../src/iso7816/current_file.ts";
+import { channelOf } from "../../src/iso7816/tpdu.ts";
 import type { Trace } from "./trace.ts";
 
 const MF = "3f00";
-const byte = (value: number) => value.toString(16).padStart(2, "0");
+const byte = (value: number) => (value & 0xff).toString(16).padStart(2, "0");
 const isSelect = (command: string) => command.slice(2, 4) === "a4";
 const isEf = (path: string) => /[246]f..$/.test(path);
 const parentOf = (path: string) => path.replace(/\/[^/]*$/, "");
@@ -26,7 +29,10 @@ function candidates(command: string, { path, application }: Channel): string[] {
   return [...near, `${directory}/${name}`, `${parentOf(directory)}/${name}`];
 }
 
-/** Answers as the trace's card did in the same file. What it was never asked there is refused. */
+/**
+ * Answers as the trace's card did in the same file. A read that the trace lacks gives FF if the
+ * file's FCP allows it; anything else that the card was never asked is refused.
+ */
 export class TraceCard {
   readonly atr: Uint8Array;
   /** How many commands have reached it. */
@@ -34,10 +40,19 @@ export class TraceCard {
   readonly #files = new Set([MF]);
   /** By file and command. Data that was fetched with GET RESPONSE is part of the answer. */
   readonly #answers = new Map<string, string>();
+  /** By directory and short file id, as the trace's FCPs have told. */
+  readonly #pathsOfShortIds = new Map<string, string>();
+  readonly #fcps = new Map();
   #channels: Channel[] = [];
 
   constructor({ atr, steps }: Trace) {
     this.atr = Uint8Array.fromHex(atr);
+    // A file may be read by its short id before its FCP is fetched, so it takes two passes.
+    this.#learn(steps);
+    this.#learn(steps);
+  }
+
+  #learn(steps: Trace["steps"]) {
     steps.forEach(({ command, response, afterReset }, i) => {
       if (afterReset) this.reset();
       const channel = this.#channel(command);
@@ -46,7 +61,8 @@ export class TraceCard {
         const paths = candidates(command, channel);
         this.#files.add(paths.find((path) => this.#files.has(path)) ?? paths[0]);
         this.#select(command, channel);
-      }
+        this.#noteFcp(channel.path, steps[i + 1]?.response ?? "");
+      } else this.#selectByShortId(command, channel);
       const fetched = /^61..$/.test(response) && steps[i + 1]?.command.slice(2, 4) === "c0";
       this.#answers.set(this.#key(command, channel), fetched ? steps[i + 1].response : response);
     });
@@ -73,15 +89,40 @@ export class TraceCard {
       return `6c${byte(pending.length / 2 - 2)}`;
     }
     if (isSelect(command) && !this.#select(command, channel)) return "6a82";
+    this.#selectByShortId(command, channel);
     const answer = this.#answers.get(this.#key(command, channel)) ??
-      (isSelect(command) ? "9000" : "6986");
+      (isSelect(command) ? "9000" : this.#readBlank(command, channel));
     if (command.length === 10 || answer.length === 4) return answer;
     channel.pending = answer;
     return `61${byte(answer.length / 2 - 2)}`;
   }
 
   #channel(command: string) {
-    return this.#channels[parseInt(command[1], 16) & 3] ??= { path: MF };
+    return this.#channels[channelOf(parseInt(command.slice(0, 2), 16))] ??= { path: MF };
+  }
+
+  #noteFcp(path: string, response: string) {
+    const fcp = parseFcp(Uint8Array.fromHex(response));
+    if (!fcp || fcp.isDirectory) return;
+    this.#fcps.set(path, fcp);
+    if (fcp.shortId) this.#pathsOfShortIds.set(`${parentOf(path)} ${fcp.shortId}`, path);
+  }
+
+  #selectByShortId(command: string, channel: Channel) {
+    const shortId = shortIdOf(Uint8Array.fromHex(command));
+    if (!shortId) return;
+    const directory = isEf(channel.path) ? parentOf(channel.path) : channel.path;
+    channel.path = this.#pathsOfShortIds.get(`${directory} ${shortId}`) ??
+      `${directory}/short-2f${byte(shortId)}`;
+  }
+
+  #readBlank(command: string, { path }: Channel) {
+    const [, ins, p1, p2, length] = Uint8Array.fromHex(command);
+    const { unitLength, recordCount } = this.#fcps.get(path) ?? {};
+    const fits = ins === 0xb2
+      ? p1 <= recordCount && length === unitLength
+      : ins === 0xb0 && !recordCount && (p1 << 8 | p2) + (length || 256) <= unitLength;
+    return fits ? `${"ff".repeat(length || 256)}9000` : "6986";
   }
 
   #select(command: string, channel: Channel) {

@@ -24,6 +24,8 @@ export const MAX_SERIALS_PER_MESSAGE = 1000;
 /** RFC 5280 allows 20; some authorities use a few more. */
 export const MAX_SERIAL_BYTES = 32;
 export const MAX_PROBLEMS_PER_MESSAGE = 32;
+/** The most commands that a bankd runs by itself behind one of a client's. */
+export const MAX_FOLLOW_UPS = 64;
 /** Our own fields and messages are tagged from here on, far from any that Osmocom may add. */
 const FIRST_ADDED_TAG = 700;
 
@@ -84,6 +86,7 @@ const welcome = sequence({ identity, result }, {
 const outcome = sequence({ result });
 const mapping = sequence({ client: clientSlot, bank: bankSlot }, {
   iccid: iccid.tagged(FIRST_ADDED_TAG),
+  leased: boolean.tagged(FIRST_ADDED_TAG + 1),
 });
 const imsi = text(15);
 const problem = sequence({ code: label, text: octets(1, 1500), ageSeconds: count }, {
@@ -109,8 +112,12 @@ const STANDARD_MESSAGES = {
   configClientIdRes: outcome,
   setAtrReq: sequence({ slot: clientSlot, atr: octets(1, 55) }),
   setAtrRes: outcome,
-  tpduModemToCard: sequence({ ...toBank, flags, data }),
-  tpduCardToModem: sequence({ ...toClient, flags, data }),
+  tpduModemToCard: sequence({ ...toBank, flags, data }, {
+    maxFollowUps: integer(MAX_FOLLOW_UPS).tagged(FIRST_ADDED_TAG),
+  }),
+  tpduCardToModem: sequence({ ...toClient, flags, data }, {
+    followUp: octets(5, 5).tagged(FIRST_ADDED_TAG),
+  }),
   clientSlotStatusInd: sequence({ ...toBank, slotPhysStatus }),
   bankSlotStatusInd: sequence({ ...toClient, slotPhysStatus }),
   errorInd: sequence({
@@ -148,6 +155,7 @@ const ADDED_MESSAGES = {
     servedAs: iccid.tagged(7),
     commands: count.tagged(8),
     authenticatedSecondsAgo: count.tagged(9),
+    authenticated: boolean.tagged(10),
   }),
   cardsCompleteInd: sequence({}),
   keepMappingsInd: sequence({ mappings: sequenceOf(mapping, MAX_ID + 1) }),

@@ -49,7 +49,7 @@ const endpoint = record({ ip, port: fc.nat(65535) });
 const count = fc.nat(2 ** 31 - 1);
 const token = bytes(16, 16);
 const iccid = text(20);
-const mapping = record({ client: clientSlot, bank: bankSlot }, { iccid });
+const mapping = record({ client: clientSlot, bank: bankSlot }, { iccid, leased: flag });
 const resume = record({ token, received: count, attempt: count });
 const request = record({ holdMs: count }, { resume });
 const grant = record({ holdMs: count, token }, { received: count });
@@ -82,8 +82,8 @@ export const BODIES = {
   configClientBankRes: record({ result }),
   setAtrReq: record({ slot: clientSlot, atr: bytes(1, 55) }),
   setAtrRes: record({ result }),
-  tpduModemToCard: record({ ...up, flags, data: bytes(0, 300) }),
-  tpduCardToModem: record({ ...down, flags, data: bytes(0, 300) }),
+  tpduModemToCard: record({ ...up, flags, data: bytes(0, 300) }, { maxFollowUps: fc.nat(64) }),
+  tpduCardToModem: record({ ...down, flags, data: bytes(0, 300) }, { followUp: bytes(5, 5) }),
   clientSlotStatusInd: record({ ...up, slotPhysStatus }),
   bankSlotStatusInd: record({ ...down, slotPhysStatus }),
   errorInd: record({
@@ -109,6 +109,7 @@ export const BODIES = {
     servedAs: iccid,
     commands: count,
     authenticatedSecondsAgo: count,
+    authenticated: flag,
   }),
   cardsCompleteInd: record({}),
   keepMappingsInd: record({ mappings: fc.array(mapping) }),

@@ -38,3 +38,22 @@ export function readTextFileSync(path: string): string {
     throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
   }
 }
+
+/**
+ * Reads a file of data, or stdin for "-", without decoding it. The error names the file and the
+ * cause, which may be that it holds more than `maxMib`.
+ */
+export async function readDataFile(path: string, maxMib: number): Promise<Uint8Array> {
+  try {
+    const chunks: Uint8Array[] = [];
+    let length = 0;
+    for await (const chunk of (path === "-" ? Deno.stdin : await Deno.open(path)).readable) {
+      length += chunk.length;
+      if (length > maxMib * 2 ** 20) throw new Error(`it is larger than ${maxMib} MiB`);
+      chunks.push(chunk);
+    }
+    return await new Blob(chunks as BlobPart[]).bytes();
+  } catch (cause) {
+    throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
+  }
+}

@@ -1,15 +1,18 @@
-import type { WaitReason } from "../../api/types.ts";
 import type { RestClient } from "../../api/client.ts";
+import { ignoreUnsupported, RestError } from "../../api/connection.ts";
 import type { ListedMap } from "../../api/lists.ts";
-import { type CardMap, mapName } from "../../rspro/slot_map.ts";
-import { writeStderr } from "../../log/stderr.ts";
+import type { ProblemRow, WaitReason } from "../../api/types.ts";
 import { print } from "../../log/stdout.ts";
+import { type CardMap, mapName } from "../../rspro/slot_map.ts";
 import { bankSlotName, clientSlotName, sameBankSlot, sameClientSlot } from "../../rspro/slots.ts";
-import { jsonText } from "../../text/json.ts";
 import { formatTable } from "../../text/table.ts";
+import { exportMaps, importMaps, permanentMaps } from "../maps/transfer.ts";
 import { type MapTarget, parseMapAction } from "../options/map_operands.ts";
 import { defineCommand, UsageError } from "../options/options.ts";
 import { REST_OPTIONS, restClient } from "../options/rest_options.ts";
+import { seconds } from "../options/value_parsers.ts";
+import { EXIT_PROBLEMS, type Outcome, printResult, problemLine, tell, warn } from "../output.ts";
+import { waitUntilReady } from "../readiness.ts";
 
 const REASONS = new Map<string | undefined, string>(Object.entries(
   {
@@ -20,21 +23,15 @@ const REASONS = new Map<string | undefined, string>(Object.entries(
   } satisfies Record<WaitReason, string>,
 ));
 
-/** What an action prints, with and without --json. */
-interface Outcome {
-  json: object;
-  text: string;
-}
-
 async function list(api: RestClient): Promise<Outcome> {
   const maps = await api.maps();
   const waiting = maps.filter(({ bank }) => !bank);
-  const rows = maps.map(({ bank, client, state, iccid, reason }) => [
+  const rows = maps.map(({ bank, client, state, iccid, reason, lease }) => [
     bank ? bankSlotName(bank) : "-",
     clientSlotName(client),
     state,
     iccid ?? "",
-    REASONS.get(reason) ?? "",
+    [REASONS.get(reason), lease && `lent to ${lease.owner}`].filter(Boolean).join("; "),
   ]);
   const heading = ["BANK", "CLIENT", "STATE", maps.some(({ iccid }) => iccid) ? "ICCID" : ""];
   return {
@@ -44,10 +41,46 @@ async function list(api: RestClient): Promise<Outcome> {
   };
 }
 
+/** Whether the server has refused a map only because it has that very map. */
+async function standsAlready(api: RestClient, map: CardMap, refusal: unknown): Promise<boolean> {
+  if (!(refusal instanceof RestError && refusal.status === 400)) return false;
+  // If the list cannot be had, the refusal is still the best thing to report.
+  const maps = await api.maps().catch(() => []);
+  return permanentMaps(maps).some((other) => mapName(other) === mapName(map));
+}
+
 async function add(api: RestClient, map: CardMap, replace: boolean): Promise<Outcome> {
-  const warning = await api.add(map, { replace });
-  if (warning) writeStderr(`Warning: ${warning}\n`);
-  return { json: { ...map, warning }, text: `Added ${mapName(map)}\n` };
+  let answer: { warning?: string; problems: ProblemRow[] };
+  let text = `Added ${mapName(map)}\n`;
+  try {
+    answer = await api.add(map, { replace });
+  } catch (error) {
+    if (!await standsAlready(api, map, error)) throw error;
+    const problems = await api.problems(clientSlotName(map.client)).catch(ignoreUnsupported);
+    answer = { problems: problems ?? [] };
+    text = `The map ${mapName(map)} already stands\n`;
+  }
+  const { warning } = answer;
+  // The server's warning says why a map waits, and so does the problem cardAbsent.
+  const problems = answer.problems.filter(({ code }) => !warning || code !== "cardAbsent");
+  if (warning) warn(warning);
+  for (const problem of problems) warn(problemLine(problem));
+  return { json: { ...map, warning, ...problems.length > 0 && { problems } }, text };
+}
+
+/** Resolves to the exit code. */
+async function waitForModem(api: RestClient, map: CardMap, waitMs: number): Promise<number> {
+  // Only a server that has problems also counts commands.
+  if (!await api.problems("server").catch(ignoreUnsupported)) {
+    const cause =
+      "this server does not count commands; it is Osmocom's, or an older release of ours";
+    throw api.error("wait for the modem", `${cause}. The map stays`);
+  }
+  const obstacles = await waitUntilReady(api, map, "commands", performance.now() + waitMs);
+  if (obstacles.length === 0) return 0;
+  tell(`The modem has not used the card within ${waitMs / 1000} s. The map stays.`);
+  obstacles.forEach(tell);
+  return EXIT_PROBLEMS;
 }
 
 /** The map of this ICCID, or else that of the slot which its card is in. */
@@ -63,11 +96,11 @@ async function mapOfCard(api: RestClient, iccid: string): Promise<ListedMap | un
 }
 
 async function remove(api: RestClient, target: MapTarget): Promise<Outcome> {
-  const done = (name: string): Outcome => ({ json: target, text: `Removed the map of ${name}\n` });
-  if ("bank" in target) {
-    await api.removeByBank(target.bank);
-    return done(bankSlotName(target.bank));
-  }
+  const done = (name: string, owner: string | undefined): Outcome => ({
+    json: { ...target, owner },
+    text: `Removed the map of ${name}${owner === undefined ? "" : `, a lease of ${owner}`}\n`,
+  });
+  if ("bank" in target) return done(bankSlotName(target.bank), await api.remove(target));
   const name = "iccid" in target ? target.iccid : clientSlotName(target.client);
   const map = "iccid" in target
     ? await mapOfCard(api, target.iccid)
@@ -75,34 +108,57 @@ async function remove(api: RestClient, target: MapTarget): Promise<Outcome> {
   if (!map) throw api.error(`unmap ${name}`, "there is no such map");
   // Osmocom's server removes only by bank slot. A map by ICCID is removed by its client, since it
   // may have no slot, or move to another meanwhile.
-  await (map.bank && !map.iccid ? api.removeByBank(map.bank) : api.removeByClient(map.client));
-  return done(name);
+  const { bank, client, iccid } = map;
+  return done(name, await api.remove(bank && !iccid ? { bank } : { client }));
 }
 
 export const command = defineCommand({
-  operands: "list | add BANK:SLOT|ICCID CLIENT:SLOT | remove BANK:SLOT|ICCID|CLIENT",
+  operands: "list | add BANK:SLOT|ICCID CLIENT:SLOT | remove BANK:SLOT|ICCID|CLIENT | export | " +
+    "import FILE",
   description: "Lists, adds and removes the maps of a server, ours or Osmocom's. " +
     '"add 1:0 23:0" gives the card in slot 0 of bank 1 to slot 0 of client 23. With an ICCID in ' +
     "place of the bank slot, which needs our server, the map follows that card from slot to " +
-    'slot. "remove" takes a bank slot, an ICCID, or a client such as C23:0.',
+    'slot. "remove" takes a bank slot, an ICCID, or a client such as C23:0. "export" prints all ' +
+    'maps and labels as JSON, without leases. "import" adds those of such a file, and can be ' +
+    "repeated.",
   options: {
     ...REST_OPTIONS,
     "replace": {
       newer: true,
       help: 'With "add", swap the card that the client has for this one',
     },
+    "wait": {
+      value: "SECONDS",
+      parse: seconds(0),
+      help: 'With "add", wait until the modem has sent the card a command. If it has not in ' +
+        `this time, print what is in the way and exit ${EXIT_PROBLEMS}; the map stays`,
+    },
   },
 
   async run(values, operands): Promise<number> {
     const action = parseMapAction(operands);
-    if (values.replace && action.kind !== "add") throw new UsageError('--replace needs "add"');
+    if (action.kind !== "add") {
+      if (values.replace) throw new UsageError('--replace needs "add"');
+      if (values.wait !== undefined) throw new UsageError('--wait needs "add"');
+    }
     const api = await restClient(values);
-    const { json, text } = action.kind === "list"
-      ? await list(api)
-      : action.kind === "add"
-      ? await add(api, action.map, values.replace)
-      : await remove(api, action.target);
-    print(values.json ? `${jsonText(json)}\n` : text);
-    return 0;
+    const report = ({ json, text }: Outcome): void => printResult(values, json, text);
+    switch (action.kind) {
+      case "list":
+        report(await list(api));
+        return 0;
+      case "add":
+        report(await add(api, action.map, values.replace));
+        return values.wait === undefined ? 0 : await waitForModem(api, action.map, values.wait);
+      case "remove":
+        report(await remove(api, action.target));
+        return 0;
+      case "export":
+        print(await exportMaps(api));
+        return 0;
+      case "import":
+        report(await importMaps(api, action.path));
+        return 0;
+    }
   },
 });

@@ -1,7 +1,6 @@
 import type { ListedPeer, ListedPeers } from "../../api/lists.ts";
-import { print } from "../../log/stdout.ts";
-import { jsonText } from "../../text/json.ts";
 import { formatTable } from "../../text/table.ts";
+import { printResult, shortTime } from "../output.ts";
 import { defineCommand } from "../options/options.ts";
 import { REST_OPTIONS, restClient } from "../options/rest_options.ts";
 
@@ -9,7 +8,7 @@ function row({ peer, address, since, encrypted, component_id: id }: ListedPeer):
   return [
     peer,
     address ?? "-",
-    since?.replace(/\.\d+Z$/, "Z") ?? "-",
+    since === null ? "-" : shortTime(since),
     encrypted === null ? "-" : encrypted ? "encrypted" : "plain",
     id.name ?? "-",
     `${id.software ?? "-"} ${id.swVersion ?? ""}`,
@@ -23,12 +22,13 @@ function table({ banks, clients }: ListedPeers): string {
 
 export const command = defineCommand({
   description: "Shows the banks and clients that are connected to a server: from where, since " +
-    "when, and whether the link is encrypted. Osmocom's server tells only their names.",
+    "when, and whether the link is encrypted. The JSON also lists the remembered peers that are " +
+    "away. Osmocom's server tells only the names.",
   options: REST_OPTIONS,
 
   async run(values): Promise<number> {
     const peers = await (await restClient(values)).peers();
-    print(values.json ? `${jsonText(peers)}\n` : table(peers));
+    printResult(values, peers, table(peers));
     return 0;
   },
 });

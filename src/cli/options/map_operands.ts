@@ -1,18 +1,17 @@
 // The words that follow "osmo-remsim map".
-import { parseIccid } from "../../iso7816/iccid.ts";
+import type { CardName } from "../../api/client.ts";
 import type { CardMap } from "../../rspro/slot_map.ts";
-import { type BankSlot, type ClientSlot, MAX_ID } from "../../rspro/messages.ts";
-import { errorText } from "../../text/error_text.ts";
+import type { ClientSlot } from "../../rspro/messages.ts";
 import { suggest } from "../../text/suggest.ts";
+import { iccidOperand, idOperand, looksLikeIccid } from "./operands.ts";
 import { UsageError } from "./options.ts";
 
-/** A card, by its slot or by its ICCID. */
-type CardName = { bank: BankSlot } | { iccid: string };
 /** Any of the ways to name a map. */
 export type MapTarget = CardName | { client: ClientSlot };
 
 export type MapAction =
-  | { kind: "list" }
+  | { kind: "list" | "export" }
+  | { kind: "import"; path: string }
   | { kind: "add"; map: CardMap }
   | { kind: "remove"; target: MapTarget };
 
@@ -20,7 +19,10 @@ const EXPECTED = {
   list: "nothing more",
   add: 'BANK:SLOT CLIENT:SLOT or ICCID CLIENT:SLOT, such as "1:0 23:0"',
   remove: 'BANK:SLOT, an ICCID or a client, such as "1:0" or "C23:0"',
+  export: "nothing more, and prints to stdout",
+  import: 'one FILE, or "-" for stdin',
 };
+const ACTIONS = "list, add, remove, export or import";
 // A space may stand for the colon, as osmo-remsim-apitool wants it. Longer numbers with a space
 // between them are two groups of an ICCID.
 const BANK = /^b?(?:(\d+):(\d+)|(\d{1,4}) (\d{1,4}))$/i;
@@ -29,40 +31,62 @@ const CARD_AND_CLIENT = /^(.+) c?(\d+)([: ])(\d+)$/i;
 
 /** Throws UsageError. */
 export function parseMapAction([kind, ...words]: string[]): MapAction {
-  if (kind === undefined) throw new UsageError("Expected list, add or remove");
-  if (kind !== "list" && kind !== "add" && kind !== "remove") {
+  if (kind === undefined) throw new UsageError(`Expected ${ACTIONS}`);
+  if (!isAction(kind)) {
     const hint = suggest(kind, Object.keys(EXPECTED));
-    throw new UsageError(`Unknown action "${kind}"${hint}: use list, add or remove`);
+    throw new UsageError(`Unknown action "${kind}"${hint}: use ${ACTIONS}`);
   }
-  const text = words.join(" ").trim().replace(/\s+/g, " ");
+  const text = joinWords(words);
   const unexpected = new UsageError(`"${kind}" takes ${EXPECTED[kind]}, not "${text}"`);
-
-  const id = (digits: string): number => {
-    if (Number(digits) <= MAX_ID) return Number(digits);
-    throw new UsageError(`Cannot use "${text}": ids and slots are 0-${MAX_ID}`);
-  };
-  const card = (name: string): CardName => {
-    const [bankId, slotNr] = BANK.exec(name)?.slice(1).filter(Boolean).map(id) ?? [];
-    if (bankId !== undefined) return { bank: { bankId, slotNr } };
-    const looksLikeIccid = /\d{3}/.test(name.replace(/\W/g, "")) && !name.includes(":");
-    if (!looksLikeIccid) throw unexpected;
-    try {
-      return { iccid: parseIccid(name) };
-    } catch (cause) {
-      throw new UsageError(`Cannot use "${name}" as an ICCID: ${errorText(cause)}`, { cause });
+  switch (kind) {
+    case "list":
+    case "export":
+      if (text !== "") throw unexpected;
+      return { kind };
+    case "import":
+      if (words.length !== 1 || text === "") throw unexpected;
+      return { kind, path: words[0] };
+    case "add": {
+      const map = parseCardAndClient(words);
+      if (!map) throw unexpected;
+      return { kind, map };
     }
-  };
+    case "remove": {
+      const [clientId, slotNr] = CLIENT.exec(text)?.slice(1).map((id) => idOperand(id, text)) ?? [];
+      const target = clientId === undefined
+        ? parseCard(text, text)
+        : { client: { clientId, slotNr } };
+      if (!target) throw unexpected;
+      return { kind, target };
+    }
+  }
+}
 
-  if (kind === "list") {
-    if (text !== "") throw unexpected;
-    return { kind };
-  }
-  if (kind === "remove") {
-    const [clientId, slotNr] = CLIENT.exec(text)?.slice(1).map(id) ?? [];
-    return { kind, target: clientId === undefined ? card(text) : { client: { clientId, slotNr } } };
-  }
+/**
+ * Reads a bank slot or an ICCID, and then a client slot. Undefined for words of another form.
+ * Throws UsageError for a bad id or ICCID.
+ */
+export function parseCardAndClient(words: string[]): CardMap | undefined {
+  const text = joinWords(words);
   const [, name, clientId, separator, slotNr] = CARD_AND_CLIENT.exec(text) ?? [];
   // Without a colon, the last two groups of an ICCID would pass for a client that was left out.
-  if (name === undefined || (separator === " " && !BANK.test(name))) throw unexpected;
-  return { kind, map: { ...card(name), client: { clientId: id(clientId), slotNr: id(slotNr) } } };
+  if (name === undefined || (separator === " " && !BANK.test(name))) return undefined;
+  const card = parseCard(name, text);
+  return card &&
+    { ...card, client: { clientId: idOperand(clientId, text), slotNr: idOperand(slotNr, text) } };
+}
+
+function isAction(word: string): word is MapAction["kind"] {
+  return Object.hasOwn(EXPECTED, word);
+}
+
+function joinWords(words: string[]): string {
+  return words.join(" ").trim().replace(/\s+/g, " ");
+}
+
+/** `operands` is all that was typed, for the error. */
+function parseCard(name: string, operands: string): CardName | undefined {
+  const ids = BANK.exec(name)?.slice(1).filter(Boolean).map((id) => idOperand(id, operands));
+  if (ids) return { bank: { bankId: ids[0], slotNr: ids[1] } };
+  return looksLikeIccid(name) ? { iccid: iccidOperand(name) } : undefined;
 }

@@ -20,6 +20,11 @@ for _known in $_names; do [ "${0##*/}" != "$_known" ] || _name=$_known; done
 start() {
   _cache=$1 _link=$2
   shift 2
+  # The command that "borrow" runs gets the caller's own values back (src/cli/borrow/job.ts).
+  [ "${2:-}" != borrow ] || export OSMO_REMSIM_SAVED_DENO_DIR="${DENO_DIR:-}" \
+    OSMO_REMSIM_SAVED_DENO_LOG="${DENO_LOG:-}" \
+    OSMO_REMSIM_SAVED_DENO_NO_PACKAGE_JSON="${DENO_NO_PACKAGE_JSON:-}" \
+    OSMO_REMSIM_SAVED_DENO_NO_UPDATE_CHECK="${DENO_NO_UPDATE_CHECK:-}"
   # shellcheck disable=SC2086,SC2154
   DENO_DIR=$_cache/code-cache OSMO_REMSIM_CALLED_AS=$0 DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
     DENO_LOG=error,deno_inspector_server=off \

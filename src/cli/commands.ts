@@ -50,7 +50,7 @@ export const COMMANDS: Record<string, CommandEntry> = {
     load: () => import("./commands/bankd.ts"),
   },
   "map": {
-    summary: "List, add and remove a server's slot maps",
+    summary: "List, add, remove, export and import a server's maps",
     load: () => import("./commands/map.ts"),
   },
   "cards": {
@@ -60,6 +60,30 @@ export const COMMANDS: Record<string, CommandEntry> = {
   "peers": {
     summary: "Show the banks and clients that are connected to a server",
     load: () => import("./commands/peers.ts"),
+  },
+  "problems": {
+    summary: "Show what keeps modems from their cards, and what to do",
+    load: () => import("./commands/problems.ts"),
+  },
+  "history": {
+    summary: "Show past maps, problems and changes of cards",
+    load: () => import("./commands/history.ts"),
+  },
+  "forget": {
+    summary: "Make a server forget a peer, a card's labels or a wrong PIN",
+    load: () => import("./commands/forget.ts"),
+  },
+  "allow-pin": {
+    summary: "Let one client spend the last try of a card's PIN",
+    load: () => import("./commands/allow_pin.ts"),
+  },
+  "label": {
+    summary: "Show and set the labels of cards",
+    load: () => import("./commands/label.ts"),
+  },
+  "borrow": {
+    summary: "Lend a modem a matching card for as long as a command runs",
+    load: () => import("./commands/borrow.ts"),
   },
   "keys": {
     summary: "Make and revoke the identities for encrypted links",

@@ -1,10 +1,11 @@
-// The demo with --serve: a small fleet to look at on the server's page.
+// The demo with --serve: a small fleet to look at on the server's page, and to borrow cards from.
 import { iccidOf } from "../../soft_card/soft_card.ts";
 import { RestApi } from "../../server/rest/rest_api.ts";
-import { SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotRunner } from "../../client/slot_runner.ts";
 import { print } from "../../log/stdout.ts";
 import { formatAddress } from "../../net/address.ts";
 import { BANK_ID, LOOPBACK, startBackend, WAIT_MS } from "./backend.ts";
+import { demoModem } from "./modem.ts";
 
 const SLOT_COUNT = 8;
 const CARD_COUNT = 7;
@@ -29,8 +30,7 @@ export async function showroom(restPort: number, stopped: Promise<void>): Promis
   for (const { runs, card, ...client } of MODEMS) {
     if (card !== undefined) server.addMap({ iccid: iccidOf(card), client });
     if (!runs) continue;
-    const settings = { ...await backend.settingsFor(client), named: true };
-    slots.push(new SlotRunner(settings, { onInsert(): void {}, onRemove(): void {} }));
+    slots.push(demoModem({ ...await backend.settingsFor(client), named: true }));
   }
   for (const slot of slots) slot.start();
   const hasItsCard = ({ runs, card = CARD_COUNT }: typeof MODEMS[number]): boolean =>

@@ -3,10 +3,12 @@ import { makeChallenge } from "../../soft_card/soft_card.ts";
 import { runShell } from "../../frontends/shell/input.ts";
 import { remoteShell } from "../../frontends/shell/remote_shell.ts";
 import type { Shell } from "../../frontends/shell/shell.ts";
+import { decodeIccid, decodeImsi } from "../../iso7816/file_contents.ts";
 import { print } from "../../log/stdout.ts";
 import { formatAddress } from "../../net/address.ts";
 import { bankSlotName } from "../../rspro/slots.ts";
 import { BANK_ID, startBackend, WAIT_MS } from "./backend.ts";
+import { READ_IDENTITY } from "./modem.ts";
 
 /** Resolves to the exit code. On a terminal, that is after the user has left the prompt. */
 export async function tour(stopped: Promise<void>): Promise<number> {
@@ -47,16 +49,13 @@ async function readCard(shell: Shell): Promise<void> {
     if (!/(9000|61..)$/.test(response.toHex())) throw new Error(`The card refused ${hex}`);
     return response;
   };
-  // Both are stored as decimal digits, the two of each byte swapped.
-  const digits = (response: Uint8Array): string =>
-    response.subarray(0, -2).toHex().replace(/(.)(.)/g, "$2$1").replace(/f+$/, "");
+  const data = (response: Uint8Array): Uint8Array => response.subarray(0, -2);
 
-  await step("Select the ICCID file", "00a4000c022fe2");
-  const iccid = digits(await step("Read it", "00b000000a"));
-  await step("Select the USIM application", "00a4040c07a0000000871002");
-  await step("Select the IMSI file", "00a4000c026f07");
-  // A length byte and a digit of flags come first.
-  const imsi = digits(await step("Read it", "00b0000009")).slice(3);
+  await step("Select the ICCID file", READ_IDENTITY.selectIccid);
+  const iccid = decodeIccid(data(await step("Read it", READ_IDENTITY.readIccid)));
+  await step("Select the USIM application", READ_IDENTITY.selectUsim);
+  await step("Select the IMSI file", READ_IDENTITY.selectImsi);
+  const imsi = decodeImsi(data(await step("Read it", READ_IDENTITY.readImsi)));
 
   const { command, res } = makeChallenge();
   const waiting = await step("Authenticate, as a network would", command.toHex());

@@ -22,7 +22,7 @@ const EXPECTED = {
   export: "nothing more, and prints to stdout",
   import: 'one FILE, or "-" for stdin',
 };
-const ACTIONS = "list, add, remove, export or import";
+const ACTIONS = "list, add or remove, or else export or import";
 // A space may stand for the colon, as osmo-remsim-apitool wants it. Longer numbers with a space
 // between them are two groups of an ICCID.
 const BANK = /^b?(?:(\d+):(\d+)|(\d{1,4}) (\d{1,4}))$/i;

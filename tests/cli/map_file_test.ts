@@ -50,7 +50,8 @@ Deno.test("a faulty file is refused, with the entry at fault", () => {
       [{ labels: { "8.9E+18": {} } }, /a spreadsheet has rounded/],
     ]
   ) assert.throws(() => parse(json), cause);
-  assert.throws(() => parseMapFile("BANK  CLIENT"), /not JSON.*map export/);
+  assert.throws(() => parseMapFile("BANK  CLIENT"), /line 1 is not JSON.*map export/);
+  assert.throws(() => parseMapFile("[\n// None yet.\n{]"), /line 3 is not JSON/);
 });
 
 Deno.test("any JSON gives maps or a plain error", () => {

@@ -30,6 +30,7 @@ Deno.test("a spreadsheet gives the same labels however it was saved", () => {
     "another heading": CLEAN.replace("ICCID", "Numéro de carte"),
     "protected numbers": CLEAN.replace(A, `="${A}"`).replace(B, `'${B}`),
     "groups and padding": CLEAN.replace(A, "8949 0200 0012 3456 789f"),
+    "a fraction, and a no-break space": CLEAN.replace(A, `${A}.0`).replace("5 GB", "5\u00a0GB"),
     "two files joined": CLEAN + CLEAN,
   };
   for (const [name, file] of Object.entries(variants)) {

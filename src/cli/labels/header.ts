@@ -14,14 +14,18 @@ export interface Table {
 /** The header is looked for in this many lines. */
 const MAX_TITLE_LINES = 100;
 
-/** A field without what keeps a spreadsheet from taking it for a number: `="089"` or `'089`. */
-export function unprotected(field: string): string {
-  return field.replace(/^="(.*)"$/s, "$1").replace(/^'(?=[\d +-]+F?$)/i, "").trim();
+/**
+ * A field's value in one line, without what a spreadsheet adds: the `="089"` or `'089` that keeps
+ * digits as text, and the `.0` after a long number.
+ */
+export function cellValue(field: string): string {
+  return field.replace(/^="(.*)"$/s, "$1").replace(/^'(?=[\d +-]+F?$)/i, "")
+    .replace(/\s*\n\s*|\u00a0/g, " ").trim().replace(/(?<=^\d{7,})[.,]0+$/, "");
 }
 
 /** Whether a field is surely meant as an ICCID, even if it was rounded. All begin with 89. */
 function holdsIccid(field: string): boolean {
-  return /^(89[\dA-F]{15,}([.,]0*)?|8[.,]9\d*E\+?\d+)$/.test(tidyIccid(unprotected(field)));
+  return /^(89[\dA-F]{15,}|8[.,]9\d*E\+?\d+)$/.test(tidyIccid(cellValue(field)));
 }
 
 /** Throws an Error that says what is missing. */

@@ -6,7 +6,7 @@ import type { CsvRow } from "../../text/csv.ts";
 import { errorText } from "../../text/error_text.ts";
 import { luhnDigit } from "../../text/luhn.ts";
 import { decodeText, readDataFile } from "../../text/text_file.ts";
-import { findTable, unprotected } from "./header.ts";
+import { cellValue, findTable } from "./header.ts";
 import { isSecret, keyOf } from "./headings.ts";
 
 /** The most that the server takes in one change. */
@@ -115,7 +115,7 @@ function readHeader(
 }
 
 function readIccid(field: string): string {
-  const text = unprotected(field).replace(/(?<=\d{7})[.,]0+$/, "");
+  const text = cellValue(field);
   if (text === "") throw new Error("it has no ICCID");
   if (ROUNDED.test(text)) {
     throw new Error(`a spreadsheet has rounded the ICCID to ${text}. ${ROUNDING_CURE}`);
@@ -143,7 +143,7 @@ function readLabels(fields: string[], headings: string[], keys: Map<number, stri
   }
   const labels: Labels = {};
   for (const [column, key] of keys) {
-    const value = unprotected(fields[column] ?? "").replace(/\s*\n\s*/g, " ");
+    const value = cellValue(fields[column] ?? "");
     if (value.includes("\ufffd")) throw new Error(NOT_UTF8);
     if (ROUNDED.test(value)) {
       throw new Error(`a spreadsheet has rounded "${key}" to ${value}. ${ROUNDING_CURE}`);

@@ -1,4 +1,5 @@
 // The JSON that "map export" writes and "map import" reads.
+import { parse, type ParseError } from "jsonc-parser";
 import { changedLabels, type Labels } from "../../api/labels.ts";
 import { parseIccid } from "../../iso7816/iccid.ts";
 import { type CardMap, fieldOf, mapName, parseCardMap } from "../../rspro/slot_map.ts";
@@ -30,13 +31,7 @@ export function formatMapFile({ maps, labels }: MapFile): string {
 /** Leaves out leases, and repeats of a map. Throws an Error that names the entry at fault. */
 export function parseMapFile(text: string): MapFile {
   if (text.trim() === "") throw new Error("it is empty");
-  let json: unknown;
-  try {
-    json = JSON.parse(text);
-  } catch (cause) {
-    const advice = 'expected what "osmo-remsim map export" prints';
-    throw new Error(`it is not JSON (${errorText(cause)}); ${advice}`, { cause });
-  }
+  const json = parseJson(text);
   const file = Array.isArray(json) ? { maps: json } : json;
   const fields = isObject(file) ? Object.keys(file) : [];
   const known = [...LISTS, "labels"];
@@ -64,6 +59,15 @@ export function findCollision(maps: CardMap[]): [CardMap, CardMap] | undefined {
     }
   }
   return undefined;
+}
+
+/** A file that was edited by hand may have comments, and a comma after the last entry. */
+function parseJson(text: string): unknown {
+  const errors: ParseError[] = [];
+  const json: unknown = parse(text, errors, { allowTrailingComma: true });
+  if (errors.length === 0) return json;
+  const line = text.slice(0, errors[0].offset).split("\n").length;
+  throw new Error(`line ${line} is not JSON; expected what "osmo-remsim map export" prints`);
 }
 
 function parseMaps(rows: unknown, name: string): CardMap[] {

@@ -31,6 +31,7 @@ Deno.test("a spreadsheet gives the same labels however it was saved", () => {
     "protected numbers": CLEAN.replace(A, `="${A}"`).replace(B, `'${B}`),
     "groups and padding": CLEAN.replace(A, "8949 0200 0012 3456 789f"),
     "a fraction, and a no-break space": CLEAN.replace(A, `${A}.0`).replace("5 GB", "5\u00a0GB"),
+    "a separator after each row": CLEAN.replace(/(471\d)\n/g, "$1,\n"),
     "two files joined": CLEAN + CLEAN,
   };
   for (const [name, file] of Object.entries(variants)) {
@@ -50,6 +51,8 @@ Deno.test("what cannot be read surely is refused with its line and cause, and no
       [CLEAN.replace(B, ""), /line 3: it has no ICCID/],
       [CLEAN.replaceAll('"', ""), /line 2: column 5 has a value but no heading/],
       [CLEAN.replace('GB"', "GB"), /line 2: a quote is not closed/],
+      [CLEAN.replace("FR,", ""), /line 3: it has 3 fields, but the header has 4, so a secret/],
+      [`ICCID,a,PIN,b\n${A},x,4711,\n${B},x,y,4712,\n`, /line 3: it has 5 fields/],
       [CLEAN.replace(B, A), /line 3: an earlier line gives \d+ another "country"/],
       [CLEAN.replace("Tariff Name", "country"), /line 1: two columns have the key "country"/],
       [CLEAN.replace("Country", "iccid"), /the ICCIDs could be in "ICCID" or "iccid"/],

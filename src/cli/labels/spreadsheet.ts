@@ -54,9 +54,13 @@ export function parseSpreadsheet(bytes: Uint8Array): Spreadsheet {
   const labels: Spreadsheet["labels"] = {};
   // Files that were joined repeat their header.
   const cardRows = rows.filter(({ fields }) => fields[iccidColumn] !== header.fields[iccidColumn]);
+  // Some programs end each row but the header with a separator.
+  const shortest = cardRows.reduce((least, { fields }) => Math.min(least, fields.length), Infinity);
+  const usualLength = Math.max(header.fields.length, shortest);
   for (const row of cardRows) {
     inRow(row, () => {
       const iccid = readIccid(row.fields[iccidColumn] ?? "");
+      if (row.fields.length !== usualLength) checkShift(row.fields, header.fields, keys);
       const own = readLabels(row.fields, header.fields, keys);
       const earlier = labels[iccid] ?? {};
       const clash = Object.keys(own).find((key) =>
@@ -130,8 +134,20 @@ function readIccid(field: string): string {
   }
 }
 
+/** Refuses a row of another length if a lost or added field could have moved a secret to a key. */
+function checkShift(fields: string[], headings: string[], keys: Map<number, string>): void {
+  const isShort = fields.length < headings.length;
+  const mayHoldSecret = (column: number): boolean =>
+    (isShort ? headings.slice(column) : headings.slice(0, column)).some(isSecret);
+  if (![...keys.keys()].some((column) => fields[column] && mayHoldSecret(column))) return;
+  throw new Error(
+    `it has ${fields.length} fields, but the header has ${headings.length}, ` +
+      "so a secret may stand under another heading",
+  );
+}
+
 function readLabels(fields: string[], headings: string[], keys: Map<number, string>): Labels {
-  // A separator within a value shifts the later fields, which could make a label of a secret.
+  // The first column may have no heading, as it then holds the numbers of the rows.
   const stray = fields.findIndex((field, column) =>
     field !== "" && !headings[column] && column > 0
   );

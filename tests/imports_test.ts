@@ -61,7 +61,7 @@ const DOES_IO = [
   "src/rspro/listener.ts",
   "src/rspro/uplink.ts",
   "src/server/page/",
-  "src/server/peers.ts",
+  "src/server/peers/peers.ts",
   "src/server/rest/",
   "src/server/server.ts",
   "src/server/state_file",

@@ -13,11 +13,11 @@ import { type Clock, systemClock } from "../time/clock.ts";
 import { type InboundPeer, Listener, type PeerHandler } from "../rspro/listener.ts";
 import type { MapRow } from "../api/types.ts";
 import type { CardMap } from "../rspro/slot_map.ts";
-import { Allocator } from "./allocator.ts";
-import { MapDelivery } from "./map_delivery.ts";
-import { Inventory } from "./inventory.ts";
-import { type Entry, MapTable } from "./map_table.ts";
-import { BankPeer, ClientPeer } from "./peers.ts";
+import { Allocator } from "./maps/allocator.ts";
+import { MapDelivery } from "./maps/map_delivery.ts";
+import { Inventory } from "./cards/inventory.ts";
+import { type Entry, MapTable } from "./maps/map_table.ts";
+import { BankPeer, ClientPeer } from "./peers/peers.ts";
 import type { StateFile } from "./state_file.ts";
 
 const log = getLog("DMAIN");

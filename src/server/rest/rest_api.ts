@@ -7,7 +7,7 @@ import { readTextFile } from "../../text/text_file.ts";
 import { listenError } from "../../net/transport.ts";
 import { servePage } from "../page/serve.ts";
 import { API_PREFIX } from "../../api/types.ts";
-import { MapRefused } from "../allocator.ts";
+import { MapRefused } from "../maps/allocator.ts";
 import { checkOrigin, checkToken, HttpError, readBody } from "./guards.ts";
 import { ROUTES } from "./routes.ts";
 import type { Server } from "../server.ts";

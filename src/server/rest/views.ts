@@ -5,7 +5,7 @@
 import { formatAddress } from "../../net/address.ts";
 import type { Identity } from "../../rspro/messages.ts";
 import type { CardRow, MapRow, PeerList, PeerRow } from "../../api/types.ts";
-import type { BankPeer, ClientPeer } from "../peers.ts";
+import type { BankPeer, ClientPeer } from "../peers/peers.ts";
 import type { Server } from "../server.ts";
 
 const decoder = new TextDecoder();

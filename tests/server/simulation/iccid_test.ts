@@ -1,7 +1,7 @@
 // Cards are pulled, swapped and moved while links stall and programs restart. Each storm is followed
 // by a calm, after which every client must have exactly the card of its map.
 import assert from "node:assert/strict";
-import { MapRefused } from "../../../src/server/allocator.ts";
+import { MapRefused } from "../../../src/server/maps/allocator.ts";
 import { allAt } from "../../../src/log/levels.ts";
 import { configureLogging } from "../../../src/log/log.ts";
 import { forEachSeed } from "../../simulation/world.ts";

@@ -4,13 +4,13 @@
 // removal. A peer that leaves takes nothing away, as the other may still be using the card. What it
 // misses meanwhile is made up for when it returns.
 
-import { getLog } from "../log/log.ts";
-import type { ClientSlot, Result } from "../rspro/messages.ts";
-import { clientSlotName, sameBankSlot } from "../rspro/slots.ts";
-import { mapName, type SlotMap } from "../rspro/slot_map.ts";
+import { getLog } from "../../log/log.ts";
+import type { ClientSlot, Result } from "../../rspro/messages.ts";
+import { clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
+import { mapName, type SlotMap } from "../../rspro/slot_map.ts";
 import type { Assignment, MapTable } from "./map_table.ts";
-import type { BankPeer, ClientPeer } from "./peers.ts";
-import { MAX_MAPS } from "./state_format.ts";
+import type { BankPeer, ClientPeer } from "../peers/peers.ts";
+import { MAX_MAPS } from "../state_format.ts";
 
 const log = getLog("DSLOTMAP");
 

@@ -1,7 +1,7 @@
-import { getLog } from "../log/log.ts";
-import type { BankSlot, ClientSlot } from "../rspro/messages.ts";
-import { type CardMap, clientMapId, mapId, type SlotMap } from "../rspro/slot_map.ts";
-import { SaveError, type StateFile } from "./state_file.ts";
+import { getLog } from "../../log/log.ts";
+import type { BankSlot, ClientSlot } from "../../rspro/messages.ts";
+import { type CardMap, clientMapId, mapId, type SlotMap } from "../../rspro/slot_map.ts";
+import { SaveError, type StateFile } from "../state_file.ts";
 
 const log = getLog("DSLOTMAP");
 

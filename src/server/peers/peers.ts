@@ -1,14 +1,14 @@
 // The server's view of a connected client and of a connected bankd.
-import { getLog } from "../log/log.ts";
-import { type Address, formatAddress, isLoopback } from "../net/address.ts";
-import { formatIp, parseIp } from "../rspro/ip.ts";
-import type { Received } from "../rspro/link.ts";
-import type { BankSlot, Body, ClientSlot, Identity, Result } from "../rspro/messages.ts";
-import { clientSlotName, sameBankSlot } from "../rspro/slots.ts";
-import type { InboundPeer } from "../rspro/listener.ts";
-import type { SlotMap } from "../rspro/slot_map.ts";
-import type { CardReport } from "./inventory.ts";
-import type { Assignment } from "./map_table.ts";
+import { getLog } from "../../log/log.ts";
+import { type Address, formatAddress, isLoopback } from "../../net/address.ts";
+import { formatIp, parseIp } from "../../rspro/ip.ts";
+import type { Received } from "../../rspro/link.ts";
+import type { BankSlot, Body, ClientSlot, Identity, Result } from "../../rspro/messages.ts";
+import { clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
+import type { InboundPeer } from "../../rspro/listener.ts";
+import type { SlotMap } from "../../rspro/slot_map.ts";
+import type { CardReport } from "../cards/inventory.ts";
+import type { Assignment } from "../maps/map_table.ts";
 
 /** Requests that a bankd may leave unanswered: enough to unmap and map 1,024 slots twice. */
 export const MAX_UNANSWERED = 4096;

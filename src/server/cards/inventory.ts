@@ -1,5 +1,5 @@
-import type { BankSlot, Body } from "../rspro/messages.ts";
-import { mapId } from "../rspro/slot_map.ts";
+import type { BankSlot, Body } from "../../rspro/messages.ts";
+import { mapId } from "../../rspro/slot_map.ts";
 
 /** What a bankd says of one of its slots. A field that is left out is unknown. */
 export type CardReport = Body<"cardInd">;

@@ -4,15 +4,15 @@
 // has that ICCID and no map by slot holds the slot. While the bank that last had the card is away,
 // the map keeps that slot, since its client may still be using the card there.
 
-import { getLog } from "../log/log.ts";
-import type { BankSlot } from "../rspro/messages.ts";
-import { bankSlotName, clientSlotName, sameBankSlot } from "../rspro/slots.ts";
-import type { MapRow, WaitReason } from "../api/types.ts";
-import { type CardMap, mapName } from "../rspro/slot_map.ts";
+import { getLog } from "../../log/log.ts";
+import type { BankSlot } from "../../rspro/messages.ts";
+import { bankSlotName, clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
+import type { MapRow, WaitReason } from "../../api/types.ts";
+import { type CardMap, mapName } from "../../rspro/slot_map.ts";
 import type { MapDelivery } from "./map_delivery.ts";
-import type { Inventory } from "./inventory.ts";
+import type { Inventory } from "../cards/inventory.ts";
 import type { Assignment, Entry, MapTable } from "./map_table.ts";
-import { MAX_MAPS } from "./state_format.ts";
+import { MAX_MAPS } from "../state_format.ts";
 
 /** The log names at most this many slots whose cards share an ICCID, as test cards often do. */
 const MAX_SLOTS_LOGGED = 8;

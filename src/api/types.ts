@@ -76,6 +76,7 @@ export interface AbsentPeerRow {
   peer: string;
   client?: ClientSlot;
   bankId?: number;
+  numberOfSlots?: number;
   name?: string;
   lastSeen: string;
 }
@@ -97,6 +98,7 @@ export type HistoryEvent =
   | "problemWent"
   | "cardInserted"
   | "cardRemoved"
+  | "cardChanged"
   | "pinAllowed"
   | "forgotten";
 

@@ -28,6 +28,16 @@ export function clientMapId({ clientId, slotNr }: ClientSlot): number {
   return clientId * 65536 + slotNr;
 }
 
+/** The inverse of `mapId`. */
+export function bankSlotOfId(id: number): BankSlot {
+  return { bankId: Math.floor(id / 65536), slotNr: id % 65536 };
+}
+
+/** The inverse of `clientMapId`. */
+export function clientSlotOfId(id: number): ClientSlot {
+  return { clientId: Math.floor(id / 65536), slotNr: id % 65536 };
+}
+
 /** Such as `B1:0 <-> C23:0`, or with an ICCID in place of the bank slot. */
 export function mapName(map: CardMap): string {
   return `${"bank" in map ? bankSlotName(map.bank) : map.iccid} <-> ${clientSlotName(map.client)}`;

@@ -1,6 +1,7 @@
 import { Exposition } from "../monitor/exposition.ts";
 import type { MetricsSource } from "../monitor/metrics_server.ts";
 import { type CardRow, MAP_STATES } from "../api/types.ts";
+import { PROBLEM_TEXTS } from "../problems/codes.ts";
 import { listCards } from "./rest/views.ts";
 import type { Server } from "./server.ts";
 
@@ -45,6 +46,19 @@ function expose(server: Server): string {
   out.family("server_maps", "Maps, by their state.");
   for (const state of MAP_STATES) {
     out.sample("server_maps", { state }, maps.get(state)?.length ?? 0);
+  }
+
+  single("server_leases", "Maps that are leases.", server.table.leases().length);
+  single("server_lease_waiters", "Jobs that wait for a lease.", server.leases.waiting);
+
+  // A peer chooses its codes, so those that this release does not know share one series.
+  const problems = Map.groupBy(
+    server.problems.list(),
+    ({ code }) => Object.hasOwn(PROBLEM_TEXTS, code) ? code : "other",
+  );
+  out.family("server_problems", "Present problems, by their code.");
+  for (const code of [...Object.keys(PROBLEM_TEXTS), "other"]) {
+    out.sample("server_problems", { code }, problems.get(code)?.length ?? 0);
   }
 
   const banks = Map.groupBy(listCards(server), ({ bank }) => String(bank.bankId));

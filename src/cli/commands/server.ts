@@ -1,7 +1,10 @@
 import { DEFAULT_REST_PORT, readToken } from "../../api/types.ts";
-import { readCertificate, RestApi } from "../../server/rest/rest_api.ts";
+import { readCertificate, RestApi, type RestOptions } from "../../server/rest/rest_api.ts";
 import { Server } from "../../server/server.ts";
 import { StateFile } from "../../server/state_file.ts";
+import { watchStateFile } from "../../server/state_file_watch.ts";
+import { SERVER } from "../../server/place.ts";
+import { systemClock } from "../../time/clock.ts";
 import { watchRevokedFile } from "../../keys/revoked_file.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
 import { serverMetrics } from "../../server/metrics.ts";
@@ -25,6 +28,21 @@ async function openStateFile(path: string): Promise<StateFile> {
     );
   }
   return file;
+}
+
+async function readTokens(
+  path: string | undefined,
+  borrowPath: string | undefined,
+): Promise<Pick<RestOptions, "token" | "borrowToken">> {
+  if (borrowPath && !path) {
+    throw new UsageError("--borrow-token-file needs --token-file, or anybody could do everything");
+  }
+  const token = path && await readToken(path),
+    borrowToken = borrowPath && await readToken(borrowPath);
+  if (borrowToken && borrowToken === token) {
+    throw new Error(`Cannot use the token in ${borrowPath}: it is the same as the one in ${path}`);
+  }
+  return { token, borrowToken };
 }
 
 export const command = defineCommand({
@@ -74,7 +92,18 @@ export const command = defineCommand({
       parse: nonEmpty,
       help: "Require the bearer token in this file of every REST request",
     },
-    "state-file": { value: "FILE", parse: nonEmpty, help: "Keep the slot maps across restarts" },
+    "borrow-token-file": {
+      newer: true,
+      value: "FILE",
+      parse: nonEmpty,
+      help: "Also accept the token in this file, but only to read and to borrow cards",
+    },
+    "state-file": {
+      value: "FILE",
+      parse: nonEmpty,
+      help:
+        "Keep the maps in this file across restarts, and labels, leases and the history in FILE.db",
+    },
     "metrics": {
       value: "HOST:PORT",
       parse: (text: string) => parseAddress(text),
@@ -93,9 +122,13 @@ export const command = defineCommand({
     configureLogging(logSettings(values));
     const log = getLog("DMAIN");
     const stopped = stopSignal();
+    // With an identity, SIGHUP reads that again. Without one it must not end the server.
+    if (!values.identity) {
+      Deno.addSignalListener("SIGHUP", () => log.info("SIGHUP: there is nothing to read again"));
+    }
     if (values.revoked && !values.identity) throw new UsageError("--revoked needs --identity");
     const transport = listenerTransport(values, SERVER_NAME);
-    const token = values["token-file"] && await readToken(values["token-file"]);
+    const tokens = await readTokens(values["token-file"], values["borrow-token-file"]);
     const tls = values["rest-cert"] ? await readCertificate(values["rest-cert"]) : undefined;
     const stateFile = values["state-file"] ? await openStateFile(values["state-file"]) : undefined;
     const server = new Server({
@@ -104,13 +137,16 @@ export const command = defineCommand({
       stateFile,
       transport,
     });
+    using _server = { [Symbol.dispose]: () => server.close() };
+    using _stateFile = stateFile &&
+      watchStateFile(stateFile, server.problems.at(SERVER), systemClock);
     // Nothing is awaited in between, so no caller gets in before the list is known.
     using _revoked = values.revoked
       ? watchRevokedFile(values.revoked, (serials) => server.setRevoked(serials))
       : undefined;
     warnIfExposed(server.address, transport);
     const restAddress = { host: values["rest-ip"], port: values["rest-port"] };
-    const rest = new RestApi(server, { address: restAddress, token, tls });
+    const rest = new RestApi(server, { address: restAddress, ...tokens, tls });
     await using _metrics = values.metrics && serveMetrics(values.metrics, serverMetrics(server));
     Deno.addSignalListener("SIGUSR1", () => {
       const { clients, banks, maps } = server;
@@ -127,7 +163,6 @@ export const command = defineCommand({
     notifyReady();
 
     await stopped;
-    server.close();
     rest.close();
     return 0;
   },

@@ -1,26 +1,39 @@
 // Decides which client gets which bank slot.
 //
 // A map by slot always has its slot. A map by ICCID has the slot of its card, if exactly one card
-// has that ICCID and no map by slot holds the slot. While the bank that last had the card is away,
-// the map keeps that slot, since its client may still be using the card there.
+// has that ICCID and no other map holds the slot. A modem that works is never cut off: while a
+// client has the card that it got under its map's ICCID, the map keeps that slot, whatever the card
+// shows now and whichever twin turns up. While the bank that last had the card is away, the map
+// keeps the slot too, since its client may still be using the card there.
 
 import { getLog } from "../../log/log.ts";
 import type { BankSlot } from "../../rspro/messages.ts";
 import { bankSlotName, clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
 import type { MapRow, WaitReason } from "../../api/types.ts";
-import { type CardMap, mapName } from "../../rspro/slot_map.ts";
-import type { MapDelivery } from "./map_delivery.ts";
+import { type CardMap, clientMapId, type IccidMap, mapName } from "../../rspro/slot_map.ts";
+import { printable } from "../../text/printable.ts";
 import type { Inventory } from "../cards/inventory.ts";
-import type { Assignment, Entry, MapTable } from "./map_table.ts";
+import type { Write } from "../database/store.ts";
+import { Refusal } from "../refusal.ts";
 import { MAX_MAPS } from "../state_format.ts";
+import type { MapDelivery } from "./map_delivery.ts";
+import type { Assignment, Entry, MapTable } from "./map_table.ts";
 
-/** The log names at most this many slots whose cards share an ICCID, as test cards often do. */
-const MAX_SLOTS_LOGGED = 8;
 const log = getLog("DSLOTMAP");
 
 /** A map that cannot be added beside those that exist. */
-export class MapRefused extends Error {
+export class MapRefused extends Refusal {
   override name = "MapRefused";
+
+  constructor(message: string) {
+    super("conflict", message);
+  }
+}
+
+/** A change of maps that has been checked. A map that stands already is in neither list. */
+export interface Plan {
+  removed: Entry[];
+  added: Entry[];
 }
 
 export class Allocator {
@@ -34,83 +47,141 @@ export class Allocator {
     this.#delivery = delivery;
   }
 
-  /** With `replace`, the client's present map gives way. Throws MapRefused or SaveError. */
-  add(map: CardMap, replace: boolean): Entry {
-    const old = this.#table.ofClient(map.client);
-    const holder = this.#holderOfCard(map);
-    if (holder && !(replace && holder === old)) {
-      throw taken("bank" in map ? bankSlotName(map.bank) : `The card ${map.iccid}`, holder);
+  /** Checks that `maps` can be added once `toRemove` are gone. Throws MapRefused. */
+  plan(toRemove: Entry[], maps: CardMap[]): Plan {
+    const removed = new Set(toRemove);
+    const claims = new Map<string, CardMap>();
+    const added: Entry[] = [];
+    for (const map of maps) {
+      const client = clientSlotName(map.client), card = cardName(map);
+      const rival = claims.get(client) ?? claims.get(card);
+      if (rival && mapName(rival) === mapName(map)) continue;
+      if (rival) throw new MapRefused(`The maps ${mapName(rival)} and ${mapName(map)} collide`);
+      claims.set(client, map).set(card, map);
+      const old = this.#table.ofClient(map.client);
+      if (old && !old.lease && mapName(old.map) === mapName(map)) removed.delete(old);
+      else added.push({ map });
     }
-    if (old && !replace) throw taken(clientSlotName(map.client), old);
-    if (old && mapName(old.map) === mapName(map)) return old;
-    if (!old && this.#table.size >= MAX_MAPS) {
-      throw new MapRefused(`The limit of ${MAX_MAPS} maps is reached`);
-    }
-    const entry = this.#table.put(map);
-    log.info(old ? `Replaced ${mapName(old.map)} by ${mapName(map)}` : `Added ${mapName(map)}`);
-    const slot = "iccid" in map && this.#slotFor(map.iccid);
-    if (slot) this.#table.move(entry, slot);
-    this.#delivery.removeLeftovers(map.client);
-    this.#delivery.replace(old?.assignment, entry.assignment);
-    this.#offer(old?.assignment);
-    return entry;
+    for (const { map } of added) this.checkFree(map, removed);
+    if (added.length > removed.size) this.checkRoom(added.length - removed.size);
+    return { removed: [...removed], added };
   }
 
-  /** Throws SaveError. */
-  remove(entry: Entry): void {
-    this.#table.remove(entry);
-    this.#withdraw(entry);
+  /** Throws MapRefused if a map other than those in `removed` has this map's card or client. */
+  checkFree(map: CardMap, removed: ReadonlySet<Entry> = new Set()): void {
+    const holder = this.#holderOfCard(map), old = this.#table.ofClient(map.client);
+    if (holder && !removed.has(holder)) throw taken(cardName(map), holder);
+    if (old && !removed.has(old)) throw taken(clientSlotName(map.client), old);
   }
 
-  /** Removes all maps and returns them. Throws SaveError. */
-  clear(): Entry[] {
-    const entries = this.#table.clear();
-    for (const entry of entries) this.#withdraw(entry);
-    return entries;
+  /** Throws MapRefused unless this many more maps fit. */
+  checkRoom(count: number): void {
+    if (this.#table.size + count <= MAX_MAPS) return;
+    throw new MapRefused(`The limit of ${MAX_MAPS} maps is reached`);
+  }
+
+  /** Saves a change and tells the peers. Throws SaveError. */
+  apply({ removed, added }: Plan): void {
+    this.#table.change(removed, added);
+    const successors = new Map(added.map((entry) => [clientMapId(entry.map.client), entry]));
+    for (const entry of added) {
+      const slot = "iccid" in entry.map && this.#slotFor(entry.map);
+      if (slot && !this.#table.ofSlot(slot)) this.#table.move(entry, slot);
+    }
+    // All removals go out first, as one map's old slot may be another's new one.
+    const replaced = new Set<Entry | undefined>();
+    for (const { map, assignment } of removed) {
+      const next = successors.get(clientMapId(map.client));
+      replaced.add(next);
+      log.info(
+        next ? `Replaced ${mapName(map)} by ${mapName(next.map)}` : `Removed ${mapName(map)}`,
+      );
+      if (assignment) this.#delivery.withdraw(assignment, next?.assignment);
+    }
+    for (const entry of added) {
+      if (!replaced.has(entry)) log.info(`Added ${mapName(entry.map)}`);
+      this.#deliverNew(entry);
+    }
+    for (const { assignment } of removed) this.#offer(assignment);
+  }
+
+  /** Adds a lease of the free card in `slot`, and commits `alongside` with it. Throws SaveError. */
+  lend(entry: Entry, slot: BankSlot, alongside: Write[]): void {
+    this.#table.addLease(entry, slot, alongside);
+    log.info(`Added ${mapName(entry.map)} as a lease`);
+    this.#deliverNew(entry);
   }
 
   /** Moves the maps of these ICCIDs to where the inventory now has their cards. */
   follow(iccids: string[]): void {
     for (const iccid of new Set(iccids)) {
-      if (this.#inventory.isDuplicate(iccid)) this.#reportDuplicate(iccid);
       const entry = this.#table.ofIccid(iccid);
-      if (entry) this.#place(entry, iccid);
+      if (entry) this.#place(entry, entry.map as IccidMap);
     }
   }
 
-  /** Calls `follow` for a whole bank: one that has reported every slot, or that reports none. */
+  /** Call this before the inventory forgets a bank, whose cards' twins would then seem unique. */
+  awaitBank(bankId: number): void {
+    for (const assignment of this.#table.assignmentsOf(bankId)) {
+      assignment.awaitsBank ||= this.#inventory.isDuplicate(assignment.iccid ?? "");
+    }
+  }
+
+  /** Calls `follow` for the maps of a bank that has reported every slot, or has stayed away. */
   followBank(bankId: number): void {
-    const expected = this.#table.assignmentsOf(bankId).flatMap(({ iccid }) => iccid ?? []);
-    this.follow([...this.#inventory.complete(bankId), ...expected]);
+    const assignments = this.#table.assignmentsOf(bankId);
+    for (const assignment of assignments) assignment.awaitsBank = false;
+    this.follow(assignments.flatMap(({ iccid }) => iccid ?? []));
   }
 
-  describe({ map, assignment }: Entry): MapRow {
-    const { client } = map;
-    const iccid = "iccid" in map ? map.iccid : null;
-    if (iccid !== null && (!assignment || assignment.state === "NEW")) {
-      const reason = assignment ? "bankAway" : this.#whyNoSlot(iccid);
-      return { bank: null, client, iccid, state: "WAITING", reason };
-    }
+  /** Undefined unless the map is WAITING. */
+  waitReason({ map, assignment }: Entry): WaitReason | undefined {
+    if (!("iccid" in map)) return undefined;
+    if (assignment) return assignment.state === "NEW" ? "bankAway" : undefined;
+    return this.#whyNoSlot(map.iccid);
+  }
+
+  describe(entry: Entry): MapRow {
+    const { map, assignment, lease } = entry, reason = this.waitReason(entry);
+    const row = { client: map.client, iccid: "iccid" in map ? map.iccid : null };
+    const leased = lease && { lease: { ...lease } };
+    if (reason) return { bank: null, ...row, state: "WAITING", reason, ...leased };
     // The cast holds because a map in the table never has a WITHDRAWN assignment.
-    return { bank: assignment!.bank, client, iccid, state: assignment!.state as MapRow["state"] };
+    return {
+      bank: assignment!.bank,
+      ...row,
+      state: assignment!.state as MapRow["state"],
+      ...leased,
+    };
   }
 
   /** The map that has the slot or the card which `map` asks for. */
   #holderOfCard(map: CardMap): Entry | undefined {
     if ("bank" in map) return this.#table.ofSlot(map.bank);
-    const slot = this.#onlySlotOf(map.iccid);
-    return this.#table.ofIccid(map.iccid) ?? (slot && this.#table.ofSlot(slot));
+    const slot = this.#onlySlotOf(map.iccid), holder = slot && this.#table.ofSlot(slot);
+    // A map for another profile of the same card is no obstacle: the new map waits for its turn.
+    return this.#table.ofIccid(map.iccid) ?? (holder && "bank" in holder.map ? holder : undefined);
   }
 
   #onlySlotOf(iccid: string): BankSlot | undefined {
     return this.#inventory.isDuplicate(iccid) ? undefined : this.#inventory.slotsOf(iccid)[0];
   }
 
-  /** The slot that a map of this ICCID may have. */
-  #slotFor(iccid: string): BankSlot | undefined {
-    const slot = this.#onlySlotOf(iccid);
-    const holder = slot && this.#table.ofSlot(slot);
-    return holder && "bank" in holder.map ? undefined : slot;
+  /** Whether the client of a map by ICCID has the card that this assignment gave it. */
+  #isServed({ map, assignment }: Entry): boolean {
+    if (!assignment || !("iccid" in map)) return false;
+    return this.#inventory.isServedAs(assignment.bank, map.client, map.iccid);
+  }
+
+  /** The slot that a map by ICCID may have. A map by ICCID that is not served may still hold it. */
+  #slotFor({ iccid, client }: IccidMap): BankSlot | undefined {
+    const used = this.#inventory.usedBy(client)
+      .find(({ bank }) => this.#inventory.isServedAs(bank, client, iccid));
+    const isOpen = (slot: BankSlot | undefined): boolean => {
+      const holder = slot && this.#table.ofSlot(slot);
+      return slot !== undefined && !(holder && ("bank" in holder.map || this.#isServed(holder)));
+    };
+    return [used?.bank, this.#onlySlotOf(iccid)].find(isOpen);
   }
 
   #whyNoSlot(iccid: string): WaitReason {
@@ -119,19 +190,20 @@ export class Allocator {
   }
 
   /** Gives a map by ICCID the slot of its card, or makes it wait. */
-  #place(entry: Entry, iccid: string): void {
+  #place(entry: Entry, map: IccidMap): void {
     const { assignment } = entry;
-    const slot = this.#slotFor(iccid);
+    const isBankKnown = assignment && this.#inventory.knowsBank(assignment.bank.bankId);
+    if (assignment?.awaitsBank && !isBankKnown) return;
+    const slot = isBankKnown && this.#isServed(entry) ? assignment.bank : this.#slotFor(map);
     if (slot && assignment && sameBankSlot(slot, assignment.bank)) {
       if (assignment.state === "NEW") this.#delivery.deliver(assignment);
     } else if (slot) {
-      // After a swap while the bank was away, the map of the slot's former card still holds it.
+      // After a swap, the map of the slot's former card may still hold it.
       const former = this.#table.ofSlot(slot);
       if (former) this.#move(former, undefined);
       this.#move(entry, slot);
     } else if (assignment) {
-      const mayBeInUse = !this.#inventory.knowsBank(assignment.bank.bankId) &&
-        this.#whyNoSlot(iccid) === "absent";
+      const mayBeInUse = !isBankKnown && this.#whyNoSlot(map.iccid) === "absent";
       if (!mayBeInUse) this.#move(entry, undefined);
     }
   }
@@ -140,29 +212,33 @@ export class Allocator {
     const { map, assignment: old } = entry;
     this.#table.move(entry, slot);
     log.info(`${mapName(map)} ${slot ? `has its card in ${bankSlotName(slot)}` : "is waiting"}`);
-    this.#delivery.replace(old, entry.assignment);
+    if (old) this.#delivery.withdraw(old, entry.assignment);
+    if (entry.assignment) this.#delivery.deliver(entry.assignment);
   }
 
-  #withdraw({ map, assignment }: Entry): void {
-    log.info(`Removed ${mapName(map)}`);
-    this.#delivery.replace(assignment, undefined);
-    this.#offer(assignment);
+  #deliverNew({ map, assignment }: Entry): void {
+    this.#delivery.removeLeftovers(map.client);
+    if (assignment) this.#delivery.deliver(assignment);
   }
 
   /** Lets a map by ICCID have its card, if that is in the slot of an assignment which has ended. */
   #offer(ended: Assignment | undefined): void {
     const iccid = ended && this.#inventory.iccidAt(ended.bank);
-    const entry = iccid && this.#table.ofIccid(iccid);
-    if (entry) this.#place(entry, iccid);
-  }
-
-  #reportDuplicate(iccid: string): void {
-    const slots = this.#inventory.slotsOf(iccid);
-    const names = slots.slice(0, MAX_SLOTS_LOGGED).map(bankSlotName).join(", ");
-    log.error(`${slots.length} cards have the ICCID ${iccid} (${names}); no map by ICCID gets one`);
+    if (iccid) this.follow([iccid]);
   }
 }
 
+/** Names a map in a sentence, and its owner if it is a lease. */
+export function holderName({ map, lease }: Entry): string {
+  return lease
+    ? `the lease ${mapName(map)} of ${printable(lease.owner)}`
+    : `the map ${mapName(map)}`;
+}
+
+function cardName(map: CardMap): string {
+  return "bank" in map ? bankSlotName(map.bank) : `The card ${map.iccid}`;
+}
+
 function taken(what: string, holder: Entry): MapRefused {
-  return new MapRefused(`${what} is taken by the map ${mapName(holder.map)}`);
+  return new MapRefused(`${what} is taken by ${holderName(holder)}`);
 }

@@ -5,11 +5,12 @@
 // misses meanwhile is made up for when it returns.
 
 import { getLog } from "../../log/log.ts";
-import type { ClientSlot, Result } from "../../rspro/messages.ts";
+import type { Body, ClientSlot, Result } from "../../rspro/messages.ts";
 import { clientSlotName, sameBankSlot } from "../../rspro/slots.ts";
 import { mapName, type SlotMap } from "../../rspro/slot_map.ts";
 import type { Assignment, MapTable } from "./map_table.ts";
-import type { BankPeer, ClientPeer } from "../peers/peers.ts";
+import type { BankPeer } from "../peers/bank_peer.ts";
+import type { ClientPeer } from "../peers/client_peer.ts";
 import { MAX_MAPS } from "../state_format.ts";
 
 const log = getLog("DSLOTMAP");
@@ -22,8 +23,6 @@ export interface MapDeliveryOptions {
   isRestored: boolean;
   /** The port of a bankd that advertises none. */
   bankdPort(): number;
-  /** A bankd has answered. */
-  onProgress(): void;
 }
 
 export class MapDelivery {
@@ -38,6 +37,8 @@ export class MapDelivery {
   readonly #missedByClients = new Map<string, Assignment>();
   /** Assignments that are being swapped for another. Their client is told only of the new one. */
   readonly #superseded = new WeakSet<Assignment>();
+  /** The ids of the banks that are away and whose certificate is revoked. */
+  readonly #revokedBanks = new Set<number>();
   #wasReset = false;
 
   constructor(options: MapDeliveryOptions) {
@@ -49,10 +50,15 @@ export class MapDelivery {
     this.banks.get(assignment.bank.bankId)?.create(assignment);
   }
 
-  /** Ends one assignment of a client and begins its next. Either may be missing. */
-  replace(old: Assignment | undefined, next: Assignment | undefined): void {
-    if (old) this.#withdraw(old, next);
-    if (next) this.deliver(next);
+  /** Ends an assignment. `next` is the one that its client gets instead, which the caller delivers. */
+  withdraw(assignment: Assignment, next: Assignment | undefined): void {
+    assignment.state = "WITHDRAWN";
+    const bank = this.banks.get(assignment.bank.bankId);
+    if (!bank) return assignment.announced ? this.#removeLater(assignment) : undefined;
+    // A new assignment for the same slot overwrites this one at the bankd, and the modem keeps its card.
+    if (next && sameBankSlot(next.bank, assignment.bank)) return;
+    if (next && this.banks.has(next.bank.bankId)) this.#superseded.add(assignment);
+    bank.remove(assignment);
   }
 
   /** After the table was cleared, also clears the maps that only the peers know of. */
@@ -73,6 +79,7 @@ export class MapDelivery {
     const hasSlotAgain = assignment && lost?.state === "WITHDRAWN" &&
       sameBankSlot(lost.bank, assignment.bank);
     if (assignment?.state === "ACTIVE") this.#tellClient(assignment);
+    else if (assignment && this.#revokedBanks.has(assignment.bank.bankId)) client.unmap(assignment);
     else if (hasSlotAgain) assignment.announced = true;
     else if (lost || (!assignment && this.#options.isRestored)) client.unmap(lost);
   }
@@ -85,6 +92,7 @@ export class MapDelivery {
   addBank(bank: BankPeer): void {
     const { bankId } = bank.hello;
     this.banks.set(bankId, bank);
+    this.#revokedBanks.delete(bankId);
     const assignments = this.#options.table.assignmentsOf(bankId);
     if (this.#knowsAllMaps) bank.keepOnly(assignments);
     // A map that was removed and added again needs only its creation.
@@ -102,23 +110,38 @@ export class MapDelivery {
     }
   }
 
-  removeBank(bank: BankPeer, isRevoked: boolean): void {
+  removeBank(bank: BankPeer): void {
     this.banks.delete(bank.hello.bankId);
     for (const assignment of this.#options.table.assignmentsOf(bank.hello.bankId)) {
       assignment.state = "NEW";
-      // Clients have no list of revoked certificates, and would go on using this bank.
-      if (isRevoked) this.#unmapClient(assignment);
     }
     for (const assignment of bank.removing) this.#removeLater(assignment);
   }
 
+  /**
+   * Takes the clients away from a bank that is away and whose certificate is revoked. They have no
+   * list of revoked certificates, and would go on using it.
+   */
+  revokeBank(bankId: number): void {
+    if (this.#revokedBanks.has(bankId)) return;
+    this.#revokedBanks.add(bankId);
+    for (const assignment of this.#options.table.assignmentsOf(bankId)) {
+      this.#unmapClient(assignment);
+    }
+  }
+
   /** Takes the maps that a bankd held when it connected, once the maps by ICCID have their slots. */
-  onHeld(bank: BankPeer, held: SlotMap[]): void {
+  onHeld(bank: BankPeer, held: Body<"heldMappingsInd">["mappings"]): void {
     for (const map of held.filter((map) => !this.#isAssigned(map))) {
       if (this.#knowsAllMaps) {
         // `keepOnly` has ended it at the bankd. A client with another assignment is told of that one.
         log.notice(`${bank.name} has dropped ${mapName(map)}, which the server does not have`);
         if (!this.#assignmentOf(map.client)) this.#unmapClient(endedAssignment(map));
+      } else if (map.leased) {
+        log.notice(
+          `Ending ${mapName(map)} at ${bank.name}: it is a lease that the server does not have`,
+        );
+        bank.remove({ ...endedAssignment(map), announced: !this.#assignmentOf(map.client) });
       } else {
         bank.leftovers.set(clientSlotName(map.client), map);
         if (this.#options.table.ofClient(map.client)) this.removeLeftovers(map.client);
@@ -150,13 +173,11 @@ export class MapDelivery {
       const client = this.clients.get(clientSlotName(assignment.client));
       if (client?.wasTold) client.unmap(assignment);
     }
-    this.#options.onProgress();
   }
 
   onRemoved(assignment: Assignment): void {
     if (this.#superseded.has(assignment)) assignment.announced = false;
     this.#release(assignment);
-    this.#options.onProgress();
   }
 
   /** Whether a map that the table lacks has been removed, rather than forgotten in a restart. */
@@ -172,16 +193,6 @@ export class MapDelivery {
   #isAssigned({ bank, client }: SlotMap): boolean {
     const assignment = this.#assignmentOf(client);
     return assignment !== undefined && sameBankSlot(assignment.bank, bank);
-  }
-
-  #withdraw(assignment: Assignment, next: Assignment | undefined): void {
-    assignment.state = "WITHDRAWN";
-    const bank = this.banks.get(assignment.bank.bankId);
-    if (!bank) return assignment.announced ? this.#removeLater(assignment) : undefined;
-    // A new assignment for the same slot overwrites this one at the bankd, and the modem keeps its card.
-    if (next && sameBankSlot(next.bank, assignment.bank)) return;
-    if (next && this.banks.has(next.bank.bankId)) this.#superseded.add(assignment);
-    bank.remove(assignment);
   }
 
   /** For a bankd that is away: it is told when it returns, and the client now. */
@@ -211,7 +222,7 @@ export class MapDelivery {
   }
 }
 
-/** An assignment to remove a map with that is not in the table. */
+/** A placeholder for removing a map that only the bankd holds. */
 function endedAssignment({ bank, client }: SlotMap): Assignment {
   return { bank, client, state: "WITHDRAWN", announced: false };
 }

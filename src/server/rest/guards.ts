@@ -2,6 +2,8 @@
 
 /** The largest request body. */
 export const MAX_BODY_BYTES = 64 * 1024;
+/** The same for a request that can carry all of a site's maps or labels. */
+export const MAX_BULK_BODY_BYTES = 16 * 1024 * 1024;
 
 /** A refusal, whose message is shown to the caller. */
 export class HttpError extends Error {
@@ -14,12 +16,17 @@ export class HttpError extends Error {
   }
 }
 
-/** Refuses a request without the token. Digests are compared, so that timing tells nothing. */
-export async function checkToken(request: Request, token: string): Promise<void> {
+/**
+ * Refuses a request without one of the tokens, and else returns the one that it has. Digests are
+ * compared, so that timing tells nothing.
+ */
+export async function checkToken(request: Request, tokens: string[]): Promise<string> {
   const digest = async (text: string): Promise<string> =>
     new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text))).toHex();
   const given = /^Bearer +(.+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
-  if (given !== undefined && await digest(given) === await digest(token)) return;
+  for (const token of tokens) {
+    if (given !== undefined && await digest(given) === await digest(token)) return token;
+  }
   const message = given ? "The bearer token is wrong" : "A bearer token is required";
   throw new HttpError(401, message, { headers: { "www-authenticate": "Bearer" } });
 }
@@ -51,20 +58,21 @@ export function checkOrigin(
 }
 
 /** The request's body. One over the limit is refused without being buffered. */
-export async function readBody(request: Request): Promise<Uint8Array> {
-  const tooLarge = (): HttpError => new HttpError(413, "The body is larger than 64 KiB");
-  if (Number(request.headers.get("content-length")) > MAX_BODY_BYTES) throw tooLarge();
+export async function readBody(request: Request, limit: number): Promise<Uint8Array> {
+  const size = limit < 2 ** 20 ? `${limit / 2 ** 10} KiB` : `${limit / 2 ** 20} MiB`;
+  const tooLarge = (): HttpError => new HttpError(413, `The body is larger than ${size}`);
+  if (Number(request.headers.get("content-length")) > limit) throw tooLarge();
   const chunks: Uint8Array<ArrayBuffer>[] = [];
   let length = 0;
   try {
     for await (const chunk of request.body ?? []) {
       length += chunk.length;
-      if (length > MAX_BODY_BYTES) break;
+      if (length > limit) break;
       chunks.push(chunk);
     }
   } catch (cause) {
     throw new HttpError(400, "The body was cut off", { cause });
   }
-  if (length > MAX_BODY_BYTES) throw tooLarge();
+  if (length > limit) throw tooLarge();
   return await new Blob(chunks).bytes();
 }

@@ -1,27 +1,34 @@
 // What each path of the REST API does.
+import { cardMatcher } from "../../api/labels.ts";
 import { getLog } from "../../log/log.ts";
-import { errorText } from "../../text/error_text.ts";
-import { decodeText } from "../../text/text_file.ts";
-import type { WaitReason } from "../../api/types.ts";
-import { type CardMap, fieldOf, parseCardMap } from "../../rspro/slot_map.ts";
+import { problemJson } from "../../problems/problem_set.ts";
+import { bankSlotOfId, clientSlotOfId } from "../../rspro/slot_map.ts";
+import { allowPin } from "../allow_pin.ts";
+import { forget } from "../forget.ts";
+import { MapRefused } from "../maps/allocator.ts";
+import { waitWarning } from "../maps/changes.ts";
 import type { Entry } from "../maps/map_table.ts";
-import type { ClientPeer } from "../peers/peers.ts";
-import { HttpError } from "./guards.ts";
-import { bankJson, clientJson, listCards, listPeers, slotMapJson } from "./views.ts";
+import type { ClientPeer } from "../peers/client_peer.ts";
+import { problemsOf, problemsOfMap } from "../problems/problem_lookup.ts";
 import type { Server } from "../server.ts";
+import { type Call, type Routes, untilWithdrawn } from "./call.ts";
+import { HttpError } from "./guards.ts";
+import { LEASE_ROUTES } from "./lease_routes.ts";
+import {
+  parseAllowPin,
+  parseChanges,
+  parseConditions,
+  parseForget,
+  parseHistoryQuery,
+  parseLabels,
+  parseNewMap,
+  parsePlaceQuery,
+  readJson,
+  readQuery,
+} from "./requests.ts";
+import { bankJson, clientJson, listCards, listPeers, mapRow, slotMapJson } from "./views.ts";
 
-/** A removal is answered after its bankd's acknowledgement, if that comes within this time. */
-const REMOVAL_WAIT_MS = 250;
 const log = getLog("DSLOTMAP");
-
-/** A request; `id` is the last part of a path such as `/banks/1`. */
-export interface Call {
-  server: Server;
-  id: string;
-  body: Uint8Array;
-}
-
-type Action = (call: Call) => Response | Promise<Response>;
 
 function find<T>(what: string, id: string, lookUp: (id: number) => T | undefined): T {
   const found = /^\d+$/.test(id) ? lookUp(Number(id)) : undefined;
@@ -31,18 +38,14 @@ function find<T>(what: string, id: string, lookUp: (id: number) => T | undefined
 
 function findByBankSlot({ server, id }: Call): Entry {
   return find("slot map", id, (id) => {
-    const entry = server.table.ofSlot({ bankId: Math.floor(id / 65536), slotNr: id % 65536 });
+    const entry = server.table.ofSlot(bankSlotOfId(id));
     // A map by ICCID keeps its slot while the bank is away, but /slotmaps does not list it then.
-    return entry && server.describe(entry).bank ? entry : undefined;
+    return entry && server.allocator.describe(entry).bank ? entry : undefined;
   });
 }
 
 function findByClientSlot({ server, id }: Call): Entry {
-  return find(
-    "map",
-    id,
-    (id) => server.table.ofClient({ clientId: Math.floor(id / 65536), slotNr: id % 65536 }),
-  );
+  return find("map", id, (id) => server.table.ofClient(clientSlotOfId(id)));
 }
 
 function lowestSlotOf(server: Server, clientId: number): ClientPeer | undefined {
@@ -50,54 +53,62 @@ function lowestSlotOf(server: Server, clientId: number): ClientPeer | undefined 
   return slots.sort((a, b) => a.slot.slotNr - b.slot.slotNr)[0];
 }
 
-function parseBody(body: Uint8Array): { map: CardMap; replace: boolean } {
+function add({ server, body, by }: Call): Response {
+  const { map, replace } = readJson(body, "map", parseNewMap);
+  let entry: Entry;
   try {
-    const json = JSON.parse(decodeText(body));
-    const replace = fieldOf(json, "replace") ?? false;
-    if (typeof replace !== "boolean") throw new Error("replace must be true or false");
-    return { map: parseCardMap(json), replace };
+    entry = server.addMap(map, { replace, by });
   } catch (error) {
-    const fault = error instanceof SyntaxError ? "The body is not JSON" : "The map is malformed";
-    throw new HttpError(400, `${fault}: ${errorText(error)}`, { cause: error });
+    // Osmocom's server answers a collision with 400.
+    throw error instanceof MapRefused ? new HttpError(400, error.message) : error;
   }
-}
-
-function add({ server, body }: Call): Response {
-  const { map, replace } = parseBody(body);
-  const row = server.describe(server.addMap(map, { replace }));
-  if ("bank" in map) return Response.json(slotMapJson(row), { status: 201 });
-  const meant = row.reason === "absent" && server.inventory.nearMatch(map.iccid);
-  const hint = meant ? `; did you mean ${meant}?` : "";
-  const warning = row.reason && `${WARNINGS[row.reason](map.iccid)}, so the map waits${hint}`;
+  const row = server.allocator.describe(entry);
+  const warning = waitWarning(server, entry),
+    problems = problemsOfMap(server, entry).map(problemJson);
   if (warning) log.notice(warning);
-  return Response.json({ ...row, warning }, { status: 201 });
+  return Response.json(
+    { ..."bank" in map ? slotMapJson(row) : row, warning, ...problems.length > 0 && { problems } },
+    { status: 201 },
+  );
 }
 
-const WARNINGS: Record<WaitReason, (iccid: string) => string> = {
-  absent: (iccid) => `No known card has the ICCID ${iccid}`,
-  bankAway: (iccid) => `The bank of the card ${iccid} is not connected`,
-  duplicate: (iccid) => `More than one card has the ICCID ${iccid}`,
-  slotTaken: (iccid) => `The card ${iccid} is in a slot that another map has`,
-};
+async function remove({ server, by }: Call, entry: Entry): Promise<Response> {
+  server.removeMap(entry, { by });
+  await untilWithdrawn(server, [entry]);
+  return Response.json({ removed: 1, owner: entry.lease?.owner });
+}
 
-/** Answers once the cards are out of their clients' reach, unless a bankd is slow to say so. */
-async function removed(server: Server, entries: Entry[]): Promise<Response> {
-  const pending = entries.flatMap(({ assignment }) => assignment ?? []);
-  await server.until(() => {
-    // This runs at every answer of a bankd, so an assignment that is done is not looked at again.
-    while (pending.at(-1)?.announced === false) pending.pop();
-    return pending.length === 0;
-  }, REMOVAL_WAIT_MS);
+async function removeAll({ server, by }: Call): Promise<Response> {
+  const entries = server.removeAllMaps({ by });
+  await untilWithdrawn(server, entries);
   return Response.json({ removed: entries.length });
 }
 
-function remove(server: Server, entry: Entry): Promise<Response> {
-  server.removeMap(entry);
-  return removed(server, [entry]);
+async function change({ server, body, by }: Call): Promise<Response> {
+  const { ended, ...result } = server.change(readJson(body, "change", parseChanges), { by });
+  // A client that gets another map is not told of the end of its old one, so nothing is awaited.
+  await untilWithdrawn(server, ended.filter(({ map }) => !server.table.ofClient(map.client)));
+  return Response.json(result);
 }
 
-/** The actions of each path under the API's prefix, by method. */
-export const ROUTES: Record<string, Record<string, Action>> = {
+function cards({ server, query }: Call): Response {
+  const conditions = readQuery(query, () => parseConditions(query.getAll("where")));
+  return Response.json({ cards: listCards(server).filter(cardMatcher(conditions)) });
+}
+
+function setLabels({ server, body, by }: Call): Response {
+  const labels = readJson(body, "change", parseLabels);
+  server.change({ labels }, { by });
+  const changed = Object.keys(labels).map((iccid) => [iccid, server.labels.of(iccid)]);
+  return Response.json({ labels: Object.fromEntries(changed) });
+}
+
+async function allowLastTry({ server, body, by }: Call): Promise<Response> {
+  const { card, client } = readJson(body, "request", parseAllowPin);
+  return Response.json({ bank: await allowPin(server, card, client, by), client });
+}
+
+export const ROUTES: Routes = {
   "/clients": {
     GET: ({ server }) =>
       Response.json({
@@ -124,20 +135,47 @@ export const ROUTES: Record<string, Record<string, Action>> = {
     POST: add,
   },
   "/slotmaps/ID": {
-    GET: (call) => Response.json(slotMapJson(call.server.describe(findByBankSlot(call)))),
-    DELETE: (call) => remove(call.server, findByBankSlot(call)),
+    GET: (call) => Response.json(slotMapJson(call.server.allocator.describe(findByBankSlot(call)))),
+    DELETE: (call) => remove(call, findByBankSlot(call)),
   },
   "/global-reset": {
-    POST: ({ server }) => removed(server, server.removeAllMaps()),
+    POST: removeAll,
   },
   "/restart-counter": {
     GET: ({ server }) => Response.json({ restartCounter: server.startedAt.getTime() }),
   },
-  "/cards": { GET: ({ server }) => Response.json({ cards: listCards(server) }) },
+  "/cards": { GET: cards },
   "/peers": { GET: ({ server }) => Response.json(listPeers(server)) },
-  "/maps": { GET: ({ server }) => Response.json({ maps: server.maps }) },
-  "/maps/ID": {
-    GET: (call) => Response.json(call.server.describe(findByClientSlot(call))),
-    DELETE: (call) => remove(call.server, findByClientSlot(call)),
+  "/maps": {
+    GET: ({ server, isBorrower }) =>
+      Response.json({ maps: server.maps.map((row) => mapRow(row, isBorrower)) }),
   },
+  "/maps/ID": {
+    GET: (call) =>
+      Response.json(
+        mapRow(call.server.allocator.describe(findByClientSlot(call)), call.isBorrower),
+      ),
+    DELETE: (call) => remove(call, findByClientSlot(call)),
+  },
+  "/changes": { POST: change },
+  "/labels": {
+    GET: ({ server }) => Response.json({ labels: Object.fromEntries(server.labels.all) }),
+    POST: setLabels,
+  },
+  "/problems": {
+    GET: ({ server, query }) =>
+      Response.json({
+        problems: problemsOf(server, readQuery(query, parsePlaceQuery)).map(problemJson),
+      }),
+  },
+  "/history": {
+    GET: ({ server, query }) =>
+      Response.json({ history: server.history.list(readQuery(query, parseHistoryQuery)) }),
+  },
+  "/forget": {
+    POST: ({ server, body, by }) =>
+      Response.json({ forgot: forget(server, readJson(body, "request", parseForget), by) }),
+  },
+  "/allow-pin": { POST: allowLastTry },
+  ...LEASE_ROUTES,
 };

@@ -3,9 +3,21 @@
 // Programs written for Osmocom's server, its own tests among them, reject a field that they do not
 // know. So /clients, /banks and /slotmaps keep its fields, and /peers and /maps have ours.
 import { formatAddress } from "../../net/address.ts";
-import type { Identity } from "../../rspro/messages.ts";
-import type { CardRow, MapRow, PeerList, PeerRow } from "../../api/types.ts";
-import type { BankPeer, ClientPeer } from "../peers/peers.ts";
+import type { BankSlot, Identity } from "../../rspro/messages.ts";
+import type { IccidMap } from "../../rspro/slot_map.ts";
+import { parseClientSlotName } from "../../rspro/slots.ts";
+import type {
+  AbsentPeerRow,
+  CardRow,
+  LeaseRow,
+  MapRow,
+  PeerList,
+  PeerRow,
+} from "../../api/types.ts";
+import type { Entry } from "../maps/map_table.ts";
+import type { BankPeer } from "../peers/bank_peer.ts";
+import type { ClientPeer } from "../peers/client_peer.ts";
+import { bankIdOf } from "../place.ts";
 import type { Server } from "../server.ts";
 
 const decoder = new TextDecoder();
@@ -47,6 +59,17 @@ export function slotMapJson({ bank, client, state }: MapRow): object {
   return { bank, client, state };
 }
 
+/** A row of `/maps`. */
+export function mapRow(row: MapRow, hidesId: boolean): MapRow {
+  return row.lease && hidesId ? { ...row, lease: { ...row.lease, id: undefined } } : row;
+}
+
+/** A row of `/leases`. */
+export function leaseRow({ map, lease }: Entry, hidesId = false): LeaseRow {
+  const { id, owner, ttl } = lease!, { iccid, client } = map as IccidMap;
+  return { id: hidesId ? undefined : id, iccid, client, owner, ttl };
+}
+
 function peerRow({ name, inbound, since }: ClientPeer | BankPeer, identity: Identity): PeerRow {
   return {
     peer: name,
@@ -57,38 +80,65 @@ function peerRow({ name, inbound, since }: ClientPeer | BankPeer, identity: Iden
   };
 }
 
+/** The body of `/peers`. */
 export function listPeers(server: Server): PeerList {
   const clients = [...server.clients.values()].map((client) => ({
     ...peerRow(client, client.identity),
     client: client.slot,
+    name: client.givenName ?? null,
   }));
   const banks = [...server.banks.values()].map((bank) => {
     const { identity, bankId, numberOfSlots } = bank.hello;
     return { ...peerRow(bank, identity), bankId, numberOfSlots };
   });
-  return { clients, banks, absent: [] };
+  return { clients, banks, absent: listAbsent(server) };
+}
+
+function listAbsent({ remembered, clients, banks }: Server): AbsentPeerRow[] {
+  return [...remembered.all].flatMap(
+    ([peer, { name, numberOfSlots, lastSeen }]): AbsentPeerRow[] => {
+      const client = parseClientSlotName(peer), bankId = bankIdOf(peer);
+      if (client) {
+        return clients.has(peer) ? [] : [{ peer, client, name: name ?? undefined, lastSeen }];
+      }
+      return banks.has(bankId)
+        ? []
+        : [{ peer, bankId, numberOfSlots: numberOfSlots ?? 0, lastSeen }];
+    },
+  );
 }
 
 /** A row for each slot of each connected bank, in order. */
-export function listCards({ banks, inventory, table }: Server): CardRow[] {
-  const rows: CardRow[] = [];
-  const hellos = [...banks.values()].map(({ hello }) => hello).sort((a, b) => a.bankId - b.bankId);
-  for (const { bankId, numberOfSlots } of hellos) {
-    for (let slotNr = 0; slotNr < numberOfSlots; slotNr++) {
-      const bank = { bankId, slotNr };
-      const report = inventory.report(bank);
-      const iccid = inventory.iccidAt(bank) ?? null;
-      rows.push({
-        bank,
-        reader: report?.reader ? decoder.decode(report.reader) : null,
-        present: report?.present ?? null,
-        atr: report?.atr?.toHex() ?? null,
-        iccid,
-        client: table.ofSlot(bank)?.map.client ?? null,
-        inUse: report?.inUse ?? null,
-        duplicate: (iccid !== null && inventory.isDuplicate(iccid)) || undefined,
-      });
-    }
-  }
-  return rows;
+export function listCards(server: Server): CardRow[] {
+  const banks = [...server.banks.values()].sort((a, b) => a.hello.bankId - b.hello.bankId);
+  return banks.flatMap((peer) => {
+    const { bankId, numberOfSlots: length } = peer.hello;
+    return Array.from({ length }, (_, slotNr) => cardRow(server, peer, { bankId, slotNr }));
+  });
+}
+
+function cardRow({ inventory, table, labels }: Server, peer: BankPeer, bank: BankSlot): CardRow {
+  const report = inventory.report(bank), entry = table.ofSlot(bank), iccid = report?.iccid;
+  // What the bankd has counted is of a map that has ended, perhaps one of the same client.
+  const isOver = peer.isRemoving(bank.slotNr);
+  return {
+    bank,
+    reader: report?.reader ? decoder.decode(report.reader) : null,
+    present: report?.present ?? null,
+    atr: report?.atr?.toHex() ?? null,
+    iccid: iccid ?? null,
+    client: entry?.map.client ?? null,
+    inUse: report?.inUse ?? null,
+    duplicate: (iccid !== undefined && inventory.isDuplicate(iccid)) || undefined,
+    eid: report?.eid ?? null,
+    imsi: report?.imsi ?? null,
+    labels: labels.of(iccid),
+    commands: report && peer.knowsLevel2 ? (isOver ? 0 : report.commands ?? 0) : null,
+    authenticatedAt: report?.authenticatedAt
+      ? new Date(report.authenticatedAt).toISOString()
+      : null,
+    authenticated: !isOver && (report?.authenticated ?? false),
+    usedBy: isOver ? null : report?.user ?? null,
+    lease: entry?.lease && { owner: entry.lease.owner },
+  };
 }

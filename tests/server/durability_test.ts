@@ -19,19 +19,25 @@ Deno.test("every change is synced before it is acknowledged", async () => {
   await server.rest("POST", "/slotmaps", { ...slotMap(1, 1, 23), replace: true });
   await server.rest("DELETE", "/slotmaps/65537");
   await server.rest("POST", "/slotmaps", { iccid: "8949020000123456789", client });
+  await server.rest("POST", "/slotmaps", slotMap(1, 1, 24));
   await server.rest("POST", "/global-reset");
   server.kill();
   await strace.exit();
 
-  const steps = Deno.readTextFileSync(`${home}/trace`).split("\n").flatMap((line) => {
+  const all = Deno.readTextFileSync(`${home}/trace`).split("\n").flatMap((line) => {
     const [, call, file] = /(write|sync|rename)\w*\((?:\d+<(.*?)>)?/.exec(line) ?? [];
     if (/"HTTP\/1.1 20/.test(line)) return "answer";
     if (call === "rename") return call;
     return file?.startsWith(home) ? `${call} ${file.slice(home.length + 1) || "directory"}` : [];
   });
+  // The history's commits come in between. Each syncs the directory too.
+  const isOfDatabase = (step) => / maps\.db/.test(step);
+  const steps = all.filter((step, index) =>
+    !isOfDatabase(step) && !(step === "sync directory" && isOfDatabase(all[index - 1]))
+  );
   const row = ["write maps", "sync maps"];
   const newFile = ["write maps.tmp", "sync maps.tmp", "rename", "sync directory"];
-  const expected = [row, row, row, [...newFile, ...row], newFile];
+  const expected = [row, row, row, [...newFile, ...row], row, newFile];
   assert.deepEqual(steps, expected.flatMap((change) => [...change, "answer"]));
 });
 

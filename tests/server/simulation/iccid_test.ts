@@ -96,19 +96,18 @@ async function simulate(world, totals) {
       const iccid = wanted[clientId];
       const copies = readers.filter((reader) => iccid && reader.iccid === iccid).length;
       totals[["without", "served", "twins"][copies]]++;
-      assert.equal(used[clientId], copies === 1 ? iccid : undefined, `client ${clientId}'s card`);
-      assert.equal(
-        slots[clientId].status().mapping !== null,
-        copies === 1,
-        `client ${clientId}'s map`,
-      );
+      // A client that had its card when the twin turned up keeps it.
+      const isServed = copies === 1 || (copies === 2 && used[clientId] !== undefined);
+      if (copies === 2 && isServed) totals.keptBesideTwin++;
+      assert.equal(used[clientId], isServed ? iccid : undefined, `client ${clientId}'s card`);
+      assert.equal(slots[clientId].status().mapping !== null, isServed, `client ${clientId}'s map`);
     }
   }
 }
 
 Deno.test("a map by ICCID never yields another card, and in the end yields its own", async () => {
   configureLogging({ levels: allAt("fatal") });
-  const totals = { commands: 0, without: 0, served: 0, twins: 0 };
+  const totals = { commands: 0, without: 0, served: 0, twins: 0, keptBesideTwin: 0 };
   await forEachSeed(RUNS, (world) => simulate(world, totals));
   assert.ok(Object.values(totals).every((count) => count >= 5), JSON.stringify(totals));
 });

@@ -2,7 +2,7 @@ import { RepeatFilter } from "../log/repeat_filter.ts";
 import type { Log } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import type { OpenCard, PoweredCard, ReaderState } from "./cards.ts";
-import { readIccid } from "./read_iccid.ts";
+import { readIccid } from "./read_identity.ts";
 
 export interface TrackedCardOptions {
   slotNr: number;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { readIccid } from "../../src/bankd/read_iccid.ts";
+import { readIccid } from "../../src/bankd/read_identity.ts";
 import { iccidOf, SoftCard } from "../../src/soft_card/soft_card.ts";
 import { check } from "../support/property.ts";
 

@@ -1,16 +1,20 @@
 import { PCSC, PCSC_STRUCTS } from "./abi.ts";
 import type { Caller, PcscError, PcscLibrary } from "./library.ts";
+import { readerNameBytes } from "./reader_names.ts";
 
 /** How to open a card. */
 export interface ConnectOptions {
   /** Let other programs use the card too. */
   shared?: boolean;
-  /** Accept T=1 as well as T=0. */
-  anyProtocol?: boolean;
+  /** The protocols to accept, as a sum of `PCSC.SCARD_PROTOCOL_…`. T=0 by default. */
+  protocols?: number;
 }
 
 /** Room for any short APDU, and for its answer. */
 const BUFFER_BYTES = 1024;
+
+const shareMode = (shared: boolean | undefined): bigint =>
+  BigInt(shared ? PCSC.SCARD_SHARE_SHARED : PCSC.SCARD_SHARE_EXCLUSIVE);
 
 /** A connection to a card, from `PcscContext.connect`. Failures are `PcscError`s. */
 export class PcscCard {
@@ -18,7 +22,7 @@ export class PcscCard {
   atr: Uint8Array = new Uint8Array();
   readonly #call: Caller;
   readonly #sendAction: string;
-  readonly #share: bigint;
+  #share: bigint;
   readonly #protocols: bigint;
   readonly #handle = new BigInt64Array(1);
   /** SCARD_IO_REQUEST. The library writes the protocol in use into its first field. */
@@ -33,10 +37,8 @@ export class PcscCard {
   private constructor(call: Caller, readonly reader: string, options: ConnectOptions) {
     this.#call = call;
     this.#sendAction = `send a command to the card in "${reader}"`;
-    this.#share = BigInt(options.shared ? PCSC.SCARD_SHARE_SHARED : PCSC.SCARD_SHARE_EXCLUSIVE);
-    this.#protocols = BigInt(
-      PCSC.SCARD_PROTOCOL_T0 | (options.anyProtocol ? PCSC.SCARD_PROTOCOL_T1 : 0),
-    );
+    this.#share = shareMode(options.shared);
+    this.#protocols = BigInt(options.protocols ?? PCSC.SCARD_PROTOCOL_T0);
   }
 
   /** Powers the card in `reader` and reads its ATR. */
@@ -47,7 +49,7 @@ export class PcscCard {
     options: ConnectOptions,
   ): Promise<PcscCard> {
     const card = new PcscCard(call, reader, options);
-    const name = new TextEncoder().encode(`${reader}\0`);
+    const name = readerNameBytes(reader);
     await call(
       `open the card in "${reader}"`,
       (pcsc) =>
@@ -73,16 +75,17 @@ export class PcscCard {
 
   /** Resets the card, by cycling its power if `cold`, and renews `atr`. Fails if it was pulled. */
   async reset(cold: boolean): Promise<void> {
-    // SCardReconnect would go on with whichever card is in the reader now.
-    await this.#readAtr().catch((error: PcscError) => {
-      if (error.code !== PCSC.SCARD_W_RESET_CARD) throw error;
-    });
-    const how = BigInt(cold ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_RESET_CARD);
-    await this.#call(
-      `reset the card in "${this.reader}"`,
-      (pcsc) => pcsc.SCardReconnect(this.#handle[0], this.#share, this.#protocols, how, this.#pci),
+    await this.#reconnect(
+      "reset",
+      this.#share,
+      cold ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_RESET_CARD,
     );
     await this.#readAtr();
+  }
+
+  /** Lets other programs in or shuts them out, without a reset. The latter fails if one is in. */
+  setShared(shared: boolean): Promise<void> {
+    return this.#reconnect(shared ? "share" : "reserve", shareMode(shared), PCSC.SCARD_LEAVE_CARD);
   }
 
   /** Lets go of the card. Never fails, since the usual cause is that the card is already gone. */
@@ -90,6 +93,19 @@ export class PcscCard {
     const how = BigInt(powerDown ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_LEAVE_CARD);
     await this.#call("close the card", (pcsc) => pcsc.SCardDisconnect(this.#handle[0], how))
       .catch(() => {});
+  }
+
+  async #reconnect(verb: string, share: bigint, how: number): Promise<void> {
+    // SCardReconnect would go on with whichever card is in the reader now.
+    await this.#readAtr().catch((error: PcscError) => {
+      if (error.code !== PCSC.SCARD_W_RESET_CARD) throw error;
+    });
+    await this.#call(
+      `${verb} the card in "${this.reader}"`,
+      (pcsc) =>
+        pcsc.SCardReconnect(this.#handle[0], share, this.#protocols, BigInt(how), this.#pci),
+    );
+    this.#share = share;
   }
 
   async #readAtr(): Promise<void> {

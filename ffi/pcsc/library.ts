@@ -15,6 +15,16 @@ export class PcscError extends Error {
   constructor(message: string, readonly code: number, options?: ErrorOptions) {
     super(message, options);
   }
+
+  /** The cause, without the action that failed and without a remedy. */
+  get reason(): string {
+    return this.message.replace(/^Cannot [^:]*: /, "").replace(/; .*?( \(PC\/SC|$)/, "$1");
+  }
+}
+
+/** Whether `error` is the failure of PC/SC that has this code. */
+export function hasCode(error: unknown, code: number): boolean {
+  return error instanceof PcscError && error.code === code;
 }
 
 const ADVICE: Record<number, string> = {

@@ -1,11 +1,12 @@
 // Card readers through the system's libpcsclite. No call blocks the event loop.
 import { PCSC, PCSC_STRUCTS } from "./abi.ts";
 import { type ConnectOptions, PcscCard } from "./card.ts";
-import { PcscError, serialCaller } from "./library.ts";
+import { hasCode, serialCaller } from "./library.ts";
+import { parseReaderNames, readerNameBytes } from "./reader_names.ts";
 
 export { PCSC } from "./abi.ts";
 export type { ConnectOptions, PcscCard } from "./card.ts";
-export { loadPcsc, PcscError } from "./library.ts";
+export { hasCode, loadPcsc, PcscError } from "./library.ts";
 
 /** What is in a reader. A mute card does not answer a reset. */
 export interface ReaderStatus {
@@ -18,14 +19,14 @@ export interface ReaderStatus {
   events: number;
 }
 
-/** Room for the names of 256 readers; a stock pcscd has 16 at most. */
-const MAX_LIST_BYTES = 256 * PCSC.MAX_READERNAME;
+/** How many readers pcsc-lite takes before version 2.5, unless it was built for more. */
+const STOCK_READER_LIMIT = 16;
 
 const STATE = PCSC_STRUCTS.SCARD_READERSTATE;
 
 /** An array of SCARD_READERSTATE. The names that it points at lie behind it, and live as long. */
 function readerStates(readers: string[]): Uint8Array<ArrayBuffer> {
-  const names = readers.map((reader) => new TextEncoder().encode(`${reader}\0`));
+  const names = readers.map(readerNameBytes);
   let nameAt = readers.length * STATE.sizeof;
   const states = new Uint8Array(names.reduce((size, name) => size + name.length, nameAt));
   const view = new DataView(states.buffer);
@@ -63,6 +64,9 @@ export class PcscContext {
   readonly #call = serialCaller();
   readonly #handle = new BigInt64Array(1);
 
+  /** Takes the list of readers. It grows to the size that pcscd asks for. */
+  #list = new Uint8Array(2 * STOCK_READER_LIMIT * PCSC.MAX_READERNAME);
+
   private constructor() {}
 
   /** Connects to pcscd. */
@@ -78,18 +82,33 @@ export class PcscContext {
 
   /** The names of all readers. */
   async listReaders(): Promise<string[]> {
-    const names = new Uint8Array(MAX_LIST_BYTES);
-    const size = BigUint64Array.of(BigInt(names.length));
-    try {
+    const list = async (names: Uint8Array<ArrayBuffer> | null): Promise<number> => {
+      const size = BigUint64Array.of(BigInt(names?.length ?? 0));
       await this.#call(
         "list the card readers",
         (pcsc) => pcsc.SCardListReaders(this.#handle[0], null, names, size),
       );
+      return Number(size[0]);
+    };
+    try {
+      const size = await list(this.#list).catch(async (error) => {
+        if (!hasCode(error, PCSC.SCARD_E_INSUFFICIENT_BUFFER)) throw error;
+        // The room to spare is for readers that are plugged in between the two calls.
+        return await list(this.#list = new Uint8Array(2 * await list(null)));
+      });
+      return parseReaderNames(this.#list.subarray(0, size));
     } catch (error) {
-      if (error instanceof PcscError && error.code === PCSC.SCARD_E_NO_READERS_AVAILABLE) return [];
+      if (hasCode(error, PCSC.SCARD_E_NO_READERS_AVAILABLE)) return [];
       throw error;
     }
-    return new TextDecoder().decode(names.subarray(0, Number(size[0]))).split("\0").filter(Boolean);
+  }
+
+  /** Whether pcsc-lite has no room for more than these `readers`, and so ignores any others. */
+  async isFull(readers: string[]): Promise<boolean> {
+    if (readers.length < STOCK_READER_LIMIT) return false;
+    // A library with a limit refuses a longer list before it looks at the names in it.
+    return await this.statuses(Array(readers.length + 1).fill("(no reader)"))
+      .then(() => false, (error) => hasCode(error, PCSC.SCARD_E_INVALID_PARAMETER));
   }
 
   /** What is in `reader` now. Does not touch the card. */
@@ -116,7 +135,7 @@ export class PcscContext {
   /** Powers a reader that pcscd takes for empty. If there is a card after all, pcscd then shows it. */
   async powerUnseenCard(reader: string): Promise<void> {
     const action = `look for a card in "${reader}"`;
-    const name = new TextEncoder().encode(`${reader}\0`);
+    const name = readerNameBytes(reader);
     const [card, protocol] = [new BigInt64Array(1), new BigUint64Array(1)];
     const [direct, cold, leave] = [
       PCSC.SCARD_SHARE_DIRECT,

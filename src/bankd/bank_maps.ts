@@ -32,6 +32,7 @@ export class BankMaps {
       for (const rival of [previous, slot]) rival?.unmap("a new map replaces its own");
     }
     slot.map(map.client, map.iccid);
+    slot.isLeased = map.leased === true;
     return "ok";
   }
 
@@ -46,6 +47,11 @@ export class BankMaps {
 
   removeAll(): void {
     for (const slot of this.#slots) slot.unmap("the server reset all maps");
+  }
+
+  /** For a server that knows no leases, and would never end one. */
+  removeLeases(): void {
+    for (const slot of this.#slots) if (slot.isLeased) slot.unmap("the server knows no leases");
   }
 
   /** Drops every map that is not among `maps`, and creates none. */

@@ -15,6 +15,7 @@ import { type InboundPeer, Listener, type PeerHandler } from "../rspro/listener.
 import { BankMaps } from "./bank_maps.ts";
 import { type OpenCard, softReaders, type WatchReaders } from "./cards.ts";
 import { CardSession } from "./card_session.ts";
+import { SETTLE_MS } from "./slot_problems.ts";
 import { SlotScheduler } from "./slot_scheduler.ts";
 import { RideOutGate } from "./ride_out/ride_out_gate.ts";
 import { ServerLink } from "./server_link.ts";
@@ -34,6 +35,8 @@ export interface BankdOptions {
   openCard: OpenCard;
   /** By default every slot holds a card that is never pulled. */
   watchReaders?: WatchReaders;
+  /** Keep a refused PIN, and an unproven last try, from the cards. Off by default. */
+  hasPinGuard?: boolean;
   /** Plain TCP by default. */
   transport?: Transport;
   clock?: Clock;
@@ -72,8 +75,10 @@ export class Bankd {
         bank: { bankId, slotNr },
         openCard,
         clock,
+        problems: problems.at(bankSlotName({ bankId, slotNr })),
+        hasPinGuard: options.hasPinGuard ?? false,
         wantsIccid: () => this.#server.takesReports,
-        onChange: () => this.#server.onSlotChange(this.slots[slotNr]),
+        onChange: (isUrgent) => this.#server.onSlotChange(this.slots[slotNr], isUrgent),
       }));
     this.#maps = new BankMaps(bankId, this.slots);
     const gate = new RideOutGate({ identity, clock, admit: (...args) => this.#greet(...args) });
@@ -101,7 +106,11 @@ export class Bankd {
         gate.setRevoked(serials);
       },
     });
-    watchReaders((slotNr, state) => this.slots[slotNr].onReader(state));
+    watchReaders((slotNr, state) => {
+      if (state.noPcscd === undefined) bankProblems.clear("noPcscd");
+      else bankProblems.raise("noPcscd", { reason: state.noPcscd }, { afterMs: SETTLE_MS });
+      this.slots[slotNr].onReader(state);
+    });
   }
 
   get address(): Address {

@@ -1,4 +1,5 @@
 // Where a bankd gets its cards.
+import type { ProblemDetails } from "../problems/codes.ts";
 import { SoftCard } from "../soft_card/soft_card.ts";
 
 /** A powered card. Its methods are called one at a time; after a failure, only `close`. */
@@ -6,8 +7,29 @@ export interface PoweredCard {
   readonly atr: Uint8Array;
   transmit(command: Uint8Array): Promise<Uint8Array>;
   reset(cold: boolean): Promise<void>;
+  /**
+   * Only on a card that other programs may use too: runs `work` while none can. Gives false, without
+   * running it, if one holds the card.
+   */
+  whileAlone?(work: () => Promise<void>): Promise<boolean>;
   /** Powers the card down. Never fails. */
   close(): Promise<void>;
+}
+
+/** Why a card cannot be had: another program holds it, it will never do, or it failed this time. */
+export class CardError extends Error {
+  override name = "CardError";
+
+  constructor(readonly kind: "busy" | "unusable" | "failed", message: string) {
+    super(message);
+  }
+}
+
+/** Sends a command, and rejects if the answer has no status word. */
+export async function exchange(card: PoweredCard, command: ArrayLike<number>): Promise<Uint8Array> {
+  const answer = await card.transmit(Uint8Array.from(command));
+  if (answer.length < 2) throw new Error("The card's answer has no status word");
+  return answer;
 }
 
 /**
@@ -24,6 +46,12 @@ export interface ReaderState {
   /** Missing if there is no card. Otherwise a number that changes whenever it may be another. */
   insertion?: number;
   atr?: Uint8Array;
+  /** Whether another program holds the card. That cannot be seen while the bankd holds it too. */
+  isBusy?: boolean;
+  /** Set if the slot should have a reader, and has none. */
+  noReader?: ProblemDetails<"noReader">;
+  /** Why pcscd cannot be reached, if so. */
+  noPcscd?: string;
 }
 
 /** Calls `onChange` with the first state of every slot, and then with each new one. */

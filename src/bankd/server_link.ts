@@ -13,6 +13,7 @@ import { type LinkState, Uplink } from "../rspro/uplink.ts";
 import type { Clock } from "../time/clock.ts";
 import type { BankMaps } from "./bank_maps.ts";
 import { CardReports } from "./card_reports.ts";
+import { CardSearch } from "./card_search.ts";
 import type { SlotScheduler } from "./slot_scheduler.ts";
 
 const log = getLog("DMAIN");
@@ -38,6 +39,7 @@ export class ServerLink {
   takesReports = false;
   readonly #options: ServerLinkOptions;
   readonly #uplink: Uplink;
+  readonly #search: CardSearch;
   #revoked = new RevokedReader();
   #knowsLevel2 = false;
   #reports: CardReports | undefined;
@@ -46,6 +48,7 @@ export class ServerLink {
   constructor(options: ServerLinkOptions) {
     const { server, transport, clock, identity, bankId, advertise, slots } = options;
     this.#options = options;
+    this.#search = new CardSearch(clock, () => slots.forEach((slot) => slot.reread()));
     const additions = {
       advertise: advertise && { ip: parseIp(advertise.host), port: advertise.port },
     };
@@ -71,8 +74,8 @@ export class ServerLink {
     return this.#uplink.state;
   }
 
-  onSlotChange(slot: SlotScheduler): void {
-    this.#reports?.onChange(slot);
+  onSlotChange(slot: SlotScheduler, isUrgent: boolean): void {
+    this.#reports?.onChange(slot, isUrgent);
   }
 
   close(): void {
@@ -80,8 +83,9 @@ export class ServerLink {
   }
 
   #onState(state: LinkState): void {
-    const { slots, clock, advertise, bankId, problems } = this.#options;
+    const { slots, clock, advertise, bankId, problems, maps } = this.#options;
     this.#revoked = new RevokedReader();
+    this.#search.stop();
     this.#reports?.close();
     this.#problemReports?.[Symbol.dispose]();
     this.#reports = this.#problemReports = undefined;
@@ -89,12 +93,21 @@ export class ServerLink {
     const send = (message: Message): void => void this.#uplink.send(message);
     if (this.#knowsLevel2) {
       this.#problemReports = new ProblemReports({ problems, peer: `B${bankId}`, clock, send });
-    }
+    } else maps.removeLeases();
     if (this.takesReports) {
-      const mappings = slots.flatMap(({ bank, client }) => client ? [{ client, bank }] : []);
+      const mappings = slots.flatMap(({ bank, client, isLeased }) =>
+        client ? [{ client, bank, leased: isLeased || undefined }] : []
+      );
       this.#uplink.send({ kind: "heldMappingsInd", body: { mappings } });
       for (const slot of slots) slot.tryCard();
-      this.#reports = new CardReports(slots, clock, send);
+      this.#reports = new CardReports({
+        slots,
+        clock,
+        knowsLevel2: this.#knowsLevel2,
+        send,
+        // The server must know of a wrong PIN before it lends the card again.
+        beforeRelease: () => this.#problemReports?.flush(),
+      });
     } else if (advertise) {
       log.error(
         `This server does not know --advertise, and will not send clients to ` +
@@ -108,7 +121,7 @@ export class ServerLink {
     // The server matches answers to requests by their order, so none may be skipped.
     if ("garbled" in received) return uplink.drop(`cannot decode its message: ${received.garbled}`);
     if (uplink.state !== "CONNECTED") return;
-    const { maps, onRevoked } = this.#options;
+    const { maps, slots, onRevoked } = this.#options;
     const { msg, tag } = received;
     if (msg.kind === "createMappingReq") {
       uplink.send({ kind: "createMappingRes", body: { result: maps.create(msg.body) } }, tag);
@@ -121,6 +134,17 @@ export class ServerLink {
     else if (msg.kind === "revokedInd") {
       const serials = this.#revoked.push(msg.body);
       if (serials) onRevoked(serials);
+    } else if (msg.kind === "cardWantedInd") {
+      if (msg.body.wanted) this.#search.start();
+      else this.#search.stop();
+    } else if (msg.kind === "forgetPinInd") {
+      slots.at(msg.body.slotNr)?.pins.clearProblems();
+      this.#problemReports?.flush();
+    } else if (msg.kind === "allowPinReq") {
+      const { slotNr, client, iccid } = msg.body;
+      const slot = slots.at(slotNr);
+      const refusal = slot ? slot.allowPin(client, iccid) : `the bank has no slot ${slotNr}`;
+      uplink.send({ kind: "allowPinRes", body: { refusal } }, tag);
     } else if (msg.kind === "errorInd") {
       log.error(`The server reports an error: ${msg.body.errorString ?? msg.body.code}`);
     } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);

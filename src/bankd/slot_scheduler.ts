@@ -1,9 +1,13 @@
 import { getLog, type Log } from "../log/log.ts";
+import type { ProblemScope } from "../problems/problem_set.ts";
 import type { BankSlot, ClientSlot } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import type { Clock, Timer } from "../time/clock.ts";
-import type { OpenCard, ReaderState } from "./cards.ts";
+import type { OpenCard, PoweredCard, ReaderState } from "./cards.ts";
 import type { CardSession } from "./card_session.ts";
+import { CardPins } from "./pins/card_pins.ts";
+import { ServedCard } from "./served_card.ts";
+import { updateSlotProblems } from "./slot_problems.ts";
 import { TrackedCard } from "./tracked_card.ts";
 
 /** A card that fails is tried again after this long, and then half as often each time. */
@@ -14,10 +18,12 @@ export interface SlotSchedulerOptions {
   bank: BankSlot;
   openCard: OpenCard;
   clock: Clock;
+  problems: ProblemScope;
+  hasPinGuard: boolean;
   /** Whether anybody would be told the card's ICCID. If not, the card is left alone. */
   wantsIccid(): boolean;
-  /** The slot's status may have changed. */
-  onChange(): void;
+  /** The slot's status may have changed. A change of counts is not urgent. */
+  onChange(isUrgent: boolean): void;
 }
 
 /** A slot as the server, the metrics and SIGUSR1 show it. What is not known is undefined. */
@@ -40,8 +46,13 @@ export class SlotScheduler {
   readonly bank: BankSlot;
   readonly log: Log;
   readonly card: TrackedCard;
-  /** Whom the server has mapped to it. */
+  readonly pins: CardPins;
+  /** The client that the server has mapped to the slot. */
   client: ClientSlot | undefined;
+  /** Whether that map is a lease, which must not outlive the server's record of it. */
+  isLeased = false;
+  /** The card as `#holder` has it. */
+  served: ServedCard | undefined;
   /** Sessions that have had the card since the bankd started. */
   sessions = 0;
   readonly #options: SlotSchedulerOptions;
@@ -52,18 +63,24 @@ export class SlotScheduler {
   #holder: CardSession | undefined;
   #running: Promise<void> | undefined;
   /** What the loop has yet to try. Each is tried once, until something changes or a retry is due. */
-  #due = { reading: false, serving: false };
+  #due = { reading: false, serving: false, rereading: false };
   #isReading = false;
   #retry: Timer | undefined;
   #retryMs = FIRST_RETRY_MS;
   #isClosed = false;
 
   constructor(options: SlotSchedulerOptions) {
-    const { bank, openCard } = this.#options = options;
+    const { bank, openCard, clock, problems, hasPinGuard } = this.#options = options;
     this.bank = bank;
     const log = this.log = getLog("DBANKDW", bankSlotName(bank));
     const onFailure = (): void => this.#onFailure();
-    this.card = new TrackedCard({ slotNr: bank.slotNr, openCard, log, onFailure });
+    const pins = this.pins = new CardPins({
+      slot: bankSlotName(bank),
+      problems,
+      clock,
+      isGuarded: hasPinGuard,
+    });
+    this.card = new TrackedCard({ slotNr: bank.slotNr, openCard, pins, log, onFailure });
   }
 
   /** The session that has the card or waits for it. */
@@ -80,28 +97,48 @@ export class SlotScheduler {
 
   /** Takes what the watcher of the readers has seen. */
   onReader(state: ReaderState): void {
-    const wasPresent = this.card.isPresent;
+    const wasPresent = this.card.isPresent, wasBusy = this.card.state?.isBusy;
     if (this.card.update(state)) {
       if (wasPresent) this.log.info("The card is gone");
       if (this.card.isPresent) this.log.info(`Found a card in "${state.reader}"`);
       this.#holder?.end("the card was removed", "notice");
       this.#retryMs = FIRST_RETRY_MS;
       this.tryCard();
-    }
-    this.#options.onChange();
+    } else if (wasBusy && !state.isBusy) this.tryCard();
+    this.#onChange();
   }
 
   /** Reads the ICCID if it is wanted and missing, and gives the card to a client that waits. */
   tryCard(): void {
-    this.#due = { reading: true, serving: true };
+    this.#due.reading = this.#due.serving = true;
     this.#start();
+  }
+
+  /** Reads the ICCID of an idle card again, although nothing suggests that it has changed. */
+  reread(): void {
+    if (this.#running || !this.card.isIdentified) return;
+    this.#due.rereading = true;
+    this.#start();
+  }
+
+  /** Lets `client` spend one last try of a PIN. Returns why not, if it cannot. */
+  allowPin(client: ClientSlot, iccid: string | undefined): string | undefined {
+    const slot = bankSlotName(this.bank), name = clientSlotName(client);
+    if (!this.pins.guard) {
+      return `the bankd of ${slot} runs without --pin-guard, so it holds back no PIN`;
+    }
+    if (!this.card.isPresent) return `${slot} has no card`;
+    if (iccid !== undefined && iccid !== this.card.iccid) {
+      return `${slot} does not show ICCID ${iccid}`;
+    }
+    this.pins.guard.allow(name, this.#options.clock.now());
+    this.log.notice(`${name} may spend one last try of a PIN`);
   }
 
   /** Gives the card to `session` as soon as it is free. The slot must have no other session. */
   attach(session: CardSession): void {
     this.#session = session;
     this.#due.serving = true;
-    if (this.#mappedIccid) this.#due.reading = true;
     this.#start();
   }
 
@@ -112,14 +149,18 @@ export class SlotScheduler {
     this.#mappedIccid = iccid;
     this.log.info(`Mapped to ${clientSlotName(client)}${iccid ? `, for ICCID ${iccid}` : ""}`);
     if (!this.#holdsMappedCard) this.#holder?.end("its map names another card", "info");
+    else if (this.served && iccid) this.served.servedAs = iccid;
     if (this.session) this.attach(this.session);
+    this.#onChange();
   }
 
   /** Removes the map and closes its client. */
   unmap(reason: string): void {
     if (this.client) this.log.info(`Unmapped from ${clientSlotName(this.client)}: ${reason}`);
     this.client = this.#mappedIccid = undefined;
+    this.isLeased = false;
     this.session?.end(reason, "info");
+    this.#onChange();
   }
 
   /** Closes the client, and resolves when the card is powered down. It is not touched again. */
@@ -132,7 +173,8 @@ export class SlotScheduler {
 
   /** A line on what the slot is doing. */
   describe(): string {
-    const { isPresent, iccid, lastFailure } = this.card;
+    const { isPresent, iccid, failure } = this.card;
+    const lastFailure = failure?.message ?? "";
     const card = `${iccid ? `ICCID ${iccid}` : isPresent ? "A card is in" : "No card"}.`;
     if (!this.client) return `not mapped. ${card} ${lastFailure}`.trimEnd();
     const use = this.session ? `connected, ${this.session.commands} commands` : "not connected";
@@ -143,9 +185,15 @@ export class SlotScheduler {
     return this.#mappedIccid === undefined || this.#mappedIccid === this.card.iccid;
   }
 
+  /** The PIN guard needs the ICCID too, to know when what it remembers is of another profile. */
+  get #wantsIccid(): boolean {
+    const { hasPinGuard, wantsIccid } = this.#options;
+    return this.#mappedIccid !== undefined || hasPinGuard || wantsIccid();
+  }
+
   get #needsReading(): boolean {
-    const isWanted = this.#mappedIccid !== undefined || this.#options.wantsIccid();
-    return this.#due.reading && isWanted && this.card.isPresent && !this.card.isIdentified;
+    const { isPresent, isIdentified, state } = this.card;
+    return this.#due.reading && this.#wantsIccid && isPresent && !isIdentified && !state?.isBusy;
   }
 
   #start(): void {
@@ -155,35 +203,91 @@ export class SlotScheduler {
 
   async #run(): Promise<void> {
     while (!this.#isClosed) {
-      if (this.#needsReading) {
-        this.#due.reading = false;
-        this.#isReading = true;
-        await this.card.identify();
-        this.#isReading = false;
-      } else if (this.session && this.#due.serving) {
+      const isRereading = this.#due.rereading;
+      this.#due.rereading = false;
+      if (this.#needsReading || isRereading) await this.#identify({ withImsi: false });
+      else if (this.session && this.#due.serving) {
         this.#due.serving = false;
         await this.#serve(this.session);
       } else break;
-      this.#options.onChange();
+      this.#onChange();
     }
     this.#running = undefined;
   }
 
+  async #identify(options: { withImsi: boolean }): Promise<void> {
+    this.#due.reading = false;
+    this.#isReading = true;
+    await this.card.identify(options);
+    this.#isReading = false;
+  }
+
   async #serve(session: CardSession): Promise<void> {
-    const card = this.#holdsMappedCard ? await this.card.open() : undefined;
-    // The map may have changed while the card was being powered.
-    if (card && this.#holdsMappedCard && !session.ended) {
+    // A card that another program holds cannot be checked, so a map by ICCID must wait for it.
+    const isOutOfReach = this.#mappedIccid !== undefined && this.card.state?.isBusy;
+    const card = isOutOfReach ? undefined : await this.card.open({ alone: false });
+    const served = card && await this.#prepare(card, session);
+    if (served) {
       this.#holder = session;
+      this.served = served;
       this.#retryMs = FIRST_RETRY_MS;
       this.sessions++;
-      this.#options.onChange();
-      await session.serve(card);
+      this.card.onServed();
+      this.#onChange();
+      await session.serve(served);
     } else if (!this.#due.serving) {
       if (!this.#holdsMappedCard) this.log.debug(`The card with ICCID ${this.#mappedIccid} is out`);
       session.keepWaiting();
     }
     await card?.close();
-    this.#holder = undefined;
+    if (served) await this.#afterSession(served);
+    this.#holder = this.served = undefined;
+  }
+
+  /** Checks the ICCID. Gives the card for `session` if it is still the one that the map names. */
+  async #prepare(card: PoweredCard, session: CardSession): Promise<ServedCard | undefined> {
+    const { atr } = card;
+    let isChecked = false;
+    if (!this.#wantsIccid) this.card.doubt();
+    else {
+      try {
+        isChecked = await this.card.check(card, { isJustReset: false });
+      } catch {
+        // The card has logged its failure, and will be tried again.
+        return undefined;
+      }
+    }
+    // The map may have changed while the card was being powered and read.
+    if (!this.client || !this.#holdsMappedCard || session.ended) return undefined;
+    const onForeignChange = (): void => {
+      if (this.#holdsMappedCard) return;
+      session.end("another program may have changed the card's ICCID", "notice");
+    };
+    return new ServedCard({
+      card,
+      tracked: this.card,
+      pins: this.pins,
+      client: this.client,
+      clock: this.#options.clock,
+      isChecked,
+      wantsIccid: () => this.#wantsIccid,
+      onForeignChange,
+      onChange: this.#options.onChange,
+    }, atr);
+  }
+
+  /** The card counts as in use until it is known which subscription the client has left in it. */
+  async #afterSession({ mayHaveChanged }: ServedCard): Promise<void> {
+    if (mayHaveChanged && !this.#wantsIccid) this.card.doubt();
+    if (!this.card.isIdentified) this.#due.reading = true;
+    else if (mayHaveChanged && !this.#isClosed) await this.#identify({ withImsi: true });
+  }
+
+  #onChange(): void {
+    const { problems, onChange } = this.#options;
+    if (this.#isClosed) return;
+    updateSlotProblems(problems, this.card, this.client && clientSlotName(this.client));
+    onChange(true);
   }
 
   #onFailure(): void {

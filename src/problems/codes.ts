@@ -93,6 +93,9 @@ export const PROBLEM_TEXTS = {
     `The slot is mapped to ${client}, but is empty. Put a card in, or change the map.`,
   unusableCard: ({ reason }: Reason) =>
     `The card cannot be used: ${reason}. Check the card and its reader.`,
+  cardBusy: (_: None) =>
+    "Another program on the bank's host holds the card, so its ICCID cannot be checked. " +
+    "End that program.",
   duplicateCard: ({ iccid, others }: { iccid: string; others: string }) =>
     `The card has the ICCID ${iccid}, and so has the one in ${others}. ` +
     "Take one out, or map them by slot.",
@@ -103,6 +106,10 @@ export const PROBLEM_TEXTS = {
   pinBlocked: ({ pin, client, slot }: PinDetails) =>
     `The card has blocked the ${pin} that ${client} sent; 0 tries left. ` +
     `Unblock it or replace the card; "osmo-remsim forget ${slot}" clears this notice.`,
+  pinHeldBack: ({ pin, client, slot, triesLeft }: PinDetails & { triesLeft: number | undefined }) =>
+    `The PIN guard kept the ${pin} that ${client} sent from the card, ` +
+    (triesLeft === undefined ? "which does not tell its tries" : "which has 1 try left") +
+    `. If it is right, run "osmo-remsim allow-pin ${slot} ${client}" and send it again.`,
 } as const satisfies Record<string, (details: never) => string>;
 
 /** A code that this release can raise. A newer peer may report others. */

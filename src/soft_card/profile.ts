@@ -1,6 +1,7 @@
 // The card's identity, secrets and files: ETSI TS 102 221 clause 13, and clause 4 of 3GPP TS 31.102
 // and TS 31.103.
 import { ISD_R_AID } from "../iso7816/euicc.ts";
+import { luhnDigit } from "../text/luhn.ts";
 import { concat, padded, tlv } from "./bytes.ts";
 import type { Keys } from "./milenage.ts";
 
@@ -81,11 +82,7 @@ export interface Ef {
 /** The ICCID of card `index`: 89, the test network, a serial number and the Luhn digit. */
 export function iccidOf(index: number): string {
   const digits = `8900101${String(index + 1).padStart(11, "0")}`;
-  const sum = [...digits].reverse().reduce((total, digit, i) => {
-    const value = Number(digit) * (i % 2 === 0 ? 2 : 1);
-    return total + (value > 9 ? value - 9 : value);
-  }, 0);
-  return `${digits}${(10 - sum % 10) % 10}`;
+  return `${digits}${luhnDigit(digits)}`;
 }
 
 /** The IMSI of card `index`, in the test network 001/01. */

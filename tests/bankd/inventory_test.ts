@@ -1,86 +1,15 @@
-// A bankd in this process, on readers that the test fills and empties.
 import assert from "node:assert/strict";
-import { Bankd } from "../../src/bankd/bankd.ts";
 import { iccidOf, SoftCard } from "../../src/soft_card/soft_card.ts";
 import { until } from "../support/wait.ts";
-import { BankServer, dialCard, LOOPBACK, slotMap } from "../support/harness.ts";
+import { BankServer, slotMap } from "../support/harness.ts";
+import { FULL_READ, ICCID_READ } from "./commands.ts";
+import { start } from "./fake_bank.ts";
 import { ReportingServer } from "./reporting_server.ts";
 
 const A = slotMap(1, 0, 23), B = slotMap(1, 1, 24);
 const SELECT_MF = "00a4000c023f00";
-const READING = ["open alone", "00a40004023f00", "00a40004022fe2", "00b000000a", "off"];
-
-class Reader {
-  events = [];
-  card;
-  insertions = 0;
-  /** Awaited with each event, to make the card slow or to make it fail. */
-  gate = (_event) => {};
-  report = () => {};
-
-  constructor(index) {
-    this.put(index);
-  }
-
-  /** Puts the card with that number in, or none. */
-  put(index) {
-    this.card = index === null ? undefined : new SoftCard(index);
-    this.insertions++;
-    this.report();
-  }
-
-  async open({ alone }) {
-    const { card } = this;
-    if (!card) throw new Error("There is no card");
-    const step = async (event) => {
-      this.events.push(event);
-      await this.gate(event);
-    };
-    await step(alone ? "open alone" : "open");
-    return {
-      atr: card.atr,
-      transmit: (command) => step(command.toHex()).then(() => card.transmit(command)),
-      reset: () => step("reset"),
-      close: () => step("off"),
-    };
-  }
-
-  /** Holds the card at the next `event` until the returned function is called. */
-  holdAt(event) {
-    const { promise, resolve } = Promise.withResolvers();
-    this.gate = (each) => each === event && promise;
-    return resolve;
-  }
-}
-
-function start(cards, server = new ReportingServer()) {
-  const readers = cards.map((index) => new Reader(index));
-  const bankd = new Bankd({
-    address: LOOPBACK,
-    server: { host: server.host, port: server.port },
-    bankId: 1,
-    slotCount: readers.length,
-    openCard: (slotNr, options) => readers[slotNr].open(options),
-    watchReaders: (onChange) =>
-      readers.forEach((reader, slotNr) => {
-        reader.report = () =>
-          onChange(slotNr, { reader: `R${slotNr}`, insertion: reader.card && reader.insertions });
-        reader.report();
-      }),
-  });
-  return {
-    server,
-    readers,
-    bankd,
-    map: async (map, iccid?) =>
-      assert.equal(await server.ask("createMapping", { ...map, iccid }), "ok"),
-    dial: (map, options?) => dialCard(bankd.address.port, map, options),
-    async [Symbol.asyncDispose]() {
-      await bankd.close();
-      server.close();
-    },
-  };
-}
+const READING = ["open alone", "reset", ...FULL_READ, "off"];
+const OPENING = ["open", "reset", ...ICCID_READ, "reset"];
 
 Deno.test("every slot is reported, and the reports are complete once all are read", async () => {
   await using bank = start([0, null, 2]);
@@ -122,7 +51,7 @@ Deno.test("a card in use is not read for a new server until its client has left"
   assert.deepEqual(bank.readers[0].events, ["open", SELECT_MF, "off", ...READING]);
 });
 
-Deno.test("a client waits for the reading, and a known card is not read again", async () => {
+Deno.test("a client waits for the reading, and only the ICCID is checked before each session", async () => {
   await using bank = start([0]);
   const [reader] = bank.readers;
   const release = reader.holdAt("00b000000a");
@@ -134,10 +63,10 @@ Deno.test("a client waits for the reading, and a known card is not read again", 
   await client.expect("tpduCardToModem");
   assert.equal((await client.body("connectClientRes")).result, "ok");
   client.close();
-  await until("the power-down", () => reader.events.length === READING.length + 3);
+  await until("the power-down", () => reader.events.length === READING.length + OPENING.length + 2);
   using again = await bank.dial(A);
   assert.equal(again.result, "ok");
-  assert.deepEqual(reader.events, [...READING, "open", SELECT_MF, "off", "open"]);
+  assert.deepEqual(reader.events, [...READING, ...OPENING, SELECT_MF, "off", ...OPENING]);
 });
 
 Deno.test("the next client gets the card only when its power-down has finished", async () => {
@@ -178,7 +107,7 @@ Deno.test("with an empty reader the link stays, and a card that is put in reache
   await client.expect("setAtrReq");
   assert.equal(await client.exchange(SELECT_MF), "9000");
   assert.equal(client.received("connectClientRes").length, 1);
-  assert.deepEqual(bank.readers[0].events, [...READING, "open", SELECT_MF]);
+  assert.deepEqual(bank.readers[0].events, [...READING, ...OPENING, SELECT_MF]);
   bank.readers[0].put(null);
   await client.expectClose();
   await bank.server.expectCard(0, { present: false, iccid: undefined, inUse: false });
@@ -209,7 +138,7 @@ Deno.test("a map with an ICCID gives that card and no other", async () => {
   assert.equal(client.result, "cardNotPresent");
   reader.put(2);
   await bank.server.expectCard(0, { iccid: iccidOf(2) });
-  assert.deepEqual(reader.events, [...READING, ...READING]);
+  assert.equal(client.received("setAtrReq").length, 0);
   reader.put(0);
   await client.expect("setAtrReq");
 
@@ -266,7 +195,7 @@ Deno.test("maps that the server no longer has are dropped, and the rest run on",
     assert.equal(stack.use(await bank.dial(map)).result, "cardNotPresent");
   }
   assert.equal(await kept.exchange(SELECT_MF), "9000");
-  assert.deepEqual(bank.readers[0].events, [...READING, "open", SELECT_MF]);
+  assert.deepEqual(bank.readers[0].events, [...READING, ...OPENING, SELECT_MF]);
 });
 
 Deno.test("the largest bank reports all its cards over a link that holds", async () => {

@@ -6,10 +6,10 @@ import { freePort, Program, run, tempDir } from "../support/program.ts";
 import { VirtualReader } from "../support/vpcd.ts";
 import { until } from "../support/wait.ts";
 import { dialCard, slotMap, startBankd, startServer } from "../support/harness.ts";
+import { FULL_READ, ICCID_READ } from "./commands.ts";
 
 const LEFT = slotMap(1, 0, 23), RIGHT = slotMap(1, 1, 23);
 const READ_ICCID = "00b082000a";
-const READING = ["00a40004023f00", "00a40004022fe2", "00b000000a"];
 const fileOf = (index) => new SoftCard(index).transmit(Uint8Array.fromHex(READ_ICCID)).toHex();
 
 /** Cards 0 and 1 in slots 0 and 1, and a map of card 0 to C23:0 by its ICCID. */
@@ -62,7 +62,7 @@ Deno.test("cards are listed, read once, powered down, and missed when pulled", a
   await until("the power-down", () => left.log.at(-1) === "off" && right.log.at(-1) === "off");
   const client = await site.dial(LEFT);
   assert.equal(await client.exchange(READ_ICCID), fileOf(0));
-  assert.deepEqual(
+  assert.partialDeepStrictEqual(
     await until(
       "the card to be in use",
       async () => (await site.cards()).find((card) => card.inUse),
@@ -88,11 +88,18 @@ Deno.test("cards are listed, read once, powered down, and missed when pulled", a
   await site.expectIccids(0, 2);
   await site.expectMapAt(0);
   await client.settle();
-  assert.deepEqual([left.log, left.commands], [before, [...READING, READ_ICCID]]);
+  assert.deepEqual([left.log, left.commands], [before, [...FULL_READ, ...ICCID_READ, READ_ICCID]]);
 
   client.lines(false, false);
   assert.equal(await client.exchange(READ_ICCID), fileOf(0));
-  assert.deepEqual(left.log.slice(before.length), ["off", "on", READ_ICCID]);
+  assert.deepEqual(left.log.slice(before.length), [
+    "off",
+    "on",
+    "reset",
+    ...ICCID_READ,
+    "reset",
+    READ_ICCID,
+  ]);
 
   left.pull();
   await client.expectClose();
@@ -142,7 +149,7 @@ Deno.test("a card swapped in mid-command gets neither that command nor the clien
   await site.bankd.waitFor(new RegExp(`The card has ICCID ${iccidOf(2)}`));
   await again.settle();
   assert.deepEqual([client.answers(), again.result, again.pdus.length], [[], "cardNotPresent", 1]);
-  assert.deepEqual(left.commands.filter((command) => !READING.includes(command)), [READ_ICCID]);
+  assert.deepEqual(left.commands.filter((command) => !FULL_READ.includes(command)), [READ_ICCID]);
 });
 
 for (

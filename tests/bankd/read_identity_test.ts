@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { readIccid } from "../../src/bankd/read_identity.ts";
-import { iccidOf, SoftCard } from "../../src/soft_card/soft_card.ts";
+import { readEid, readIccid, readImsi } from "../../src/bankd/read_identity.ts";
+import { eidOf, iccidOf, imsiOf, SoftCard } from "../../src/soft_card/soft_card.ts";
 import { check } from "../support/property.ts";
 
 /** Reads a card that `answer` plays, and returns the ICCID and the commands in hex. */
-async function read(answer) {
+async function read(answer, reader = readIccid, atr = "3b00") {
   const commands = [];
-  const iccid = await readIccid({
+  const iccid = await reader({
+    atr: Uint8Array.fromHex(atr),
     transmit(command) {
       commands.push(command.toHex());
       const reply = answer(command);
@@ -47,9 +48,46 @@ Deno.test("whatever a card answers, it gets a few harmless commands", () => {
   return check(fc.asyncProperty(fc.infiniteStream(answer), async (answers) => {
     const { iccid = "0", commands } = await read(() => answers.next().value);
     assert.match(iccid, /^[0-9A-F]{0,19}[0-9A-E]$/);
-    assert.ok(commands.length <= 8);
+    assert.ok(commands.length <= 10);
     for (const command of commands) {
-      assert.match(command, /^[0a]0(a4000[04]02(3f00|2fe2)|b00000..)$/);
+      assert.match(command, /^[0a]0(a4000[04]02(3f00|2fe2)|[bc]00000..)$/);
+    }
+  }));
+});
+
+Deno.test("the IMSI comes from the USIM, by EF.DIR if need be, or from DF.GSM, but not past a PIN", async () => {
+  const imsiIf = async (refuses, card = new SoftCard(7)) =>
+    (await read((command) => refuses(command) || card.transmit(command), readImsi)).iccid;
+  assert.equal(await imsiIf(() => false), imsiOf(7));
+  const refusesPartialAid = (command) => /^00a4040407|7f20$/.test(command.toHex()) && "6a82";
+  assert.equal(await imsiIf(refusesPartialAid), imsiOf(7));
+  assert.equal(await imsiIf(([cla]) => cla !== 0xa0 && "6e00"), imsiOf(7));
+  const locked = new SoftCard();
+  locked.transmit(Uint8Array.fromHex("002800010831323334ffffffff"));
+  locked.reset();
+  assert.equal(await imsiIf(() => false, locked), undefined);
+});
+
+Deno.test("the EID is read on a new channel or the basic one, as an LPA if the ATR asks", async () => {
+  const eidIf = (refuses, atr?, card = new SoftCard(7)) =>
+    read((command) => refuses(command) || card.transmit(command), readEid, atr);
+  assert.equal((await eidIf(() => false)).iccid, eidOf(7));
+  assert.equal((await eidIf(([, ins]) => ins === 0x70 && "6881")).iccid, eidOf(7));
+  assert.equal((await eidIf(([, ins]) => ins === 0xa4 && "6a82")).iccid, undefined);
+  assert.equal((await eidIf(() => false, "3b80803fc7827a")).commands[0], "80aa000005a903830107");
+});
+
+Deno.test("whatever a card answers, its IMSI and EID are digits, and it is sent no write", () => {
+  const status = fc.constantFrom("9000", "6120", "6c0a", "6a82");
+  const answer = fc.tuple(fc.uint8Array({ maxLength: 30 }), status)
+    .map(([data, sw]) => data.toHex() + sw);
+  const readers = fc.constantFrom(readImsi, readEid);
+  return check(fc.asyncProperty(fc.infiniteStream(answer), readers, async (answers, reader) => {
+    const { iccid: digits = "0", commands } = await read(() => answers.next().value, reader);
+    assert.match(digits, /^[0-9A-F]{1,32}$/);
+    assert.ok(commands.length <= 45);
+    for (const command of commands) {
+      assert.match(command, /^(..(70|a4|b0|b2|c0)|8.e2910006bf3e035c015a$)/);
     }
   }));
 });

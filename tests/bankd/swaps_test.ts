@@ -29,6 +29,7 @@ class World {
     clock: {
       after: (_, action) => (this.timers.add(action), { cancel: () => this.timers.delete(action) }),
     },
+    problems: { raise() {}, clear() {} },
     wantsIccid: () => true,
     onChange() {},
   });
@@ -50,9 +51,17 @@ class World {
     this.handles++;
     await this.turn("look");
     this.look();
+    let isReset = true;
+    const reset = async () => {
+      if (insertion !== this.insertion) throw new Error("The card was removed");
+      card.soft.reset();
+      isReset = true;
+      await undefined;
+    };
     const transmit = async (command) => {
       const isClients = command === COMMAND;
-      if (isClients === alone) this.faults.push("a reading and a session shared the card");
+      if (isClients && (alone || !isReset)) this.faults.push("a client met what a reading left");
+      isReset &&= isClients;
       if (insertion !== this.insertion) throw new Error("The card was removed");
       if (isClients && (this.mappedIccid ?? card.iccid) !== card.iccid) {
         this.faults.push(`a map for ${this.mappedIccid} gave ${card.iccid}`);
@@ -61,11 +70,13 @@ class World {
       else if (this.asked.has(insertion)) this.served++;
       else this.faults.push("a client got a card that had not been read");
       const answer = card.soft.transmit(command);
+      // Of the slot's own commands, only the ICCID's reading waits, so that runs get further.
+      if (!isClients && command.toHex() !== "00b000000a") return answer;
       if (await this.turn("transmit") === "fail") throw new Error("The card is silent");
       return answer;
     };
     const close = () => this.turn("close").then(() => this.handles--);
-    return { atr: card.soft.atr, transmit, close };
+    return { atr: card.soft.atr, transmit, reset, close };
   }
 
   /** A client that sends commands for as long as it may. */
@@ -98,7 +109,7 @@ class World {
     else if (kind === "timer") {
       for (const action of [...this.timers]) this.timers.delete(action) && action();
     } else this.calls.shift()?.finish();
-    for (let turn = 0; turn < 30; turn++) await undefined;
+    for (let turn = 0; turn < 150; turn++) await undefined;
   }
 }
 

@@ -43,10 +43,13 @@ LONG SCardEstablishContext(UNUSED DWORD scope, UNUSED LPCVOID a, UNUSED LPCVOID 
 LONG SCardReleaseContext(UNUSED SCARDCONTEXT context) { return SCARD_S_SUCCESS; }
 
 LONG SCardListReaders(UNUSED SCARDCONTEXT context, UNUSED LPCSTR groups, LPSTR names, LPDWORD size) {
+  const DWORD room = *size;
+  *size = CARDS * (snprintf(NULL, 0, READER_FORMAT, 0) + 1) + 1;
+  if (!names) return SCARD_S_SUCCESS;
+  if (room < *size) return SCARD_E_INSUFFICIENT_BUFFER;
   char *end = names;
   for (int card = 0; card < CARDS; card++) end += sprintf(end, READER_FORMAT, card) + 1;
-  *end++ = 0;
-  *size = end - names;
+  *end = 0;
   return SCARD_S_SUCCESS;
 }
 

@@ -14,6 +14,13 @@ export interface PcscCardsOptions {
   clock?: Clock;
 }
 
+/** The ATR is left out: it belongs to the insertion, although a reset may change it. */
+function isSameState(a: ReaderState, b: ReaderState): boolean {
+  return a.reader === b.reader && a.insertion === b.insertion && a.isBusy === b.isBusy &&
+    a.noPcscd === b.noPcscd && a.noReader?.pattern === b.noReader?.pattern &&
+    a.noReader?.isAtLimit === b.noReader?.isAtLimit;
+}
+
 /**
  * The cards in PC/SC readers. A slot takes the first reader that its rule matches, and keeps it for
  * as long as that reader is there and matches, whatever else is plugged in.
@@ -42,11 +49,8 @@ export class PcscCards {
     const { slotCount, clock = systemClock } = this.#options;
     const watch: ReaderWatch = this.#watch = new ReaderWatch(clock, () => {
       for (let slotNr = 0; slotNr < slotCount; slotNr++) {
-        const before = this.#states.at(slotNr);
-        const reader = this.#readerOf(slotNr, watch);
-        const { insertion, atr } = watch.readers.get(reader ?? "") ?? {};
-        if (before && before.reader === reader && before.insertion === insertion) continue;
-        onChange(slotNr, this.#states[slotNr] = { reader, insertion, atr });
+        const before = this.#states.at(slotNr), state = this.#stateOf(slotNr, watch);
+        if (!before || !isSameState(before, state)) onChange(slotNr, this.#states[slotNr] = state);
       }
     });
   };
@@ -63,6 +67,17 @@ export class PcscCards {
     this.#watch?.close();
   }
 
+  #stateOf(slotNr: number, watch: ReaderWatch): ReaderState {
+    if (watch.failure) return { noPcscd: watch.failure.reason };
+    const reader = this.#readerOf(slotNr, watch);
+    if (reader === undefined) {
+      const pattern = this.#rules.get(slotNr)?.source;
+      return pattern === undefined ? {} : { noReader: { pattern, isAtLimit: watch.isFull } };
+    }
+    const { insertion, atr, isBusy } = watch.readers.get(reader)!;
+    return { reader, insertion, atr, isBusy };
+  }
+
   #readerOf(slotNr: number, { readers }: ReaderWatch): string | undefined {
     const pattern = this.#rules.get(slotNr)?.pattern;
     const kept = this.#states.at(slotNr)?.reader;
@@ -75,6 +90,6 @@ export class PcscCards {
     const rule = this.#rules.get(slotNr);
     if (!rule) return "The slots file names no reader for this slot";
     const found = [...readers.keys()].map((name) => `"${name}"`).join(", ") || "none";
-    return failure ?? `No reader matches "${rule.source}"; pcscd has ${found}`;
+    return failure?.message ?? `No reader matches "${rule.source}"; pcscd has ${found}`;
   }
 }

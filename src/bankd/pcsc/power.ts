@@ -1,6 +1,60 @@
-import { type PcscCard, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
-import type { PoweredCard } from "../cards.ts";
+import { hasCode, PCSC, type PcscCard, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
+import { parseAtr } from "../../iso7816/atr.ts";
+import { errorText } from "../../text/error_text.ts";
+import { CardError, type PoweredCard } from "../cards.ts";
 import type { ReaderWatch } from "./reader_watch.ts";
+
+/**
+ * pcscd keeps the protocol that the last program chose until the card is powered down. The
+ * connection for that is exclusive, so it fails rather than disturb a program that holds the card.
+ */
+async function dropProtocol(context: PcscContext, reader: string): Promise<void> {
+  const protocols = PCSC.SCARD_PROTOCOL_T0 | PCSC.SCARD_PROTOCOL_T1;
+  const card = await context.connect(reader, { protocols }).catch((error) => {
+    if (!hasCode(error, PCSC.SCARD_E_PROTO_MISMATCH)) throw error;
+    // Asking for RAW sets it for all who hold the card, so it is asked for only when it is set.
+    return context.connect(reader, { protocols: PCSC.SCARD_PROTOCOL_RAW });
+  });
+  await card.disconnect({ powerDown: true });
+}
+
+/** Opens the card with T=0, also if another program has left it in another protocol. */
+async function connectT0(context: PcscContext, reader: string, shared: boolean): Promise<PcscCard> {
+  try {
+    return await context.connect(reader, { shared }).catch(async (error) => {
+      if (!hasCode(error, PCSC.SCARD_E_PROTO_MISMATCH)) throw error;
+      await dropProtocol(context, reader);
+      return await context.connect(reader, { shared });
+    });
+  } catch (error) {
+    if (!hasCode(error, PCSC.SCARD_E_SHARING_VIOLATION)) throw error;
+    throw new CardError("busy", errorText(error));
+  }
+}
+
+/** Throws if the card's ATR shows that it cannot be served. */
+function checkProtocols(reader: string, atr: Uint8Array | undefined): void {
+  const { offersT0, protocols } = parseAtr(atr ?? new Uint8Array());
+  if (offersT0) return;
+  const offered = protocols.map((protocol) => `T=${protocol}`).join(" and ");
+  throw new CardError(
+    "unusable",
+    `The card in "${reader}" offers only ${offered}, and modems need T=0`,
+  );
+}
+
+/** Runs `work` with other programs shut out. False if one holds the card. */
+async function whileAlone(card: PcscCard, work: () => Promise<void>): Promise<boolean> {
+  try {
+    await card.setShared(false);
+  } catch (error) {
+    if (hasCode(error, PCSC.SCARD_E_SHARING_VIOLATION)) return false;
+    throw error;
+  }
+  await work();
+  await card.setShared(true);
+  return true;
+}
 
 /**
  * Powers the card in `reader`. It gets a context of its own, so that cards do not wait for each other.
@@ -12,16 +66,19 @@ export async function powerCard(
   reader: string,
   shared: boolean,
 ): Promise<PoweredCard> {
+  checkProtocols(reader, watch.readers.get(reader)?.atr);
   const context = await PcscContext.open();
+  const release = watch.hold(reader);
   const currentInsertion = async (): Promise<number | undefined> => {
     await watch.look(reader);
     return watch.readers.get(reader)?.insertion;
   };
   let card: PcscCard;
   try {
-    card = await context.connect(reader, { shared });
+    card = await connectT0(context, reader, shared);
   } catch (error) {
     await context.close();
+    release();
     throw error;
   }
   const insertion = await currentInsertion();
@@ -33,7 +90,7 @@ export async function powerCard(
   const cyclePower = async (): Promise<void> => {
     await card.disconnect({ powerDown: true });
     await checkSameCard();
-    card = await context.connect(reader, { shared });
+    card = await connectT0(context, reader, shared);
     await checkSameCard();
   };
 
@@ -43,6 +100,7 @@ export async function powerCard(
     },
     transmit: (command) => card.transmit(command),
     reset: (cold) => cold ? cyclePower() : card.reset(false),
-    close: () => card.disconnect({ powerDown: true }).then(() => context.close()),
+    whileAlone: shared ? (work) => whileAlone(card, work) : undefined,
+    close: () => card.disconnect({ powerDown: true }).then(() => context.close()).then(release),
   };
 }

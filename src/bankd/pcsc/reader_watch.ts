@@ -1,4 +1,10 @@
-import { PCSC, PcscContext, PcscError, type ReaderStatus } from "../../../ffi/pcsc/pcsclite.ts";
+import {
+  hasCode,
+  PCSC,
+  PcscContext,
+  PcscError,
+  type ReaderStatus,
+} from "../../../ffi/pcsc/pcsclite.ts";
 import { getLog } from "../../log/log.ts";
 import { type Clock, sleep } from "../../time/clock.ts";
 import { MissedSwaps } from "./missed_swaps.ts";
@@ -10,6 +16,8 @@ const log = getLog("DMAIN");
 /** A reader's status, with a number that is new for each card that may be another. */
 export interface SeenReader extends ReaderStatus {
   insertion: number | undefined;
+  /** Whether another program holds the card, and the bankd does not. */
+  isBusy: boolean;
 }
 
 /**
@@ -23,7 +31,9 @@ export class ReaderWatch {
   /** By name, in pcscd's order. Empty while pcscd cannot be reached. */
   readers = new Map<string, SeenReader>();
   /** Why pcscd cannot be reached, if so. */
-  failure: string | undefined;
+  failure: PcscError | undefined;
+  /** Whether pcscd has as many readers as it can take. */
+  isFull = false;
   readonly #clock: Clock;
   readonly #onLook: () => void;
   readonly #missedSwaps: MissedSwaps;
@@ -34,6 +44,10 @@ export class ReaderWatch {
   readonly #slow = new Set<string>();
   /** Slow readers that the next look is to include all the same. */
   readonly #urgent = new Set<string>();
+  /** The bankd's own connections to cards, each with its reader. */
+  readonly #holds = new Set<{ reader: string }>();
+  /** The readers that the bankd has held at some time since the present look began. */
+  #held = new Set<string>();
   #context: PcscContext | undefined;
   #insertions = 0;
   #lastLook: Promise<void> = Promise.resolve();
@@ -62,6 +76,14 @@ export class ReaderWatch {
     });
   }
 
+  /** Marks a connection to a card as the bankd's own, until the returned function is called. */
+  hold(reader: string): () => void {
+    const hold = { reader };
+    this.#holds.add(hold);
+    this.#held.add(reader);
+    return () => this.#holds.delete(hold);
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#lastLook.then(() => this.#context?.close());
@@ -77,13 +99,13 @@ export class ReaderWatch {
   async #renew(): Promise<void> {
     try {
       this.#context ??= await PcscContext.open();
-      while (!await this.#readStatuses(this.#context)) log.debug("A reader left during a look");
+      await this.#readStatuses(this.#context);
       if (this.failure) log.info("Reached pcscd");
       this.failure = undefined;
     } catch (error) {
       if (!(error instanceof PcscError)) throw error;
       if (!this.failure) log.error(error.message);
-      this.failure = error.message;
+      this.failure = error;
       this.readers = new Map();
       this.#slow.clear();
       await this.#context?.close();
@@ -91,32 +113,30 @@ export class ReaderWatch {
     }
   }
 
-  /** False if a reader was unplugged between the two calls that this takes. */
-  async #readStatuses(context: PcscContext): Promise<boolean> {
+  async #readStatuses(context: PcscContext): Promise<void> {
+    this.#held = new Set([...this.#holds].map(({ reader }) => reader));
     const names = await context.listReaders();
+    if (names.length !== this.readers.size) this.isFull = await context.isFull(names);
     for (const name of this.#slow) if (!names.includes(name)) this.#slow.delete(name);
-    const asked = names.filter((name) => !this.#slow.has(name));
-    let statuses: ReaderStatus[];
-    try {
-      statuses = await context.statuses(asked);
-    } catch (error) {
-      if (error instanceof PcscError && error.code === PCSC.SCARD_E_UNKNOWN_READER) return false;
-      throw error;
-    }
-    const fresh = new Map(asked.map((name, at) => [name, this.#follow(name, statuses[at])]));
-    this.readers = new Map(names.map((name) => [name, fresh.get(name) ?? this.readers.get(name)!]));
-    return true;
+    const slow = new Set(this.#slow);
+    const statuses = await statusesOf(context, names.filter((name) => !slow.has(name)));
+    this.readers = new Map(names.flatMap((name): [string, SeenReader][] => {
+      const status = statuses.get(name);
+      const seen = slow.has(name) ? this.readers.get(name) : status && this.#follow(name, status);
+      return seen ? [[name, seen]] : [];
+    }));
   }
 
   #follow(name: string, now: ReaderStatus): SeenReader {
     const before = this.readers.get(name);
     this.#missedSwaps.note(name, before, now);
-    if (now.card === "absent") return { ...now, insertion: undefined };
+    if (now.card === "absent") return { ...now, insertion: undefined, isBusy: false };
     if (now.atr.length === 0) this.#slow.add(name);
     // A card that falls mute may have been swapped while pcscd was switching its power.
     const isSame = before?.insertion !== undefined && before.events === now.events &&
       (now.card !== "mute" || before.card === "mute");
-    return { ...now, insertion: isSame ? before.insertion : ++this.#insertions };
+    const isBusy = now.use !== "free" && !this.#held.has(name);
+    return { ...now, isBusy, insertion: isSame ? before.insertion : ++this.#insertions };
   }
 
   async #lookAtSlowReaders(): Promise<void> {
@@ -136,5 +156,20 @@ export class ReaderWatch {
     } finally {
       await context?.close();
     }
+  }
+}
+
+/** By name. A reader that was unplugged since it was listed is left out, and spoils no other. */
+async function statusesOf(
+  context: PcscContext,
+  names: string[],
+): Promise<Map<string, ReaderStatus>> {
+  try {
+    return new Map((await context.statuses(names)).map((status, at) => [names[at], status]));
+  } catch (error) {
+    if (!hasCode(error, PCSC.SCARD_E_UNKNOWN_READER)) throw error;
+    if (names.length === 1) return new Map();
+    const each = await Promise.all(names.map((name) => statusesOf(context, [name])));
+    return new Map(each.flatMap((found) => [...found]));
   }
 }

@@ -74,6 +74,7 @@ async function serve(values: Values<typeof BANKD_OPTIONS>, file: SlotsFile): Pro
     slotCount,
     openCard: readers?.openCard ?? softCards(firstSoftCard(bankId)),
     watchReaders: readers?.watchReaders,
+    hasPinGuard: values["pin-guard"],
     transport,
     name: values["component-name"],
     tracerFor: (slotNr) => (tracedSlot ?? slotNr) === slotNr ? tracer : undefined,

@@ -15,10 +15,14 @@ const warn = (text: string): void => logAlways("notice", `Warning: ${text}`);
 const counted = (count: number, noun: string): string =>
   `${count} ${noun}${count === 1 ? "" : "s"}`;
 
-async function attachedReaders(): Promise<string[]> {
+/** The names of pcscd's readers, and a warning if there may be others that it ignores. */
+async function attachedReaders(): Promise<{ readers: string[]; warnings: string[] }> {
   const context = await PcscContext.open();
   try {
-    return await context.listReaders();
+    const readers = await context.listReaders();
+    const limit = `pcscd has reached its limit of ${readers.length} readers, and ignores any ` +
+      "others; pcsc-lite 2.5 has no limit";
+    return { readers, warnings: await context.isFull(readers) ? [limit] : [] };
   } finally {
     await context.close();
   }
@@ -26,13 +30,14 @@ async function attachedReaders(): Promise<string[]> {
 
 /** Prints a slots file for the attached readers. */
 export async function listReaders({ bankId, slotCount }: SlotsFile): Promise<void> {
-  const readers = await attachedReaders();
+  const { readers, warnings } = await attachedReaders();
   if (readers.length === 0) throw new Error("pcscd has no readers; check cables and drivers");
   // pcscd lists readers in the order in which they turned up, which differs from boot to boot.
   const byName = (name: string): string =>
     name.replace(/\d+/g, (digits) => digits.padStart(8, "0"));
   readers.sort((a, b) => byName(a) < byName(b) ? -1 : 1);
   print(formatSlotsFile(bankId, readers));
+  warnings.forEach(warn);
   if (readers.length > slotCount) {
     warn(`to use all of these, start the bankd with --num-slots ${readers.length} or more`);
   }
@@ -42,7 +47,11 @@ export async function listReaders({ bankId, slotCount }: SlotsFile): Promise<voi
 export async function checkSlotsFile(file: SlotsFile): Promise<void> {
   const { rules, warnings } = await readBankRules(file);
   try {
-    warnings.push(...matchWarnings(file.path, [...rules.values()], await attachedReaders()));
+    const attached = await attachedReaders();
+    warnings.push(
+      ...attached.warnings,
+      ...matchWarnings(file.path, [...rules.values()], attached.readers),
+    );
   } catch (error) {
     if (!(error instanceof PcscError)) throw error;
     warnings.push(`the rows were not compared with any readers. ${error.message}`);

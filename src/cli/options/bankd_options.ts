@@ -81,6 +81,10 @@ export const BANKD_OPTIONS = {
     help: "Check the slots file, or FILE, against the attached readers, and exit",
   },
   "permit-shared-pcsc": { short: "s", help: "Let other programs use the cards too" },
+  "pin-guard": {
+    newer: true,
+    help: "Send no card a PIN that it has refused, and spend a last try only after allow-pin",
+  },
   "soft-sim": { help: "Serve a software card in every slot, in place of readers" },
   "gsmtap-ip": {
     short: "g",

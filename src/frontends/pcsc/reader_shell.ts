@@ -1,4 +1,4 @@
-import type { PcscCard, PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
+import { PCSC, type PcscCard, type PcscContext } from "../../../ffi/pcsc/pcsclite.ts";
 import { logAlways } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { Shell } from "../shell/shell.ts";
@@ -19,9 +19,10 @@ export async function readerShell(
   context: PcscContext,
   { reader, shared, waitMs }: ReaderShellSettings,
 ): Promise<{ shell: Shell; close(): Promise<void> }> {
+  const protocols = PCSC.SCARD_PROTOCOL_T0 | PCSC.SCARD_PROTOCOL_T1;
   const connect = async (): Promise<PcscCard> => {
     const [status] = await awaitCard(context, [reader], waitMs);
-    if (status.card !== "absent") return context.connect(reader, { shared, anyProtocol: true });
+    if (status.card !== "absent") return context.connect(reader, { shared, protocols });
     throw new Error(
       `No card in "${reader}" after ${waitMs / 1000} s. For a remote SIM, check the slot map, ` +
         "and see in pcscd's or the helper's log whether the server and the bankd are reached.",

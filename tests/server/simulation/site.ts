@@ -44,7 +44,7 @@ class Reader {
       return action();
     };
     const answer = ([cla, ins, , clientId]) => {
-      if (cla === CLIENT_CLASS) onCommand(clientId, iccid);
+      if (cla === CLIENT_CLASS && ins === 0xf2) onCommand(clientId, iccid);
       if (ins !== 0xb0) return OK;
       return Uint8Array.fromHex(`${iccid.padEnd(20, "f").replace(/(.)(.)/g, "$2$1")}9000`);
     };

@@ -9,9 +9,11 @@ NEED := sh packaging/need_packages.sh
 SOURCES := main.ts $(shell find src ffi -name '*.ts' 2>/dev/null)
 NAMES := $(addprefix dist/osmo-remsim-,client-st2 client-shell server bankd)
 TEST_LIBRARIES := $(patsubst tests/support/usb/%.c,build/%.so,$(wildcard tests/support/usb/*.c))
+EXECUTABLE_INPUTS := build/bundle/main.js build/arch src/runtime/flags.txt \
+  $(wildcard $(addprefix packaging/,build.sh check.sh pack.sh launcher/*))
 RUN := $(DENO) run --allow-all --no-check
 
-.PHONY: build executable demo check test test-setup bench bench-server interop clean FORCE
+.PHONY: build executable demo check lint test test-setup bench bench-server interop clean FORCE
 .DELETE_ON_ERROR:
 
 build: executable
@@ -20,6 +22,7 @@ executable: dist/osmo-remsim $(NAMES)
 demo: executable
 	@dist/osmo-remsim demo
 
+lint: check
 check: node_modules/.installed
 	$(DENO) fmt --check
 	$(DENO) lint
@@ -50,12 +53,11 @@ node_modules/.installed: package.json package-lock.json
 	npm ci --ignore-scripts --include=dev --include=optional
 	@touch $@
 
-# Changes when ARCH does, so that dist/ is never left with the other one's files.
+# Changes when ARCH or DENORT_BIN does, so that dist/ is never left with the files of another build.
 build/arch: FORCE
-	@mkdir -p build && [ "$$(cat $@ 2>/dev/null)" = $(ARCH) ] || echo $(ARCH) >$@
+	@mkdir -p build && [ "$$(cat $@ 2>/dev/null)" = "$(ARCH)$$DENORT_BIN" ] || echo "$(ARCH)$$DENORT_BIN" >$@
 
-dist/osmo-remsim: build/bundle/main.js build/arch packaging/build.sh $(wildcard packaging/launcher/*) \
-  src/runtime/flags.txt
+dist/osmo-remsim: $(EXECUTABLE_INPUTS)
 	@sh packaging/build.sh $(ARCH) $< $@
 
 # Hard links, so that each is whole however it is copied.

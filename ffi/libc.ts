@@ -8,6 +8,7 @@ export const CONSTANTS = {
   SOL_SOCKET: 1,
   SO_REUSEPORT: 15,
   POLLOUT: 4,
+  RLIMIT_NOFILE: 7,
 } as const;
 
 export const SOCKADDR_IN = { sin_family: 0, sin_port: 2, sin_addr: 4, sizeof: 16 } as const;
@@ -18,6 +19,8 @@ const SYMBOLS = {
   bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   poll: { parameters: ["buffer", "usize", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
+  getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  setrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   malloc_trim: { parameters: ["usize"], result: "i32" },
 } as const;
 
@@ -56,4 +59,13 @@ export function reserveLoopbackPort(port: number): boolean {
 /** Returns the free pages of the C heap to the kernel. */
 export function trimHeap(): void {
   libc().malloc_trim(0n);
+}
+
+/** Raises the soft limit on open files to the hard one. */
+export function raiseOpenFileLimit(): void {
+  // A struct rlimit: the soft limit, then the hard one.
+  const limits = new BigUint64Array(2);
+  if (libc().getrlimit(CONSTANTS.RLIMIT_NOFILE, limits) !== 0 || limits[0] === limits[1]) return;
+  limits[0] = limits[1];
+  libc().setrlimit(CONSTANTS.RLIMIT_NOFILE, limits);
 }

@@ -15,7 +15,9 @@ const source = (path: string): string => JSON.stringify(fileURLToPath(new URL(pa
 /** The text of each entry point, by its name. */
 function entryPoints(): Map<string, string> {
   const main = `import { pickCommand } from ${source("dispatch.ts")};
+    import { prepareCompiled } from ${source("../runtime/compiled.ts")};
     const call = await pickCommand(${JSON.stringify(COMMANDS)});
+    prepareCompiled(call.name);
     await (await import(new URL(call.name + ".js", import.meta.url).href)).default(call);`;
   const texts = new Map([["main", main]]);
   for (const [name, { load }] of Object.entries(COMMANDS)) {

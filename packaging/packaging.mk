@@ -14,8 +14,7 @@ uninstall:
 deb: build/$(ARCH)/osmo-remsim build/$(ARCH)/$(DRIVER)
 	@sh packaging/deb.sh $(ARCH) build/$(ARCH) dist
 
-build/$(ARCH)/osmo-remsim: build/bundle/main.js packaging/build.sh $(wildcard packaging/launcher/*) \
-  src/runtime/flags.txt
+build/$(ARCH)/osmo-remsim: $(EXECUTABLE_INPUTS)
 	@sh packaging/build.sh $(ARCH) $< $@
 
 build/$(ARCH)/$(DRIVER): $(DRIVER_INPUTS)

@@ -3,8 +3,12 @@
 # as not to change one that the caller exported.
 
 # A request for a report or a reload must not end the program before it listens for one.
+# src/runtime/compiled.ts does the same for a compiled executable.
 trap '' USR1
-[ "${1:-}" != run ] || trap '' HUP
+case ${0##*/} in
+  osmo-remsim-client-st2 | osmo-remsim-server | osmo-remsim-bankd) trap '' HUP ;;
+  *) case ${1:-} in run | client-st2 | server | bankd) trap '' HUP ;; esac ;;
+esac
 
 # A service or a cron job may have a PATH without the tools that we use.
 _tools=${PATH:+$PATH:}/usr/bin:/bin

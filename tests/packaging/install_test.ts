@@ -24,7 +24,10 @@ Deno.test("an install under a private prefix", async (t) => {
   await t.step("unpacks nothing for a user, and runs where nothing can be written", async () => {
     using home = tempDir();
     await sh(`${prefix}/bin/osmo-remsim demo`, home.path, { HOME: home.path, XDG_CACHE_HOME: "" });
-    assert.equal(await sh("ls .cache/osmo-remsim", home.path), "code-cache\n");
+    // Only a launcher keeps compiled code there. The output of `deno compile` keeps nothing.
+    const isLauncher = await sh("head -c 2 bin/osmo-remsim", prefix) === "#!";
+    const kept = await sh("find . -mindepth 3 -maxdepth 3", home.path);
+    assert.equal(kept, isLauncher ? "./.cache/osmo-remsim/code-cache\n" : "");
     const readOnly = `for dir in "$HOME" /var /tmp; do mount --rbind -o ro "$dir" "$dir"; done
       exec ${prefix}/bin/osmo-remsim-server --version`;
     const { stdout, stderr } = await attempt(["unshare", "-rm", "sh", "-ec", readOnly]);

@@ -1,4 +1,4 @@
-// build.sh packs a small script in place of Deno here, so that unpacking costs next to nothing.
+// pack.sh packs a small script in place of Deno here, so that unpacking costs next to nothing.
 
 import assert from "node:assert/strict";
 import { tempDir } from "../support/program.ts";
@@ -27,17 +27,16 @@ export async function pack(bundle: string, denoVersion = "0.0.0") {
        printf %s "$RUNTIME" >node_modules/@deno/linux-$arch-glibc/deno
        yes | head -c ${RUNTIME_KB}k >>node_modules/@deno/linux-$arch-glibc/deno
      done
-     echo '#!/bin/sh
-       [ $1 = eval ] && echo ${denoVersion} || { echo "error sending request"; exit 1; }' >offline
-     chmod +x offline
-     mkdir bundle
+     printf '#!/bin/sh\\necho ${denoVersion}\\n' >deno
+     chmod +x deno
+     mkdir bundle out
      echo "${bundle}" >bundle/main.js
      echo "a command" >bundle/server.js
-     DENO=./offline DENORT_BIN= sh "$CHECKOUT/packaging/build.sh" amd64 bundle/main.js out`,
+     DENO=./deno sh "$CHECKOUT/packaging/pack.sh" amd64 bundle out`,
     dir.path,
     { RUNTIME, CHECKOUT },
   );
-  return Deno.readFileSync(`${dir.path}/out`);
+  return Deno.readFileSync(`${dir.path}/out/osmo-remsim`);
 }
 
 export const packed = await pack("the bundle");

@@ -45,10 +45,11 @@ Deno.test("nor does it leave one open when the port was taken at the start", asy
 });
 
 Deno.test("the C library's constants and offsets are those of its headers", async () => {
-  const headers = ["netinet/in.h", "sys/socket.h", "poll.h"];
+  const headers = ["netinet/in.h", "sys/socket.h", "poll.h", "sys/resource.h"];
   const structs = {
     "struct sockaddr_in": SOCKADDR_IN,
     "struct pollfd": { fd: 0, events: 4, sizeof: 8 },
+    "struct rlimit": { rlim_cur: 0, rlim_max: 8, sizeof: 16 },
   };
   assert.deepEqual(await layoutMismatches({ headers, structs, constants: CONSTANTS }), []);
 });

@@ -36,7 +36,13 @@ _bundle=$(
 )
 _bundle=npm-${_bundle%% *}
 
-is_bundled() { list_private "$1" && [ -x "$1/$_bundle/$_name" ] && [ -s "$1/$_bundle/main.js" ]; }
+has_files() {
+  { read -r _wanted <"$1/$_bundle/md5"; } 2>/dev/null &&
+    [ "$(LC_ALL=C && checksum "$1/$_bundle"/*.js)" = "$_wanted" ]
+}
+is_bundled() {
+  [ -x "$1/$_bundle/$_name" ] && is_intact "$1" "$1/$_bundle/checked" has_files "$1/$_bundle"/*.js
+}
 
 # Fills the cache $1, or prints why not. Runs in a subshell. The build writes beside the sources,
 # and the package may not be ours to write to, so it runs on a copy.
@@ -52,6 +58,7 @@ bundle() {
   sh src/server/page/bundle.sh "$_esbuild" build/page.js || return
   ESBUILD=$_esbuild DENO_DIR=$_new/deno DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
     "$_deno" run --quiet --allow-all --no-config --no-npm --no-remote packaging/bundle.ts bundle || return
+  (LC_ALL=C && checksum bundle/*.js) >bundle/md5 || return
   # A power cut must not leave empty files under their final names.
   sync bundle/* 2>/dev/null
   # The links come last, as they show that the bundle is whole.

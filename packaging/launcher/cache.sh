@@ -2,11 +2,13 @@
 # Finds a cache: a directory that only this user can enter, as we run what is in it.
 
 # Usage: list_private DIR FILE...
-# Sets _listing to what ls -l says of the files. Fails unless DIR is this user's own, with mode 700,
-# and no symbolic link. One ls answers both, as each fork slows the start.
+# Sets _listing to what ls -l says of the files, with the time of their last change of any kind. Fails
+# unless all exist and DIR is this user's own, with mode 700, and no symbolic link. One ls answers
+# both, as each fork slows the start.
 list_private() {
   [ -O "$1" ] || return 1
-  _listing=$(PATH=$_tools LC_ALL=C LS_BLOCK_SIZE=1 exec ls -ldn "$@" 2>/dev/null)
+  _listing=$(PATH=$_tools LC_ALL=C TZ=UTC0 TIME_STYLE=full-iso exec ls -ldnc "$@" 2>/dev/null) ||
+    return 1
   case $_listing in d???--[-S]---*) ;; *) return 1 ;; esac
 }
 

@@ -4,15 +4,17 @@
 # that releases can share a runtime.
 _flags='@FLAGS@' _runtime=@RUNTIME@ _bundle=@BUNDLE@
 
-has_runtime() {
-  list_private "$1" "$1/$_runtime" && [ -x "$1/$_runtime" ] &&
-    case $_listing in *" @RUNTIME_SIZE@ "*) ;; *) false ;; esac
+has_runtime() { [ -x "$1/$_runtime" ] && [ "$(checksum "$1/$_runtime")" = @RUNTIME_MD5@ ]; }
+has_files() {
+  # The order of the files must be that of the build, whatever the user's locale.
+  [ "$(LC_ALL=C && checksum "$1/$_bundle"/*.js)" = @BUNDLE_MD5@ ] && has_runtime "$1"
 }
 
-# Whether the cache $1 holds every file at its full size. This is the one fork of a later start.
+# Usage: is_unpacked CACHE [CHECK]
+# Whether the cache holds every file undamaged. A later start forks only once for this.
 is_unpacked() {
-  list_private "$1" "$1/$_runtime" "$1/$_bundle"/*.js && [ -x "$1/$_runtime.as/$_name" ] &&
-    case $_listing in *" @RUNTIME_SIZE@ "*"@BUNDLE_SIZES@"*) ;; *) false ;; esac
+  [ -x "$1/$_runtime.as/$_name" ] &&
+    is_intact "$1" "$1/$_bundle/checked" "${2:-has_files}" "$1/$_runtime" "$1/$_bundle"/*.js
 }
 
 both_members() {
@@ -57,9 +59,13 @@ unpack() {
   # A power cut must not leave empty files under their final names.
   sync "$_new"/* "$_new/$_bundle"/* 2>/dev/null
   # A runtime that another start has put there meanwhile stays, as processes may be running from it.
-  has_runtime "$1" || mv -f "$_new/$_runtime" "$1"
+  [ $_members = bundle_member ] || has_runtime "$1" || mv -f "$_new/$_runtime" "$1" || return
+  # Compiled code that was made of damaged files, or damaged with them, must not outlive them.
+  [ ! -d "$1/$_bundle" ] || rm -rf "$1/code-cache"
   link_names "../$_runtime" "$1/$_runtime.as" && mkdir -p "$1/$_bundle" &&
-    mv -f "$_new/$_bundle"/* "$1/$_bundle"
+    mv -f "$_new/$_bundle"/* "$1/$_bundle" || return
+  # gzip has just checked these files.
+  is_unpacked "$1" true
 }
 
 if find_cache is_unpacked unpack; then
@@ -67,6 +73,6 @@ if find_cache is_unpacked unpack; then
   start "$_dir" "$_dir/$_runtime.as/$_name" "$_dir/$_bundle/main.js" "$@"
 fi
 printf '%s\n' "${0##*/}: cannot unpack itself into any of these:$_problems" \
-  "Check that this file is whole and that gzip and tar are installed, or set OSMO_REMSIM_CACHE" \
+  "Check that this file is whole and that gzip, tar and md5sum are installed, or set OSMO_REMSIM_CACHE" \
   "to a directory of your own (mode 700) with 100 MB free, from which programs may run." >&2
 exit 1

@@ -53,9 +53,14 @@ open_stage() {
   _stage=$1/unpack.$_owner _new=$1/unpack.$_owner/new _waited=0
   trap 'rm -rf "$_stage"' EXIT
   mkdir "$_stage" || return
-  while [ $((_waited += 1)) -le 60 ] && must_wait "$1" && ! "$2" "$1"; do sleep 1; done
+  while [ $((_waited += 1)) -le 60 ] && ! "$2" "$1"; do
+    # The second look finds a start that took its turn in the same instant. Then both step back.
+    must_wait "$1" || { mkdir "$_new" && ! must_wait "$1" && break; }
+    rmdir "$_new" 2>/dev/null
+    sleep 1
+  done
   sweep "$1"
-  ! "$2" "$1" && mkdir "$_new"
+  ! "$2" "$1" && mkdir -p "$_new"
 }
 
 # Usage: link_names RUNTIME DIR
@@ -64,4 +69,29 @@ link_names() {
   mkdir -p "$2" "$_new/names" || return
   for _known in $_names; do ln -s "$1" "$_new/names/$_known" || return; done
   mv -f "$_new"/names/* "$2"
+}
+
+# Prints the MD5 sum of the files' contents. It is to find damage; the cache's mode keeps others out.
+checksum() {
+  _sum=$(PATH=$_tools && cat "$@" | md5sum) 2>/dev/null
+  echo "${_sum%% *}"
+}
+
+# Usage: is_intact CACHE NOTE CHECK FILE...
+# Whether the files are undamaged, which the function CHECK finds out by reading them. That is slow,
+# so the file NOTE records its success. It runs again once a file has changed, and after each boot,
+# since a power cut can damage a file without changing its size or its times.
+is_intact() {
+  _cache=$1 _note=$2 _check=$3 _noted='' _boot=''
+  shift 3
+  list_private "$_cache" "$@" || return
+  { read -r _boot </proc/sys/kernel/random/boot_id; } 2>/dev/null
+  # The listing's first line is of the cache itself, which every unpacking changes.
+  _state="$_boot${_listing#*"$_cache"}"
+  { while IFS= read -r _line; do _noted="$_noted${_noted:+
+}$_line"; done <"$_note"; } 2>/dev/null
+  [ "$_noted" != "$_state" ] || return 0
+  "$_check" "$_cache" || return
+  # A cache that is read-only or full is checked at each start.
+  { printf '%s\n' "$_state" >"$_note"; } 2>/dev/null || :
 }

@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { Program, run } from "../support/program.ts";
 import { until } from "../support/wait.ts";
 import { host, pack, packed, SHELLS } from "./launcher_rig.ts";
-import { sh } from "./support.ts";
+import { attempt, sh } from "./support.ts";
 
 const stages = (cache: string) => readdirSync(cache).filter((name) => name.startsWith("unpack."));
 
@@ -37,7 +37,7 @@ for (const shell of SHELLS) {
     assert.deepEqual(stages(h.cache), []);
   });
 
-  test("only what is missing or cut short in the cache makes it unpack again", async () => {
+  test("only what is missing, cut short or damaged in the cache makes it unpack again", async () => {
     using h = host(shell);
     await h.start();
     const inodes = () => sh("ls -iR", h.cache);
@@ -53,12 +53,56 @@ for (const shell of SHELLS) {
         "rm */server.js",
         "truncate -s 0 */main.js",
         "truncate -s 3 */server.js",
+        ...["deno-*64", "*/main.js", "*/server.js"].map((file) =>
+          `file=$(echo ${file}); touch -r $file time
+           printf '\\0\\0\\0' | dd of=$file conv=notrunc status=none; touch -r time $file`
+        ),
       ]
     ) {
       await sh(damage, h.cache);
       assert.equal(await h.start(), h.cache, damage);
       assert.equal(await sh("cat */server.js", h.cache), "a command\n", damage);
     }
+  });
+
+  test("the files are read again after a boot, and at no other later start", async () => {
+    using h = host(shell);
+    await h.start();
+    const spy = `#!/bin/sh\ntouch "${h.path}/read"; exec /usr/bin/md5sum\n`;
+    Deno.writeTextFileSync(`${h.path}/md5sum`, spy, { mode: 0o755 });
+    const env = { PATH: `${h.path}:/usr/bin` };
+    await h.start(env);
+    assert.ok(!existsSync(`${h.path}/read`));
+    const { code } = await h.startAfter(`echo another >boot; PATH="${env.PATH}"
+      mount --bind boot /proc/sys/kernel/random/boot_id`);
+    assert.equal(code, 7);
+    assert.ok(existsSync(`${h.path}/read`));
+  });
+
+  test("two starts that take their turn in the same instant do not both unpack", async () => {
+    using h = host(shell);
+    // The first start is held between its look at the queue and its turn, until the second has had
+    // its look. The second's stage is named so that it is ahead in the queue.
+    const tools = {
+      mkdir: `case $1 in */new)
+          if /usr/bin/mkdir first 2>/dev/null; then until [ -e second ]; do sleep 0.05; done
+          else touch second; fi
+        esac
+        exec /usr/bin/mkdir "$@"`,
+      gzip: `/usr/bin/mkdir busy || touch overlap; sleep 0.5; rmdir busy; exec /usr/bin/gzip "$@"`,
+    };
+    for (const [name, script] of Object.entries(tools)) {
+      Deno.writeTextFileSync(`${h.path}/${name}`, `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+    }
+    const script = `echo 900 >/proc/sys/kernel/ns_last_pid; "$@" & first=$!
+      until [ -e first ]; do sleep 0.05; done
+      echo 10000 >/proc/sys/kernel/ns_last_pid; "$@"; wait $first`;
+    const { code, stdout, stderr } = await attempt(
+      ["unshare", "-rpf", "--mount-proc", "sh", "-c", script, "-", ...shell, h.file],
+      h.options({ PATH: `${h.path}:/usr/bin:/bin` }),
+    );
+    assert.deepEqual([code, stderr, stdout.match(/the bundle/g)?.length], [7, "", 2]);
+    assert.ok(!existsSync(`${h.path}/overlap`));
   });
 
   test("a disk with room for one runtime takes a new bundle, a new runtime and a crowd", async () => {

@@ -8,7 +8,7 @@ TRACE ?= tests/data/startup.txt
 
 FUZZED := $(addprefix tests/,rspro/messages rspro/ipa iso7816/atr cli/config/config \
   frontends/cardem/reassembly frontends/shell/lines frontends/ifd/messages net/network \
-  server/state_damage bankd/slots_csv)
+  server/state_damage bankd/slots_csv cli/spreadsheet cli/map_file cli/options/operands)
 
 # Under a cap on the heap and on all other memory, so that an input that makes a parser grow is a
 # finding. AddressSanitizer reserves too much for the second, and has a cap of its own.

@@ -69,7 +69,9 @@ export class StateFile {
       if (!(cause instanceof StateDamage)) throw error;
       const { describeDamage } = await import("./state_damage.ts");
       const advice = "mend or restore it, or remove it to start without maps";
-      throw new Error(`Cannot use the state file ${path}: ${describeDamage(cause)}; ${advice}`);
+      throw new Error(`Cannot use the state file ${path}: ${describeDamage(cause)}; ${advice}`, {
+        cause,
+      });
     }
   }
 

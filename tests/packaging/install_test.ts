@@ -114,7 +114,7 @@ Deno.test("an install under a private prefix", async (t) => {
     assert.equal(await complete("osmo-remsim", "help", "de"), "demo");
     assert.equal(await complete("osmo-remsim", "run", "--ch"), "--check");
     assert.equal(await complete("osmo-remsim", "run", "et"), "etc");
-    assert.equal(await complete("osmo-remsim", "map", ""), "list add remove");
+    assert.equal(await complete("osmo-remsim", "map", ""), "list add remove export import");
     assert.equal(await complete("osmo-remsim", "map", "-i", "host", "a"), "add");
     assert.equal(await complete("osmo-remsim", "map", "add", "a"), "");
     assert.equal(await complete("osmo-remsim", "keys", "issue", "et"), "etc");

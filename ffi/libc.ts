@@ -9,6 +9,9 @@ export const CONSTANTS = {
   SO_REUSEPORT: 15,
   POLLOUT: 4,
   RLIMIT_NOFILE: 7,
+  SEEK_SET: 0,
+  SEEK_CUR: 1,
+  SEEK_END: 2,
 } as const;
 
 export const SOCKADDR_IN = { sin_family: 0, sin_port: 2, sin_addr: 4, sizeof: 16 } as const;
@@ -21,6 +24,8 @@ const SYMBOLS = {
   close: { parameters: ["i32"], result: "i32" },
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   setrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  lseek: { parameters: ["i32", "i64", "i32"], result: "i64" },
+  ftruncate: { parameters: ["i32", "i64"], result: "i32" },
   malloc_trim: { parameters: ["usize"], result: "i32" },
 } as const;
 
@@ -34,6 +39,19 @@ function libc(): Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] {
 export function isWritable(fd: number): boolean {
   // A struct pollfd: the descriptor, then the events in the low half of the next word.
   return libc().poll(Int32Array.of(fd, CONSTANTS.POLLOUT), 1n, 0) > 0;
+}
+
+/**
+ * Takes back the last `count` bytes that were written to `fd`. False if it is no regular file, or if
+ * they are not at its end, as when another process has written there since.
+ */
+export function cutFileEnd(fd: number, count: number): boolean {
+  const { lseek, ftruncate } = libc();
+  const position = lseek(fd, 0n, CONSTANTS.SEEK_CUR), cut = position - BigInt(count);
+  if (cut < 0n) return false;
+  const isCut = lseek(fd, 0n, CONSTANTS.SEEK_END) === position && ftruncate(fd, cut) === 0;
+  lseek(fd, isCut ? cut : position, CONSTANTS.SEEK_SET);
+  return isCut;
 }
 
 /**

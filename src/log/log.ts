@@ -2,7 +2,7 @@ import { jsonText } from "../text/json.ts";
 import { printable } from "../text/printable.ts";
 import { priorityPrefix } from "./journal.ts";
 import { allAt, type Category, type Level, LEVELS, type LogLevels } from "./levels.ts";
-import { writeStderr } from "./stderr.ts";
+import { describeLossWith, writeStderr } from "./stderr.ts";
 
 /** Writes lines of one category. Secrets must be masked before they get here. */
 export interface Log extends Record<Level, (message: string) => void> {
@@ -19,11 +19,15 @@ export interface LogSettings {
   timestamps?: boolean;
 }
 
+/** The slot that a line is about. */
+interface Origin {
+  slot?: string;
+  name?: string;
+}
+
 const COLORS: Record<Level, number> = { debug: 90, info: 32, notice: 33, error: 31, fatal: 35 };
 
 let settings: Required<LogSettings> | undefined;
-/** Lines that stderr had no room for, since the last one that it took. */
-let dropped = 0;
 
 /** Whether the log is JSON, so that nothing else may be written to stderr. */
 export function logsJson(): boolean {
@@ -38,13 +42,16 @@ export function configureLogging({ levels, format, color, timestamps }: LogSetti
     color: color !== false && !Deno.noColor && Deno.stderr.isTerminal(),
     timestamps: timestamps ?? false,
   };
+  describeLossWith((lines, cause) =>
+    formatLine("DMAIN", "error", `Dropped ${lines} log lines${cause ? `: ${cause}` : " unread"}`)
+  );
 }
 
-/** The log of a category. Lines name `slot`, if given. */
-export function getLog(category: Category, slot?: string): Log {
+/** The log of a category. Its lines show `slot` and that slot's `name`, if they are given. */
+export function getLog(category: Category, slot?: string, name?: string): Log {
   const at = (level: Level) => (message: string): void => {
     if (settings && LEVELS[level] >= LEVELS[settings.levels[category]]) {
-      write(category, level, message, slot);
+      write(category, level, message, { slot, name });
     }
   };
   return {
@@ -72,20 +79,24 @@ export function logLastWords(label: string, text: string): void {
   });
 }
 
-function write(category: Category, level: Level, message: string, slot?: string): void {
-  const gap = dropped ? formatLine("DMAIN", "error", `Dropped ${dropped} log lines unread`) : "";
-  const taken = writeStderr(gap + formatLine(category, level, printable(message), slot));
-  dropped = taken ? 0 : dropped + 1;
+function write(category: Category, level: Level, message: string, origin?: Origin): void {
+  writeStderr(formatLine(category, level, printable(message), origin));
 }
 
-function formatLine(category: Category, level: Level, message: string, slot?: string): string {
+function formatLine(
+  category: Category,
+  level: Level,
+  message: string,
+  origin: Origin = {},
+): string {
   const { format, color, timestamps } = settings!;
-  const priority = priorityPrefix(level), name = level.toUpperCase();
+  const priority = priorityPrefix(level), word = level.toUpperCase();
   if (format === "json") {
     const time = new Date().toISOString();
-    return `${priority}${jsonText({ time, category, level: name, slot, message })}\n`;
+    return `${priority}${jsonText({ time, category, level: word, ...origin, message })}\n`;
   }
   const time = timestamps ? new Date().toISOString() + " " : "";
-  const label = color ? `\x1b[${COLORS[level]}m${name}\x1b[0m` : name;
-  return `${priority}${time}${category} ${label} ${slot ? `[${slot}] ` : ""}${message}\n`;
+  const label = color ? `\x1b[${COLORS[level]}m${word}\x1b[0m` : word;
+  const tags = [origin.slot, origin.name].map((tag) => tag ? `[${tag}] ` : "").join("");
+  return `${priority}${time}${category} ${label} ${tags}${message}\n`;
 }

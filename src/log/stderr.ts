@@ -1,24 +1,33 @@
 // The one way to stderr. A process has one, so this state is shared by all of its slots.
 
+import { cutFileEnd } from "../../ffi/libc.ts";
 import { BoundedWriter } from "./bounded_writer.ts";
+import { LineSink, type LossText } from "./line_sink.ts";
 
 /**
- * What may wait for a stderr that nobody reads. Later lines are counted and dropped. It holds two
+ * What may wait for a stderr that nobody reads. Later lines are counted and dropped. It holds three
  * lines of JSON from each slot of the largest rack, which may all speak at once.
  */
-const MAX_WAITING_BYTES = 512 * 1024;
+const MAX_WAITING_BYTES = 768 * 1024;
+const STDERR = 2;
 const FLUSH_TIMEOUT_MS = 1000;
 
 const encoder = new TextEncoder();
-// A closed stderr leaves nowhere to report that it is closed.
-const writer = new BoundedWriter(Deno.stderr, MAX_WAITING_BYTES, () => {});
+const sink = new LineSink(Deno.stderr, (bytes) => cutFileEnd(STDERR, bytes));
+// The sink counts what it cannot write, and never throws.
+const writer = new BoundedWriter(sink, MAX_WAITING_BYTES, () => {});
 let redirect: ((text: string) => void) | undefined;
 
-/** Writes to stderr without ever blocking. False if the text was dropped. */
-export function writeStderr(text: string): boolean {
-  if (!redirect) return writer.write(encoder.encode(text));
-  redirect(text);
-  return true;
+/** Writes whole lines to stderr without ever blocking. Those that it loses are counted. */
+export function writeStderr(text: string): void {
+  if (redirect) return redirect(text);
+  const bytes = encoder.encode(text);
+  if (!writer.write(bytes)) sink.noteRefused(bytes);
+}
+
+/** Sets the line that tells of lost lines, once stderr takes any again. */
+export function describeLossWith(text: LossText): void {
+  sink.lossText = text;
 }
 
 /** Hands all later text to `target`, such as a prompt that must be drawn again below it. */

@@ -61,3 +61,27 @@ Deno.test("a peer's control characters reach no terminal through the log or the 
   const refused = await run("osmo-remsim", ["run", "--atr", "\x9b\u202e"]);
   assert.doesNotMatch(rack.stderr + table + json + refused.stderr, unprintable);
 });
+
+for (const redirection of [">", ">>"]) {
+  Deno.test(`a full disk leaves a log opened with ${redirection} whole, and the loss is counted`, async () => {
+    using peers = scriptedPeers();
+    using dir = tempDir();
+    const script = `mkdir small && mount -t tmpfs -o size=64k none small || exit
+      head -c 61440 /dev/zero >small/rest; mkfifo out
+      (yes 00b0000001 | head -200; exec 3<out; head -202 <&3 >/dev/null; sleep 1; cp small/log full
+        rm small/rest; echo 00b0000001; head -1 <&3 >/dev/null) |
+        "$@" 1<>out 2${redirection}small/log; cat small/log`;
+    const shell = [dist(SHELL), ...peers.flags, "-d", "DMAIN", "--log-format", "json"];
+    const { stdout } = await run(
+      "/usr/bin/unshare",
+      ["--map-root-user", "--mount", "sh", "-c", script, "sh", ...shell],
+      { cwd: dir.path },
+    );
+    assert.ok(Deno.readTextFileSync(`${dir.path}/full`).endsWith("}\n"));
+    const messages = stdout.trimEnd().split("\n").map((line) => JSON.parse(line).message);
+    const losses = [...stdout.matchAll(/Dropped (\d+) log lines: No space left/g)];
+    const dropped = losses.reduce((sum, [, count]) => sum + Number(count), 0);
+    assert.ok(dropped > 0);
+    assert.equal(messages.filter((message) => /^[<>]/.test(message)).length + dropped, 402);
+  });
+}

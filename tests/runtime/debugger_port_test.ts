@@ -45,7 +45,7 @@ Deno.test("nor does it leave one open when the port was taken at the start", asy
 });
 
 Deno.test("the C library's constants and offsets are those of its headers", async () => {
-  const headers = ["netinet/in.h", "sys/socket.h", "poll.h", "sys/resource.h"];
+  const headers = ["netinet/in.h", "sys/socket.h", "poll.h", "sys/resource.h", "unistd.h"];
   const structs = {
     "struct sockaddr_in": SOCKADDR_IN,
     "struct pollfd": { fd: 0, events: 4, sizeof: 8 },

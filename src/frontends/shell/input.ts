@@ -8,7 +8,7 @@ const READ_BYTES = 4096;
 
 /** Feeds stdin to a shell, through a prompt on a terminal. Resolves to the shell's exit code. */
 export async function runShell(shell: Shell): Promise<number> {
-  if (Deno.stdin.isTerminal() && Deno.stderr.isTerminal()) {
+  if (!shell.isForPrograms && Deno.stdin.isTerminal() && Deno.stderr.isTerminal()) {
     const { runPrompt } = await import("./prompt.ts");
     return runPrompt(shell);
   }

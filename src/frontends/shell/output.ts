@@ -7,7 +7,7 @@ const PIPE_BUF = 4096;
 const RETRY_MS = 20;
 /**
  * Pieces of PIPE_BUF bytes that may wait. The longest answer has 49, and the shell runs no command
- * while any wait, so only a flood of ATRs can reach this limit.
+ * while any wait, so only a flood of cards that come and go can reach this limit.
  */
 const MAX_WAITING = 128;
 
@@ -30,9 +30,13 @@ export class Output {
     return this.#waiting.length > 0;
   }
 
-  /** Takes a line of ASCII. */
+  /** Whether no more notices of cards should be written. */
+  get full(): boolean {
+    return this.#waiting.length >= MAX_WAITING;
+  }
+
+  /** Takes whole lines of ASCII. */
   write(line: string): void {
-    if (this.#waiting.length >= MAX_WAITING) return;
     for (let at = 0; at < line.length; at += PIPE_BUF) {
       const piece = line.slice(at, at + PIPE_BUF);
       if (!this.blocked && this.#tryWrite(piece)) continue;

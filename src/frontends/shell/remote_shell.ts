@@ -1,11 +1,13 @@
 import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
 import { waitingFor } from "../../client/slot_status.ts";
+import { JSON_FORMAT, TEXT_FORMAT } from "./formats.ts";
 import { Shell } from "./shell.ts";
 
 /** A shell on a remote SIM. The slot is not started yet. */
 export function remoteShell(
   settings: SlotSettings,
   waitMs?: number,
+  json = false,
 ): { shell: Shell; slot: SlotRunner } {
   const slot: SlotRunner = new SlotRunner(settings, {
     onAtr: (atr) => shell.showAtr(atr),
@@ -31,6 +33,7 @@ export function remoteShell(
       waitingFor: () => waitingFor(slot.status()) ?? "the card",
     },
     waitMs,
+    json ? JSON_FORMAT : TEXT_FORMAT,
   );
   return { shell, slot };
 }

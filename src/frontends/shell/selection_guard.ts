@@ -26,16 +26,25 @@ const ASKS_FOR_TRIES = new Set([0x20, 0x2c]);
 const ALL_CHANNELS = ~0;
 
 /**
- * Keeps a script from writing to the wrong file. A line that was skipped may have been a SELECT, so
- * until one succeeds, nobody knows whether the file that is selected is the one that was meant.
+ * Keeps a script from writing to the wrong file, or from sending a PIN to the wrong card. A skipped
+ * line may have been a SELECT, and a new card has not seen the last one. Until a SELECT succeeds,
+ * nobody knows whether the file that is selected is the one that was meant.
  */
 export class SelectionGuard {
+  /** Why the selection is in doubt, to follow "it could change the card, and". */
+  cause = "";
   /** A bit for each channel whose selection is in doubt. */
   #inDoubt = 0;
 
   /** A line has been lost, or a command has had no proper answer. */
-  doubt(): void {
+  onError(): void {
     this.#inDoubt = ALL_CHANNELS;
+    this.cause = "after the error above the wrong file may be selected";
+  }
+
+  onCardRemoved(): void {
+    this.#inDoubt = ALL_CHANNELS;
+    this.cause = "the card was removed, so this may be another one";
   }
 
   /** The card has been reset, and has nothing selected. */

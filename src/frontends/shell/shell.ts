@@ -1,11 +1,11 @@
-import type { Outcome } from "../../client/session_types.ts";
+import { FAILURE_TEXT, type Outcome } from "../../client/session_types.ts";
 import { describeCommand } from "../../iso7816/masking.ts";
 import { describeStatus } from "../../iso7816/status_words.ts";
 import { HEADER_LENGTH, statusWord } from "../../iso7816/tpdu.ts";
 import { logAlways } from "../../log/log.ts";
 import { writeStderr } from "../../log/stderr.ts";
 import { errorText } from "../../text/error_text.ts";
-import { spacedHex } from "../../text/hex.ts";
+import { type Format, TEXT_FORMAT } from "./formats.ts";
 import { type Line, MAX_LINE_LENGTH } from "./line_reader.ts";
 import { Output } from "./output.ts";
 import { parseLine, type Request } from "./parse_line.ts";
@@ -13,6 +13,8 @@ import { isCutSelect, SelectionGuard } from "./selection_guard.ts";
 
 /** Input is not read while this many requests wait. */
 const MAX_WAITING = 1024;
+/** At the end, a slow reader has this long for the last replies. */
+const DRAIN_MS = 1000;
 
 /** The card that a shell drives: a remote one, or one in a PC/SC reader. */
 export interface ShellCard {
@@ -37,39 +39,46 @@ export interface Job {
   request: Request;
   /** Its line of the input, if it came from one. */
   line?: number;
-  /** Whether a bad line was skipped between the previous job and this one. */
-  followsBadLine?: boolean;
   onStart?(): void;
   onResponse?(response: Uint8Array): void;
+}
+
+/** A line that could not be read. It keeps its place, so that replies come in order. */
+interface BadLine {
+  line: number;
+  error: string;
 }
 
 /** Runs typed requests against a card, one at a time, and prints the answers. */
 export class Shell {
   readonly #card: ShellCard;
   readonly #waitMs: number | undefined;
+  readonly #format: Format;
   readonly #result = Promise.withResolvers<number>();
   readonly #output = new Output(
-    () => this.#pump(),
+    () => this.#exitCode === undefined ? this.#pump() : this.#result.resolve(this.#exitCode),
     (error) => error ? this.end(1, errorText(error)) : this.end(this.#failures ? 1 : 0),
   );
   readonly #guard = new SelectionGuard();
   #screen: Screen | undefined;
-  #waiting: Job[] = [];
+  #waiting: (Job | BadLine)[] = [];
+  #running: Job | undefined;
+  #atr: Uint8Array = new Uint8Array(0);
   #onRoom: (() => void) | undefined;
   #waitTimer: ReturnType<typeof setTimeout> | undefined;
   #toldWaitingFor = "";
   #cardIn = false;
   #removals = 0;
-  #busy = false;
   #pumping = false;
   #inputEnded = false;
-  #afterBadLine = false;
   /** Bad lines and failed commands so far. */
   #failures = 0;
-  #over = false;
+  /** Set once the shell has ended. */
+  #exitCode: number | undefined;
 
   /** `waitMs` bounds each wait for a card. */
-  constructor(card: ShellCard, waitMs?: number) {
+  constructor(card: ShellCard, waitMs?: number, format: Format = TEXT_FORMAT) {
+    this.#format = format;
     this.#card = card;
     this.#waitMs = waitMs;
     this.#awaitCard();
@@ -78,6 +87,11 @@ export class Shell {
   /** The exit code, once the shell has ended. */
   get result(): Promise<number> {
     return this.#result.promise;
+  }
+
+  /** Whether the output is for a program, which wants no prompt. */
+  get isForPrograms(): boolean {
+    return this.#format !== TEXT_FORMAT;
   }
 
   /** Set while the input should pause; resolves when it may go on. */
@@ -100,49 +114,54 @@ export class Shell {
       if (text === undefined) throw new Error(`it is longer than ${MAX_LINE_LENGTH / 1024} KiB`);
       request = parseLine(text);
     } catch (error) {
-      this.#afterBadLine = true;
       this.#fail(`Skipping line ${number}: ${errorText(error)}`);
+      this.#queue({ line: number, error: errorText(error) });
     }
-    if (request) {
-      const followsBadLine = this.#afterBadLine;
-      this.#afterBadLine = false;
-      this.add({ request, line: number, followsBadLine });
-    }
+    if (request) this.#queue({ request, line: number });
     return this.#failures === failures;
   }
 
   add(job: Job): void {
-    this.#waiting.push(job);
-    this.#pump();
+    this.#queue(job);
   }
 
   /** No more input comes: finish what waits, and end. */
   endInput(): void {
     this.#inputEnded = true;
     // At a terminal, quitting must not wait for a card to come.
-    if (this.#screen && !this.#cardIn && this.#waiting.length > 0) {
-      return this.end(
-        1,
-        `There is no card; not sending the ${this.#waiting.length} command(s) that waited`,
-      );
+    const count = this.#waitingCommands;
+    if (this.#screen && !this.#cardIn && count > 0) {
+      return this.end(1, `There is no card; not sending the ${count} command(s) that waited`);
     }
     this.#pump();
   }
 
-  /** Ends at once; nothing more is sent or printed. */
+  /** Ends at once. Nothing more is sent, and a line that is still owed a reply gets an error. */
   end(code: number, reason?: string): void {
     if (this.#over) return;
-    this.#over = true;
     clearTimeout(this.#waitTimer);
     if (reason) logAlways("fatal", reason);
-    this.#result.resolve(code);
+    const cause = reason ?? "The shell was stopped";
+    const owed = [
+      this.#running && this.#format.error(this.#running.line, `${cause}; it may have run or not`),
+      ...this.#waiting.map((job) =>
+        this.#format.error(job.line, "error" in job ? job.error : cause)
+      ),
+    ].join("");
+    this.#exitCode = code;
+    this.#output.write(owed);
+    if (owed && this.#output.blocked) setTimeout(() => this.#result.resolve(code), DRAIN_MS);
+    else this.#result.resolve(code);
   }
 
+  /** An ATR has become known. The last one before an insertion is the inserted card's. */
   showAtr(atr: Uint8Array): void {
-    this.#print(`SET_ATR: ${spacedHex(atr)}\n`);
+    this.#atr = atr;
+    this.#notify(this.#format.atr(atr));
   }
 
   cardInserted(): void {
+    this.#notify(this.#format.inserted(this.#atr));
     this.#cardIn = true;
     this.#toldWaitingFor = "";
     clearTimeout(this.#waitTimer);
@@ -153,8 +172,9 @@ export class Shell {
   cardRemoved(): void {
     this.#cardIn = false;
     this.#removals++;
-    this.#guard.reset();
-    const count = this.#waiting.length;
+    this.#guard.onCardRemoved();
+    this.#notify(this.#format.removed());
+    const count = this.#waitingCommands;
     if (count > 0) {
       // The next card starts with nothing selected, so they would run against the wrong file.
       const reason = `The card was lost; not sending the ${count} command(s) that waited`;
@@ -174,16 +194,33 @@ export class Shell {
     this.#toldWaitingFor = missing;
   }
 
+  get #over(): boolean {
+    return this.#exitCode !== undefined;
+  }
+
   get #idle(): boolean {
-    return !this.#busy && !this.#output.blocked;
+    return !this.#running && !this.#output.blocked;
+  }
+
+  get #waitingCommands(): number {
+    return this.#waiting.filter((job) => "request" in job).length;
+  }
+
+  #queue(job: Job | BadLine): void {
+    if (this.#over) return this.#output.write(this.#format.error(job.line, "The shell has ended"));
+    this.#waiting.push(job);
+    this.#pump();
   }
 
   // A loop, not recursion: an outcome may come before transmit returns.
   #pump(): void {
     if (this.#pumping) return;
     this.#pumping = true;
-    while (this.#cardIn && this.#idle && !this.#over && this.#waiting.length > 0) {
-      this.#run(this.#waiting.shift()!);
+    for (let job; this.#idle && !this.#over && (job = this.#waiting[0]);) {
+      if ("request" in job && !this.#cardIn) break;
+      this.#waiting.shift();
+      if ("request" in job) this.#run(job);
+      else this.#onError(job.line, job.error);
     }
     this.#pumping = false;
     if (this.#waiting.length < MAX_WAITING / 2) this.#onRoom?.();
@@ -191,57 +228,69 @@ export class Shell {
     else if (this.#inputEnded && this.#idle) this.end(this.#failures ? 1 : 0);
   }
 
-  #run({ request, line, followsBadLine, onStart, onResponse }: Job): void {
-    if (followsBadLine) this.#guard.doubt();
+  #run(job: Job): void {
+    const { request, line } = job;
     if (request === "reset") this.#guard.reset();
-    // A person at a terminal has seen the error, and may know better.
-    else if (!this.#screen && !this.#guard.allows(request)) {
-      return this.#fail(
-        `Refusing line ${line}: it could change the card, and after the error above the wrong ` +
-          "file may be selected; a SELECT or RESET must come first",
-      );
+    else if (!this.#guard.allows(request)) {
+      const why =
+        `it could change the card, and ${this.#guard.cause}; a SELECT or RESET must come first`;
+      this.#fail(`Refusing line ${line}: ${why}`);
+      return this.#print(this.#format.error(line, `Refused: ${why}`));
     }
-    this.#busy = true;
-    onStart?.();
-    if (request === "reset") return this.#card.reset(() => this.#next());
+    this.#running = job;
+    job.onStart?.();
+    if (request === "reset") {
+      return this.#card.reset(() => {
+        this.#running = undefined;
+        this.#print(this.#format.reset(line, this.#atr));
+        this.#pump();
+      });
+    }
     const removals = this.#removals;
     this.#card.transmit(request, (outcome) => {
+      this.#running = undefined;
       if (typeof outcome === "string") {
         this.#failures++;
         // The card is going, if it has not gone already: send it nothing more.
         if (removals === this.#removals) this.#cardIn = false;
+        this.#print(this.#format.error(line, `No answer: ${FAILURE_TEXT[outcome]}`));
       } else {
-        this.#showResponse(request, outcome);
-        onResponse?.(outcome);
+        this.#showResponse(request, outcome, line);
+        job.onResponse?.(outcome);
       }
-      this.#next();
+      this.#pump();
     });
   }
 
-  #showResponse(command: Uint8Array, response: Uint8Array): void {
+  #showResponse(command: Uint8Array, response: Uint8Array, line: number | undefined): void {
     if (response.length < 2) {
-      this.#guard.doubt();
-      const name = describeCommand(command.subarray(0, HEADER_LENGTH));
-      return this.#fail(`${name} failed: the card's answer has no status word`);
+      const error = "the card's answer has no status word";
+      this.#fail(`${describeCommand(command.subarray(0, HEADER_LENGTH))} failed: ${error}`);
+      return this.#onError(line, error);
     }
     this.#guard.noteResponse(command, response);
     if (isCutSelect(command, response)) {
-      this.#guard.doubt();
+      this.#doubtSelection();
       logAlways("error", `${describeCommand(command)} failed: it has less data than its P3 says`);
     }
-    this.#print(`R-APDU: ${spacedHex(response)}\n`);
+    this.#print(this.#format.response(line, response));
     if (!this.#screen) return;
     writeStderr(`${response.subarray(-2).toHex()}: ${describeStatus(statusWord(response))}\n`);
+  }
+
+  #onError(line: number | undefined, error: string): void {
+    this.#doubtSelection();
+    this.#print(this.#format.error(line, error));
+  }
+
+  #doubtSelection(): void {
+    // A person at a terminal has seen the error, and may know better.
+    if (!this.#screen) this.#guard.onError();
   }
 
   #fail(reason: string): void {
     this.#failures++;
     logAlways("error", reason);
-  }
-
-  #next(): void {
-    this.#busy = false;
-    this.#pump();
   }
 
   #awaitCard(): void {
@@ -252,8 +301,12 @@ export class Shell {
     }, this.#waitMs);
   }
 
+  #notify(line: string): void {
+    if (!this.#output.full) this.#print(line);
+  }
+
   #print(line: string): void {
-    if (this.#over) return;
+    if (this.#over || line === "") return;
     if (this.#screen) this.#screen.above(() => this.#output.write(line));
     else this.#output.write(line);
   }

@@ -69,11 +69,12 @@ async function namedPipe(directory: string) {
   return `${directory}/log`;
 }
 
-Deno.test("a blocked stderr holds up neither the modem, nor a timeout, nor SIGTERM", async () => {
+Deno.test("a blocked stderr holds up neither the modem, nor its script, nor a timeout, nor SIGTERM", async () => {
   using directory = tempDir();
   await using rig = hostileRig();
   const pipe = await namedPipe(directory.path);
-  await using client = await readyWith(rig, `2<>${pipe}`, ...TIMEOUT);
+  const script = ["-e", `echo hello; echo >${directory.path}/last`];
+  await using client = await readyWith(rig, `2<>${pipe}`, ...TIMEOUT, ...script);
   // Twice what the pipe holds.
   await assertServed(rig, 250);
   await until("a thread to block on the pipe", async () => {
@@ -83,7 +84,9 @@ Deno.test("a blocked stderr holds up neither the modem, nor a timeout, nor SIGTE
     return /pipe_w/.test(`${await Promise.all([...Deno.readDirSync(tasks)].map(waitsIn))}`);
   });
   await assertTimesOut(rig);
+  Deno.removeSync(`${directory.path}/last`);
   await assertEndsInOrder(rig, client);
+  assert.equal(Deno.readTextFileSync(`${directory.path}/last`), "request-modem-reset\n");
 });
 
 Deno.test("when a blocked stderr is read again, the log says what it has dropped", async () => {
@@ -111,11 +114,13 @@ for (
     using directory = tempDir();
     await using rig = hostileRig();
     const pipe = await namedPipe(directory.path);
-    const script = ["-e", "echo"];
+    const ran = `${directory.path}/ran`;
+    const script = ["-e", `set -e; echo hello; echo >>${ran}`];
     await using client = await readyWith(rig, redirection.replaceAll("PIPE", pipe), ...script);
     await assertServed(rig, 20);
     assert.equal(rig.modem.resetPulses.length, 1);
     await assertEndsInOrder(rig, client);
+    assert.equal(Deno.readTextFileSync(ran).match(/^request-/gm).length, 6);
   });
 }
 

@@ -28,8 +28,16 @@ export const COMMANDS: Record<string, CommandEntry> = {
     load: () => import("./commands/list.ts"),
   },
   "status": {
-    summary: "Show the slots of the running process",
+    summary: "Show the slots of the running clients",
     load: () => import("./commands/status.ts"),
+  },
+  "explain": {
+    summary: "Tell how far a modem got with its card",
+    load: () => import("./commands/explain.ts"),
+  },
+  "slot": {
+    summary: "Reset a modem, or hold it on its own SIM",
+    load: () => import("./commands/slot.ts"),
   },
   "client-ifd": {
     summary: "Serve a remote SIM to pcscd's reader driver, which starts this",

@@ -1,7 +1,10 @@
 import { type Report, slotMetrics } from "../client/metrics.ts";
+import type { SlotRunner } from "../client/slot_runner.ts";
+import { STEERING_ACTIONS } from "../client/steering.ts";
 import { metricsOpener } from "../monitor/metrics_server.ts";
 import { type Opener, SideService } from "../monitor/side_service.ts";
-import { prepareDefaultSocketPath, serveStatus, type Status } from "../monitor/status_socket.ts";
+import { type ClientKind, statusOpener } from "../monitor/status_opener.ts";
+import type { Answers } from "../monitor/status_socket.ts";
 import { parseAddress } from "../net/address.ts";
 import { within } from "../time/clock.ts";
 import { VERSION } from "../version.ts";
@@ -22,31 +25,52 @@ export const MONITOR_OPTIONS = {
   "status-socket": {
     value: "PATH",
     parse: nonEmpty,
-    help: 'Answer "osmo-remsim status" on this Unix socket',
+    help: 'Answer "osmo-remsim status", "explain" and "slot" on this Unix socket',
   },
 } as const satisfies OptionTable;
 
 type MonitorValues = Values<typeof MONITOR_OPTIONS>;
 
-/** Shows a process's slots: in the log on SIGUSR1, on a status socket and as metrics. */
+/** A slot, with the frontend that adds its own part to the status. */
+export interface MonitoredSlot {
+  readonly slot: SlotRunner;
+  status(): Report;
+}
+
+/** Opens a process's slots to its operator: through SIGUSR1, the status sockets and the metrics. */
 export class Monitor implements AsyncDisposable {
-  readonly #reports: () => Report[];
+  readonly #kind: ClientKind;
+  readonly #slots: () => MonitoredSlot[];
+  readonly #reports = (): Report[] => this.#slots().map((slot) => slot.status());
   readonly #stack = new AsyncDisposableStack();
   readonly #status = this.#stack.use(new SideService());
   readonly #metrics = this.#stack.use(new SideService());
+  readonly #answers: Answers = {
+    status: () => ({ version: VERSION, pid: Deno.pid, slots: this.#reports() }),
+    read: ({ action, slot }) => {
+      if (action !== "explain") throw new Error(`"${action}" is not a request that only reads`);
+      return this.#runner(slot).explain();
+    },
+    ctl: ({ action, slot }) => {
+      const known = STEERING_ACTIONS.find((name) => name === action);
+      if (!known) throw new Error(`this client cannot "${action}"`);
+      return this.#runner(slot).steering.steer(known);
+    },
+  };
 
-  constructor(reports: () => Report[]) {
-    this.#reports = reports;
-    reportOnSignal(reports);
+  constructor(kind: ClientKind, slots: () => MonitoredSlot[]) {
+    this.#kind = kind;
+    this.#slots = slots;
+    reportOnSignal(this.#reports);
   }
 
   /**
    * Serves what the options ask for. What cannot be opened is logged and retried, since it must not
-   * keep a modem down. With `defaultSocket`, the status is served even if no socket is named.
+   * keep a modem down.
    */
-  async serve(values: MonitorValues, defaultSocket = false): Promise<void> {
+  async serve(values: MonitorValues): Promise<void> {
     const attempts = [
-      this.#status.serve(this.#statusOpener(values, defaultSocket)),
+      this.#status.serve(this.#statusOpener(values)),
       this.#metrics.serve(this.#metricsOpener(values)),
     ];
     await within(FIRST_ATTEMPT_MS, Promise.all(attempts));
@@ -54,22 +78,22 @@ export class Monitor implements AsyncDisposable {
 
   /** Serves what the options ask for, or throws: for a program that has no modem to keep up. */
   async serveOrFail(values: MonitorValues): Promise<void> {
-    for (const opener of [this.#statusOpener(values, false), this.#metricsOpener(values)]) {
-      this.#stack.use(await opener?.open());
-    }
+    await this.#status.serveOrFail(this.#statusOpener(values));
+    await this.#metrics.serveOrFail(this.#metricsOpener(values));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.#stack.disposeAsync();
   }
 
-  #statusOpener({ "status-socket": path }: MonitorValues, byDefault: boolean): Opener | undefined {
-    if (!path && !byDefault) return undefined;
-    const status = (): Status => ({ version: VERSION, pid: Deno.pid, slots: this.#reports() });
-    return {
-      description: `the status on ${path ?? "its default socket"}`,
-      open: async () => await serveStatus(path ?? prepareDefaultSocketPath(), status),
-    };
+  #runner(name: string): SlotRunner {
+    const found = this.#slots().find((slot) => slot.status().slot === name);
+    if (!found) throw new Error(`the client has no slot ${name}`);
+    return found.slot;
+  }
+
+  #statusOpener({ "status-socket": path }: MonitorValues): Opener | undefined {
+    return statusOpener(this.#kind, path, this.#answers);
   }
 
   #metricsOpener({ metrics }: MonitorValues): Opener | undefined {

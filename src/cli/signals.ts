@@ -1,5 +1,8 @@
-/** Resolves on SIGTERM or SIGINT. Another one, over a second later, ends the process at once. */
-export function stopSignal(): Promise<void> {
+/**
+ * Resolves on SIGTERM or SIGINT. Another one, over a second later, ends the process at once. With
+ * `onHangUp`, SIGHUP counts too: that is for a program with nothing to read again.
+ */
+export function stopSignal({ onHangUp = false } = {}): Promise<void> {
   const { promise, resolve } = Promise.withResolvers<void>();
   let firstAt: number | undefined;
   const onSignal = (): void => {
@@ -10,5 +13,8 @@ export function stopSignal(): Promise<void> {
   };
   Deno.addSignalListener("SIGTERM", onSignal);
   Deno.addSignalListener("SIGINT", onSignal);
+  if (onHangUp) Deno.addSignalListener("SIGHUP", onSignal);
+  // A log or a capture that reaches the limit on file sizes must fail like one on a full disk.
+  Deno.addSignalListener("SIGXFSZ", () => {});
   return promise;
 }

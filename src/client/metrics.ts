@@ -38,6 +38,10 @@ export function formatMetrics(slots: Report[]): string {
     out.sample("round_trip_seconds_sum", { slot }, sumMs / 1000);
     out.sample("round_trip_seconds_count", { slot }, count);
   }
+  out.family("slot_problems", "The problems that a slot has now, by code.");
+  for (const { slot, problems } of slots) {
+    for (const { code } of problems) out.sample("slot_problems", { slot, code }, 1);
+  }
   return out.toString();
 }
 

@@ -1,19 +1,18 @@
 import { getLog } from "../log/log.ts";
 
+interface Stoppable {
+  stop(): Promise<void>;
+}
+
 /** A slot as a configuration describes it. */
-export interface Plan<Report> {
+export interface Plan<Slot> {
   /** The slot's name, unique in the rack. */
   name: string;
   /** Equal for two plans exactly when they describe the same slot. */
   fingerprint: string;
   /** What the configuration says of the board's interface, such as its path and its number. */
   board: Record<string, string | number | undefined>;
-  start(): Running<Report>;
-}
-
-export interface Running<Report> {
-  status(): Report;
-  stop(): Promise<void>;
+  start(): Slot;
 }
 
 /** How many slots a new configuration left alone, started and stopped. */
@@ -23,30 +22,30 @@ export interface Changes {
   stopped: number;
 }
 
-interface Entry<Report> {
-  plan: Plan<Report>;
+interface Entry<Slot> {
+  plan: Plan<Slot>;
   /** Missing while it waits for a slot that it replaces to stop. */
-  running?: Running<Report>;
+  running?: Slot;
 }
 
 /** Whether two slots have the same client id and number, or may be on the same USB interface. */
-function areRivals(a: Plan<unknown>, b: Plan<unknown>): boolean {
+function conflicts(a: Plan<unknown>, b: Plan<unknown>): boolean {
   const differs = (key: string): boolean =>
     a.board[key] !== undefined && b.board[key] !== undefined && a.board[key] !== b.board[key];
   return a.name === b.name || !Object.keys(a.board).some(differs);
 }
 
 /** The slots of one process. A new configuration touches only those that it changes. */
-export class Rack<Report> {
-  #entries: Entry<Report>[] = [];
-  readonly #stopping = new Map<Promise<void>, Entry<Report>>();
+export class Rack<Slot extends Stoppable> {
+  #entries: Entry<Slot>[] = [];
+  readonly #stopping = new Map<Promise<void>, Entry<Slot>>();
   #stopped = false;
 
   /** Makes the rack run exactly these slots, and counts the changes. */
-  apply(plans: Plan<Report>[]): Changes {
+  apply(plans: Plan<Slot>[]): Changes {
     if (this.#stopped) plans = [];
     const old = new Map(this.#entries.map((entry) => [entry.plan.fingerprint, entry]));
-    const fresh: Entry<Report>[] = [];
+    const fresh: Entry<Slot>[] = [];
     this.#entries = plans.map((plan) => {
       const entry = old.get(plan.fingerprint) ?? { plan };
       if (!old.delete(plan.fingerprint)) fresh.push(entry);
@@ -57,11 +56,12 @@ export class Rack<Report> {
     return { kept: plans.length - fresh.length, started: fresh.length, stopped: old.size };
   }
 
-  reports(): Report[] {
+  /** The slots, in the order of the configuration. */
+  slots(): Slot[] {
     return this.#entries.flatMap(({ plan, running }) => {
-      // A slot that has not started yet shows the status of the one that it replaces.
+      // A slot that has not started yet is represented by the one that it replaces.
       running ??= [...this.#stopping.values()].find((old) => old.plan.name === plan.name)?.running;
-      return running ? [running.status()] : [];
+      return running ? [running] : [];
     });
   }
 
@@ -72,7 +72,7 @@ export class Rack<Report> {
     await Promise.all(this.#stopping.keys());
   }
 
-  #stop({ plan, running }: Entry<Report>): void {
+  #stop({ plan, running }: Entry<Slot>): void {
     if (!running) return;
     getLog("DMAIN", plan.name).info("Stopping");
     const stopped: Promise<void> = running.stop().finally(() => this.#stopping.delete(stopped));
@@ -81,9 +81,9 @@ export class Rack<Report> {
 
   // Wait for the old slot to stop: its request-sim-local script must not run after our
   // request-sim-remote.
-  async #start(entry: Entry<Report>): Promise<void> {
-    const rivals = [...this.#stopping].filter(([, { plan }]) => areRivals(plan, entry.plan));
-    if (rivals.length > 0) await Promise.all(rivals.map(([stopped]) => stopped));
+  async #start(entry: Entry<Slot>): Promise<void> {
+    const conflicting = [...this.#stopping].filter(([, { plan }]) => conflicts(plan, entry.plan));
+    if (conflicting.length > 0) await Promise.all(conflicting.map(([stopped]) => stopped));
     if (this.#entries.includes(entry)) entry.running = entry.plan.start();
   }
 }

@@ -1,22 +1,38 @@
-import type { Log } from "../log/log.ts";
+import { type Log, logsJson } from "../log/log.ts";
+import { writeStderr } from "../log/stderr.ts";
 
-/** Lines that are logged of one run. The rest is read and dropped, so that the script can go on. */
-const MAX_LINES = 100;
-const MAX_LINE_LENGTH = 1000;
+/** Lines of one run that enter a JSON log. The rest is read and dropped, so the script can go on. */
+const MAX_LOGGED_LINES = 100;
+const MAX_LOGGED_LENGTH = 1000;
+/** A line that has no end yet is cut to this length. */
+const MAX_LINE_LENGTH = 64 * 1024;
 
-/** Logs what a script prints, a line at a time, until it and all that it started have ended. */
-export async function logScriptOutput(output: ReadableStream<Uint8Array>, log: Log): Promise<void> {
-  const decoder = new TextDecoder();
-  let rest = "", count = 0;
-  const say = (line: string): void => {
-    if (++count <= MAX_LINES) log.notice(`Event script: ${line.slice(0, MAX_LINE_LENGTH)}`);
-    else if (count === MAX_LINES + 1) log.notice("Dropping the rest of the event script's output");
+/**
+ * Passes on what a script prints, in whole lines, until it and all that it started have ended: to
+ * stderr as it is, or as notices if the log is JSON. It reads on whatever becomes of stderr.
+ */
+export async function relayScriptOutput(
+  output: ReadableStream<Uint8Array>,
+  log: Log,
+): Promise<void> {
+  let logged = 0;
+  const relay = (lines: string[]): void => {
+    if (!logsJson()) return writeStderr(`${lines.join("\n")}\n`);
+    for (const line of lines.slice(0, MAX_LOGGED_LINES + 1 - logged)) {
+      log.notice(
+        ++logged > MAX_LOGGED_LINES
+          ? "Dropping the rest of the event script's output"
+          : `Event script: ${line.slice(0, MAX_LOGGED_LENGTH)}`,
+      );
+    }
   };
+  const decoder = new TextDecoder();
+  let rest = "";
   for await (const chunk of output) {
-    if (count > MAX_LINES) continue;
+    if (logged > MAX_LOGGED_LINES) continue;
     const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
     rest = lines.pop()!.slice(0, MAX_LINE_LENGTH);
-    lines.forEach(say);
+    if (lines.length > 0) relay(lines);
   }
-  if (rest) say(rest);
+  if (rest) relay([rest]);
 }

@@ -1,6 +1,6 @@
 import type { Address } from "../net/address.ts";
 import { VERSION } from "../version.ts";
-import type { Cause, SessionSnapshot } from "./session_types.ts";
+import type { CardIdentity, Cause, SessionSnapshot } from "./session_types.ts";
 
 const PASSED_ON = /^(PATH|HOME|USER|LOGNAME|SHELL|PWD|TERM|TMPDIR|TZ|LANG|LC_.*|LD_LIBRARY_PATH)$/;
 
@@ -13,7 +13,7 @@ export function inheritedVariables(own: Record<string, string>): Record<string, 
 export function eventVariables(
   cause: Cause,
   snapshot: SessionSnapshot,
-  server: Address,
+  { server, name, iccid, imsi }: CardIdentity & { server: Address; name?: string },
 ): Record<string, string> {
   const { clientSlot, mapping, lines } = snapshot;
   return {
@@ -28,5 +28,8 @@ export function eventVariables(
     REMSIM_SIM_VCC: lines.vccPresent ? "1" : "0",
     REMSIM_SIM_RST: lines.resetActive ? "1" : "0",
     REMSIM_SIM_CLK: lines.clkActive ? "1" : "0",
+    ...name && { REMSIM_SLOT_NAME: name },
+    ...iccid && { REMSIM_ICCID: iccid },
+    ...imsi && { REMSIM_IMSI: imsi },
   };
 }

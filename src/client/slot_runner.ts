@@ -1,28 +1,28 @@
 import type { Category } from "../log/levels.ts";
 import { getLog, type Log } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
-import { type ProblemScope, ProblemSet } from "../problems/problem_set.ts";
-import { packClientIdentity } from "../rspro/additions.ts";
-import { ownIdentity } from "../rspro/identity.ts";
-import { PONG_TIMEOUT_MS } from "../rspro/keepalive.ts";
-import type { ClientAdditions, Lines } from "../rspro/messages.ts";
-import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
-import { Uplink, type UplinkOptions } from "../rspro/uplink.ts";
 import { tcp } from "../net/tcp.ts";
 import type { Transport } from "../net/transport.ts";
-import { bankName, SERVER_NAME } from "../net/tls/names.ts";
-import { type Clock, systemClock } from "../time/clock.ts";
+import { problemJson, type ProblemScope, ProblemSet } from "../problems/problem_set.ts";
+import { PONG_TIMEOUT_MS } from "../rspro/keepalive.ts";
+import type { Received } from "../rspro/link.ts";
+import type { Lines } from "../rspro/messages.ts";
+import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import { Alarm } from "../time/alarm.ts";
+import { type Clock, systemClock, timeOfDay } from "../time/clock.ts";
 import type { Tracer } from "../trace/gsmtap.ts";
-import { EventScript } from "./event_script.ts";
+import { EventScript, REMOVAL_REQUESTS } from "./event_script.ts";
+import { explain, type Explanation } from "./explain/explanation.ts";
+import { Observer } from "./explain/observer.ts";
 import type { CommandHistoryStore } from "./read_ahead/command_history_store.ts";
 import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
-import { ResumableUplink, type ResumableUplinkOptions } from "./ride_out/resumable_uplink.ts";
+import { ResumableUplink } from "./ride_out/resumable_uplink.ts";
 import { eventVariables } from "./script_variables.ts";
-import { ServerReports } from "./server_reports.ts";
 import { Session } from "./session.ts";
 import {
+  type CardIdentity,
+  type Cause,
   type Effect,
   type Input,
   type InsertedCard,
@@ -30,8 +30,13 @@ import {
   type Outcome,
   type Peer,
   type SessionSettings,
+  type SessionSnapshot,
 } from "./session_types.ts";
+import { SlotLinks } from "./slot_links.ts";
 import type { SlotStatus } from "./slot_status.ts";
+import { type BoardControl, Steering } from "./steering.ts";
+
+export type { BoardControl };
 
 export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
 
@@ -41,6 +46,8 @@ export interface SlotSettings extends SessionSettings {
   name?: string;
   /** The problems of the whole process. Without it, the slot keeps a set of its own. */
   problems?: ProblemSet;
+  /** The slots of the process that are held on their local SIM, such as `C0:1`. */
+  heldSlots?: Set<string>;
   eventScript?: string;
   readAhead?: boolean;
   /** Where read-ahead keeps what it learns. Without one, the slot learns for itself alone. */
@@ -54,16 +61,6 @@ export interface SlotSettings extends SessionSettings {
   /** Plain TCP by default. */
   transport?: Transport;
   clock?: Clock;
-}
-
-/** What steering a modem needs of its board, beyond inserting and removing a card. */
-export interface BoardControl {
-  /** Whether the board is wired to the modem's reset line. */
-  readonly canResetModem: boolean;
-  /** Pulses that line, and changes nothing else. */
-  resetModem(): void;
-  /** Resolves once the board has taken all that was sent to it, or has been lost. */
-  flush(): Promise<void>;
 }
 
 /** What a slot tells the side that has the modem or the application. */
@@ -91,19 +88,20 @@ export class SlotRunner {
   readonly clock: Clock;
   /** Where the parts of this slot raise and clear its problems. */
   readonly problems: ProblemScope;
+  readonly steering: Steering;
   readonly #problemSet: ProblemSet;
-  readonly #serverReports: ServerReports;
   readonly #transport: Transport;
   readonly #settings: SlotSettings;
   readonly #frontend: Frontend;
   readonly #session: Session<Done>;
-  readonly #links: { server: Uplink; bankd: Uplink | ResumableUplink };
+  readonly #links: SlotLinks;
   readonly #log: Log;
+  readonly #observer: Observer;
   readonly #recorder: Recorder;
   readonly #readAhead: ReadAhead | undefined;
   readonly #script: EventScript | undefined;
   readonly #alarm: Alarm;
-  /** The card that the frontend was last told of. The session may already be further. */
+  /** The card that the frontend was last told of. It lags the session while effects are queued. */
   #card: InsertedCard | undefined;
   #effects: Effect<Done>[] = [];
   #applying = false;
@@ -116,27 +114,49 @@ export class SlotRunner {
     this.#transport = settings.transport ?? tcp;
     this.#alarm = new Alarm(() => this.#feed({ kind: "time" }), this.clock);
     this.#session = new Session(settings);
-    this.#recorder = new Recorder(getLog("DMAIN", this.#logName), settings.tracers ?? []);
-    this.#log = this.log("DMAIN");
-    const where = clientSlotName(settings.clientSlot);
+    const where = this.#where, hasBoard = frontend.hasBoard ?? false;
     this.#problemSet = settings.problems ?? new ProblemSet(this.clock, getLog("DMAIN"));
     this.problems = this.#problemSet.at(where);
-    this.#serverReports = new ServerReports({
+    this.#observer = new Observer(this.problems, hasBoard);
+    const tracers = settings.tracers ?? [];
+    this.#recorder = new Recorder(slotLog("DMAIN", settings), this.clock, tracers, this.#observer);
+    this.#log = this.log("DMAIN");
+    this.#links = new SlotLinks({
       problems: this.#problemSet,
       where,
       name: settings.name,
-      hasBoard: frontend.hasBoard ?? false,
+      hasBoard,
       clock: this.clock,
-      send: (message) => this.#links.server.send(message),
+      transport: this.#transport,
+      log: this.log("DRSPRO"),
+      rideOutMs: settings.rideOutMs,
+      clientSlot: () => this.#session.snapshot.clientSlot,
+      onState: (peer, state) => {
+        this.#feed({ kind: "link", peer, state });
+        frontend.onLinkChange?.();
+      },
+      onReceive: (peer, batch) => this.#onReceive(peer, batch),
+      // Osmocom's bankd sends its PONG only after the card's answer.
+      isBankdBusy: () =>
+        this.#session.busy || this.clock.now() - this.#answeredAt < PONG_TIMEOUT_MS,
     });
-    const toBankd = this.#linkOptions("bankd");
-    this.#links = {
-      server: new Uplink(this.#linkOptions("server")),
-      bankd: settings.rideOutMs
-        ? new ResumableUplink(settings.rideOutMs, toBankd)
-        : new Uplink(toBankd),
-    };
     if (settings.eventScript) this.#script = new EventScript(settings.eventScript, this.#log);
+    this.steering = new Steering({
+      where,
+      heldSlots: settings.heldSlots ?? new Set(),
+      hasBoard,
+      problems: this.problems,
+      log: this.#log,
+      script: this.#script,
+      board: () => frontend.board?.(),
+      hasCard: () => this.#card !== undefined,
+      allowCard: (attached) => this.#feed({ kind: "modem", attached }),
+      restart: () => this.#feed({ kind: "restart" }),
+      selectLocalSim: () => {
+        this.#onRemove();
+        for (const cause of REMOVAL_REQUESTS) this.#runScript(cause, this.#session.snapshot);
+      },
+    });
     if (settings.readAhead) {
       this.#readAhead = new ReadAhead({
         send: (command, done) => this.#send(command, done),
@@ -147,19 +167,19 @@ export class SlotRunner {
   }
 
   start(): void {
-    this.#links.server.connect(this.#settings.server, SERVER_NAME);
+    this.#links.connect(this.#settings.server);
   }
 
   /** Removes the card, closes the links and waits for the event script. */
   async stop(): Promise<void> {
     this.setAttached(false);
-    const closing = [this.#links.server.disconnect(), this.#links.bankd.disconnect()];
+    const closing = this.#links.disconnect();
     this.#alarm.cancel();
-    if (this.#settings.problems) this.#problemSet.clear(clientSlotName(this.#settings.clientSlot));
+    if (this.#settings.problems) this.#problemSet.clear(this.#where);
     else this.#problemSet.close();
     const tracers = (this.#settings.tracers ?? []).map((tracer) => tracer.close());
     const saving = this.#settings.historyStore?.save();
-    await Promise.all([...closing, ...tracers, saving, this.#script?.finish()]);
+    await Promise.all([closing, ...tracers, saving, this.#script?.finish()]);
   }
 
   /**
@@ -175,24 +195,30 @@ export class SlotRunner {
   /** Reports the card's contacts, in order with commands. A reset fails those in flight. */
   setLines(lines: Lines): void {
     const released = isResetOrUnpowered(this.#session.snapshot.lines) && !isResetOrUnpowered(lines);
-    if (released && this.#card) this.#recorder.reset(this.#card.atr);
+    this.#observer.onLines(lines, this.clock.now());
+    if (released && this.#card) this.#recorder.started(this.#card.atr);
     if (isResetOrUnpowered(lines)) this.#readAhead?.reset();
     this.#feed({ kind: "lines", lines });
   }
 
   /** Reports the modem's PPS request, which the board has answered by itself. */
   recordPps(request: Uint8Array): void {
-    this.#log.debug(`PPS ${request.toHex()}`);
+    this.#observer.onPps(request, this.clock.now());
   }
 
   /** While no modem is attached the links stay up, but no card is inserted. */
   setAttached(attached: boolean): void {
-    this.#feed({ kind: "modem", attached });
+    this.steering.setAttached(attached);
+  }
+
+  /** Logs trouble with a command that the frontend has found, and counts it as an error. */
+  countError(text: string): void {
+    this.#recorder.countError(text);
   }
 
   /** A log for this slot. Its errors also show in the status. */
   log(category: Category): Log {
-    const log = getLog(category, this.#logName);
+    const log = slotLog(category, this.#settings);
     const { error } = log;
     return Object.assign(log, {
       error: (text: string): void => {
@@ -207,52 +233,46 @@ export class SlotRunner {
     const { bankd } = this.#links;
     const address = mapping ? formatAddress(mapping.bankd) : null;
     const { encrypted } = this.#transport;
+    const { iccid = null, imsi = null } = this.#identity(this.#session.snapshot);
     return {
       slot: clientSlotName(clientSlot),
+      name: this.#settings.name ?? null,
       server: { address: formatAddress(this.#settings.server), state: server, encrypted },
       bankd: { address, state: bankd.state, encrypted },
       mapping: mapping ? bankSlotName(mapping.bankSlot) : null,
       atr: this.#card?.atr.toHex() ?? null,
+      iccid,
+      imsi,
       power: !lines.vccPresent ? "off" : lines.resetActive ? "reset" : "on",
       readAhead: this.#readAhead ? { ...this.#readAhead.counters } : null,
       rideOut: bankd instanceof ResumableUplink ? bankd.status : null,
       ...this.#recorder.counters(),
+      problems: this.#problemSet.list(this.#where).map(problemJson),
     };
   }
 
-  get #logName(): string | undefined {
-    return this.#settings.named ? clientSlotName(this.#settings.clientSlot) : undefined;
+  /** How far the modem has got with its card, and the latest events. */
+  explain(): Explanation {
+    const nowMs = timeOfDay(this.clock);
+    return explain(this.status(), this.#observer.observations(this.clock.now(), nowMs), nowMs);
   }
 
-  #linkOptions(peer: Peer): UplinkOptions & ResumableUplinkOptions {
+  /** The slot as it is configured, even if a server has renamed it. */
+  get #where(): string {
+    return clientSlotName(this.#settings.clientSlot);
+  }
+
+  #identity({ identity }: SessionSnapshot): CardIdentity {
+    const read = this.#observer.identity;
+    return { iccid: identity?.iccid ?? read.iccid, imsi: identity?.imsi ?? read.imsi };
+  }
+
+  #onReceive(peer: Peer, batch: Received[]): void {
     const session = this.#session;
-    const identity = packClientIdentity(ownIdentity("remsimClient"));
-    return {
-      peer,
-      transport: this.#transport,
-      clock: this.clock,
-      log: this.log("DRSPRO"),
-      hello: (additions?: ClientAdditions) => ({
-        kind: "connectClientReq",
-        body: { identity, clientSlot: session.snapshot.clientSlot, additions },
-      }),
-      onWelcome: (welcome) => peer === "server" && this.#serverReports.onWelcome(welcome),
-      onState: (state) => {
-        if (peer === "server") this.#serverReports.onState(state);
-        this.#feed({ kind: "link", peer, state });
-        this.#frontend.onLinkChange?.();
-      },
-      onReceive: (batch) => {
-        if (peer === "bankd" && session.busy) this.#answeredAt = this.clock.now();
-        this.#feed({ kind: "received", peer, batch });
-        // Osmocom's bankd sets no TCP_NODELAY: a chain's next answer waits until this is acknowledged.
-        if (peer === "bankd" && this.#readAhead && session.busy) this.#links.bankd.acknowledge();
-      },
-      // Osmocom's bankd sends its PONG only after the card's answer.
-      isBusy: () =>
-        peer === "bankd" &&
-        (session.busy || this.clock.now() - this.#answeredAt < PONG_TIMEOUT_MS),
-    };
+    if (peer === "bankd" && session.busy) this.#answeredAt = this.clock.now();
+    this.#feed({ kind: "received", peer, batch });
+    // Osmocom's bankd sets no TCP_NODELAY: a chain's next answer waits until this is acknowledged.
+    if (peer === "bankd" && this.#readAhead && session.busy) this.#links.bankd.acknowledge();
   }
 
   #send(command: Uint8Array, ticket: Done): void {
@@ -276,11 +296,7 @@ export class SlotRunner {
       case "outcome":
         return effect.ticket(effect.outcome);
       case "dial":
-        if (!effect.mapping) return void this.#links.bankd.disconnect();
-        return this.#links.bankd.connect(
-          effect.mapping.bankd,
-          bankName(effect.mapping.bankSlot.bankId),
-        );
+        return this.#links.dialBankd(effect.mapping);
       case "drop":
         return this.#links.bankd.drop(effect.reason);
       case "atr":
@@ -288,19 +304,38 @@ export class SlotRunner {
       case "insert":
         this.#card = effect.card;
         this.#readAhead?.setCard(effect.card);
-        this.#recorder.reset(effect.card.atr);
+        this.#recorder.inserted(effect.card);
         return this.#frontend.onInsert(effect.card.atr);
       case "remove":
         this.#card = undefined;
         this.#readAhead?.setCard(undefined);
-        return this.#frontend.onRemove();
+        this.#observer.onRemove(this.clock.now());
+        return this.#onRemove();
       case "event":
-        return this.#script?.run(effect.cause, {
-          ...eventVariables(effect.cause, effect.snapshot, this.#settings.server),
-          ...this.#frontend.scriptVariables?.(),
-        });
+        return this.#runScript(effect.cause, effect.snapshot);
       case "log":
         return this.#log[effect.level](effect.text);
     }
   }
+
+  #onRemove(): void {
+    this.steering.onCardRemoved();
+    this.#frontend.onRemove();
+  }
+
+  #runScript(cause: Cause, snapshot: SessionSnapshot): void {
+    const { server, name } = this.#settings;
+    this.#script?.run(cause, {
+      ...eventVariables(cause, snapshot, { server, name, ...this.#identity(snapshot) }),
+      ...this.#frontend.scriptVariables?.(),
+    });
+  }
+}
+
+/** A log whose lines name the slot, if that has a name or shares its process. */
+export function slotLog(
+  category: Category,
+  { clientSlot, named, name }: Pick<SlotSettings, "clientSlot" | "named" | "name">,
+): Log {
+  return getLog(category, named || name ? clientSlotName(clientSlot) : undefined, name);
 }

@@ -1,3 +1,4 @@
+import type { Problem } from "../problems/problem_set.ts";
 import type { LinkState } from "../rspro/uplink.ts";
 import type { Counters } from "./recorder.ts";
 import type { RideOutStatus } from "./ride_out/ride_out.ts";
@@ -6,15 +7,21 @@ import type { RideOutStatus } from "./ride_out/ride_out.ts";
 export interface SlotStatus extends Counters {
   /** Such as `C23:0`. */
   slot: string;
+  /** What the operator calls it. */
+  name: string | null;
   server: { address: string; state: LinkState; encrypted: boolean };
   bankd: { address: string | null; state: LinkState; encrypted: boolean };
   /** The bank slot, such as `B1:4`. */
   mapping: string | null;
   /** In hex, while a card is inserted. */
   atr: string | null;
+  /** From our bankd, or as the modem read them. */
+  iccid: string | null;
+  imsi: string | null;
   power: "on" | "reset" | "off";
   readAhead: { hits: number; misses: number } | null;
   rideOut: RideOutStatus | null;
+  problems: Problem[];
 }
 
 /** What stands between a slot and a working card. */
@@ -41,6 +48,10 @@ export function describeSlot(status: SlotStatus): string {
     readAhead && `read-ahead hits ${readAhead.hits} misses ${readAhead.misses}`,
     rideOut?.riding && "riding out an outage",
     rideOut && `outages ridden out ${rideOut.riddenOut} lost ${rideOut.lost}`,
+    status.name && `name ${status.name}`,
+    status.iccid && `ICCID ${status.iccid}`,
+    status.imsi && `IMSI ${status.imsi}`,
+    ...status.problems.map(({ code }) => `problem ${code}`),
     lastError && `last error at ${lastError.time}: ${lastError.text}`,
   ].filter(Boolean).join(", ");
 }

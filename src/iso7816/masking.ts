@@ -48,7 +48,11 @@ const SELECTS_BY_ID = [0x00, 0x02, 0x08, 0x09];
 const DATA_WAITS = [0x61, 0x9f];
 const WRONG_LENGTH = 0x6c;
 
-/** Follows the commands sent to one card, to tell which responses are known to be harmless. */
+/**
+ * Follows the commands sent to one card, to tell which responses are known to be harmless. It trusts
+ * only a SELECT that names a harmless file, and infers nothing, so that no wrong inference about the
+ * current file can unmask a key.
+ */
 export class SecretTracker {
   /** A bit for each channel that has a harmless file selected. */
   #harmlessFiles = 0;
@@ -96,17 +100,21 @@ export class SecretTracker {
   }
 }
 
-/** A command for a log: its name and header, and its data if that is harmless. */
-export function describeCommand(command: Uint8Array): string {
-  const [cla, ins] = command;
+/** Whether what follows a command's header must not be shown. */
+export function hidesCommandData(command: Uint8Array): boolean {
+  const cla = command[0], ins = command[1];
   const harmless = isStandard(cla)
     ? HARMLESS_STANDARD_COMMANDS.has(ins)
     : cla === 0x80 && HARMLESS_UICC_COMMANDS.has(ins);
-  const data = command.subarray(HEADER_LENGTH);
-  const header = command.subarray(0, HEADER_LENGTH).toHex();
   // Bytes beyond P3 and an Le may be another command, whose line end was lost.
-  const overlong = data.length > command[4] + 1;
-  return `${commandName(ins) ?? "Unknown command"} ${header}${dump(data, !harmless || overlong)}`;
+  return !harmless || command.length > HEADER_LENGTH + command[4] + 1;
+}
+
+/** A command for a log: its name and header, and its data if that is harmless. */
+export function describeCommand(command: Uint8Array): string {
+  const header = command.subarray(0, HEADER_LENGTH).toHex();
+  const data = dump(command.subarray(HEADER_LENGTH), hidesCommandData(command));
+  return `${commandName(command[1]) ?? "Unknown command"} ${header}${data}`;
 }
 
 /** A response for a log: its hex unless `hidden`, and its status word with the meaning. */

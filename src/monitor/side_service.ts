@@ -2,18 +2,25 @@ import { getLog } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 
 const RETRY_MS = 1000;
+const LOSS_CHECK_MS = 2000;
+
+/** An open listener that others can take away, as they can delete a Unix socket. */
+export interface Listening {
+  isLost(): Promise<boolean>;
+}
 
 /** A listener, and how to open it. */
 export interface Opener {
   /** Such as "metrics on 10.0.0.5:9464". Two openers with one description are the same. */
   description: string;
   /** Rejects with the whole sentence for the log. */
-  open(): Promise<Disposable | AsyncDisposable>;
+  open(): Promise<(Disposable | AsyncDisposable) & Partial<Listening>>;
 }
 
 /**
  * A listener that the program can work without, such as that for metrics. While it cannot be
- * opened, it is tried again every second, and the one that it is to replace goes on serving.
+ * opened, it is tried again every second, and the one that it is to replace goes on serving. One
+ * that has been taken away is opened again.
  */
 export class SideService implements AsyncDisposable {
   readonly #log = getLog("DMAIN");
@@ -31,6 +38,12 @@ export class SideService implements AsyncDisposable {
     this.#wanted = wanted;
     this.#failure = undefined;
     return this.#attempts = this.#attempts.then(() => this.#attempt(true));
+  }
+
+  /** Like a first `serve`, but throws if the listener cannot be opened. */
+  async serveOrFail(wanted: Opener | undefined): Promise<void> {
+    if (wanted) await this.#open(wanted);
+    this.#wanted = wanted;
   }
 
   /** Does not wait for an attempt under way, which closes what it opens. */
@@ -51,6 +64,7 @@ export class SideService implements AsyncDisposable {
         return this.#openInPlaceOf(old, wanted);
       });
       if (this.#failure) this.#log.notice(`Now serving ${wanted.description}`);
+      this.#failure = undefined;
     } catch (error) {
       if (wanted !== this.#wanted) return;
       if (errorText(error) !== this.#failure) this.#log.error(`${errorText(error)}; retrying`);
@@ -73,9 +87,24 @@ export class SideService implements AsyncDisposable {
 
   async #open(opener: Opener): Promise<void> {
     const stack = new AsyncDisposableStack();
-    stack.use(await opener.open());
+    const { isLost } = stack.use(await opener.open());
     await this.#close();
     this.#serving = { opener, stack };
+    if (isLost) this.#watch(stack, isLost);
+  }
+
+  #watch(stack: AsyncDisposableStack, isLost: Listening["isLost"]): void {
+    const check = async (): Promise<void> => {
+      if (stack.disposed) return;
+      if (!await isLost()) return this.#watch(stack, isLost);
+      this.#attempts = this.#attempts.then(async () => {
+        if (stack !== this.#serving?.stack) return;
+        this.#log.notice(`Serving ${this.#serving.opener.description} anew`);
+        await this.#close();
+        await this.#attempt(false);
+      });
+    };
+    Deno.unrefTimer(setTimeout(check, LOSS_CHECK_MS));
   }
 
   async #close(): Promise<void> {

@@ -1,16 +1,28 @@
-// Whoever connects to the status socket gets one JSON document, and the socket reads nothing.
+// A client answers on three Unix sockets, so that the file system decides who may do what:
+//
+//   PATH        user and group   Reads nothing, and sends the status as one JSON document.
+//   PATH.read   user and group   Answers one request that only looks.
+//   PATH.ctl    user only        Answers one request that steers a modem.
+//
+// A request is a line of JSON. Its answer is {"result": …} or {"error": text}, and ends the connection.
 
 import { writeAll } from "../files/write_all.ts";
 import { errorText } from "../text/error_text.ts";
 import { jsonText } from "../text/json.ts";
 import { within } from "../time/clock.ts";
+import type { Listening } from "./side_service.ts";
+import { UnixListener } from "./unix_listener.ts";
 
-/** Only our user and group may connect. */
-const MODE = 0o660;
-const TIMEOUT_MS = 5000;
-/** Readers that are being served. More are turned away. */
-const MAX_READERS = 16;
-const MAX_STATUS_BYTES = 4 * 1024 * 1024;
+const USER_AND_GROUP = 0o660;
+const USER_ONLY = 0o600;
+/** For the other side to send, or to read, what it owes. */
+export const SOCKET_TIMEOUT_MS = 5000;
+const MAX_REQUEST_BYTES = 1024;
+const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
+const NEWLINE = 0x0a;
+
+/** The sockets for requests, by the ending of their paths. */
+export type RequestSocket = "read" | "ctl";
 
 /** What `osmo-remsim status --json` prints. */
 export interface Status<Report = unknown> {
@@ -19,112 +31,87 @@ export interface Status<Report = unknown> {
   slots: Report[];
 }
 
-/** Where the socket is unless a flag says otherwise: at the first of these that can be had. */
-export function defaultSocketPaths(): string[] {
-  const own = Deno.env.get("XDG_RUNTIME_DIR");
-  return [
-    ...own ? [`${own}/osmo-remsim/status.sock`] : [],
-    "/run/osmo-remsim/status/status.sock",
-    `/tmp/osmo-remsim-status-${Deno.uid()}/status.sock`,
+export interface SlotRequest {
+  action: string;
+  /** As the status shows it, such as `C0:1`. */
+  slot: string;
+}
+
+/** What a client answers with. The message of an error that a request throws goes to the caller. */
+export interface Answers extends Record<RequestSocket, (request: SlotRequest) => unknown> {
+  status(): Status;
+}
+
+/**
+ * Answers on the sockets at `path` until disposed of. Throws if it cannot serve the status. Without
+ * the other two sockets, as when their paths would be too long, it tells `onTrouble` and goes on.
+ */
+export async function serveSockets(
+  path: string,
+  answers: Answers,
+  onTrouble: (text: string) => void,
+): Promise<Listening & Disposable> {
+  const listeners = [
+    await UnixListener.open(path, USER_AND_GROUP, (conn) => send(conn, answers.status())),
   ];
-}
-
-/** Makes the directory of the first default path that can be ours, and returns that path. */
-export function prepareDefaultSocketPath(): string {
-  for (const path of defaultSocketPaths()) {
-    const directory = path.slice(0, path.lastIndexOf("/"));
-    try {
-      // The group must be able to enter the directory, even if our umask is strict.
-      withUmask(0o022, () => Deno.mkdirSync(directory, { recursive: true }));
-      const { isDirectory, uid } = Deno.lstatSync(directory);
-      if (isDirectory && uid === Deno.uid()) return path;
-    } catch { /* Not ours to make: try the next. */ }
+  for (const [ending, mode] of [["read", USER_AND_GROUP], ["ctl", USER_ONLY]] as const) {
+    await UnixListener.open(`${path}.${ending}`, mode, (conn) => answer(conn, answers[ending]))
+      .then((listener) => listeners.push(listener), (error) => onTrouble(errorText(error)));
   }
-  throw new Error("Cannot make a directory for the status socket; choose one with --status-socket");
-}
-
-/** Answers on a Unix socket until disposed of. Throws if it cannot listen. */
-export async function serveStatus(path: string, status: () => Status): Promise<Disposable> {
-  const listener = await listen(path).catch((cause) => {
-    throw new Error(`Cannot serve the status on ${path}: ${errorText(cause)}`, { cause });
-  });
-  let open = true, readers = 0;
-  const answer = async (conn: Deno.Conn): Promise<void> => {
-    if (++readers <= MAX_READERS) {
-      const bytes = new TextEncoder().encode(jsonText(status()) + "\n");
-      // A reader may leave early, which is no error.
-      await within(TIMEOUT_MS, writeAll(conn, bytes).catch(() => {}));
-    }
-    readers--;
-    conn.close();
-  };
-  (async () => {
-    // accept() fails while file descriptors have run out, so pause and try again.
-    const pause = (): Promise<void> => new Promise((resume) => setTimeout(resume, open ? 1000 : 0));
-    while (open) await listener.accept().then((conn) => void answer(conn), pause);
-  })();
   return {
-    [Symbol.dispose](): void {
-      open = false;
-      listener.close();
-      try {
-        Deno.removeSync(path);
-      } catch { /* Closing has removed it. */ }
-    },
+    isLost: async () => (await Promise.all(listeners.map((one) => one.isLost()))).includes(true),
+    [Symbol.dispose]: () => listeners.forEach((listener) => listener[Symbol.dispose]()),
   };
 }
 
-async function listen(path: string): Promise<Deno.Listener> {
-  const old = await Deno.lstat(path).catch(() => undefined);
-  if (old && !old.isSocket) throw new Error("a file of that name exists");
-  if (old) {
-    const conn = await Deno.connect({ transport: "unix", path }).catch((error) => {
-      if (!(error instanceof Deno.errors.ConnectionRefused)) throw error;
-    });
-    conn?.close();
-    if (conn) throw new Error("another process does; choose a path with --status-socket");
-    await Deno.remove(path);
-  }
-  // Through the umask, so that the socket is never open to others, not even for a moment.
-  return withUmask(0o777 & ~MODE, () => Deno.listen({ transport: "unix", path }));
-}
-
-function withUmask<T>(mask: number, create: () => T): T {
-  const old = Deno.umask(mask);
+async function answer(conn: Deno.Conn, handle: (request: SlotRequest) => unknown): Promise<void> {
   try {
-    return create();
-  } finally {
-    Deno.umask(old);
+    const { action, slot } = Object(await receive(conn, MAX_REQUEST_BYTES, SOCKET_TIMEOUT_MS));
+    if (typeof action !== "string" || typeof slot !== "string") throw new Error("bad request");
+    await send(conn, { result: await handle({ action, slot }) });
+  } catch (error) {
+    await send(conn, { error: errorText(error) });
   }
 }
 
-/** Asks the process behind the first of `paths` that has one. */
-export async function askStatus<Report>(paths: string[]): Promise<Status<Report>> {
-  let denied: string | undefined;
-  for (const path of paths) {
-    try {
-      using conn = await Deno.connect({ transport: "unix", path });
-      const buffer = new Uint8Array(MAX_STATUS_BYTES);
-      let length = 0, ended = false;
-      const read = async (): Promise<void> => {
-        for (let count; (count = await conn.read(buffer.subarray(length)));) length += count;
-        ended = true;
-      };
-      await within(TIMEOUT_MS, read());
-      if (!ended) throw new Error(`no answer in ${TIMEOUT_MS / 1000} s`);
-      const status = JSON.parse(new TextDecoder().decode(buffer.subarray(0, length)));
-      if (!Array.isArray(status?.slots)) throw new Error("this is not a status socket");
-      return status;
-    } catch (error) {
-      const { NotFound, ConnectionRefused, PermissionDenied } = Deno.errors;
-      if (error instanceof NotFound || error instanceof ConnectionRefused) continue;
-      const problem = `Cannot read the status from ${path}: ${errorText(error)}`;
-      if (!(error instanceof PermissionDenied)) throw new Error(problem, { cause: error });
-      denied ??= `${problem}; use sudo, or join its group`;
+async function send(conn: Deno.Conn, value: unknown): Promise<void> {
+  const bytes = new TextEncoder().encode(jsonText(value) + "\n");
+  // The other side may leave early, which is no error.
+  await within(SOCKET_TIMEOUT_MS, writeAll(conn, bytes).catch(() => {}));
+}
+
+/** Reads one line of JSON. */
+async function receive(conn: Deno.Conn, maxBytes: number, timeoutMs: number): Promise<unknown> {
+  const buffer = new Uint8Array(maxBytes);
+  let length = 0, ended = false;
+  const read = async (): Promise<void> => {
+    for (let count; buffer[length - 1] !== NEWLINE; length += count) {
+      if (!(count = await conn.read(buffer.subarray(length)))) break;
     }
-  }
-  throw new Error(
-    denied ?? `"osmo-remsim run" is not running: no status socket at ${paths.join(" or ")}. ` +
-        "If another user runs it by hand, name its socket with --status-socket",
-  );
+    ended = true;
+  };
+  await within(timeoutMs, read());
+  if (!ended) throw new Error(`no answer in ${timeoutMs / 1000} s`);
+  if (length === 0) throw new Error("it closed the connection without an answer");
+  return JSON.parse(new TextDecoder().decode(buffer.subarray(0, length)));
+}
+
+/** Asks the process behind a status socket. A failure to connect is thrown as Deno's own error. */
+export async function askStatus<Report>(path: string): Promise<Status<Report>> {
+  using conn = await Deno.connect({ transport: "unix", path });
+  const status = Object(await receive(conn, MAX_ANSWER_BYTES, SOCKET_TIMEOUT_MS));
+  if (!Array.isArray(status.slots)) throw new Error("this is not a status socket");
+  return status;
+}
+
+/** Sends a request to one of the sockets beside the status socket at `path`. */
+export async function askRequest<Result>(
+  path: string,
+  socket: RequestSocket,
+  request: SlotRequest,
+  timeoutMs: number,
+): Promise<{ result: Result } | { error: string }> {
+  using conn = await Deno.connect({ transport: "unix", path: `${path}.${socket}` });
+  await send(conn, request);
+  return Object(await receive(conn, MAX_ANSWER_BYTES, timeoutMs));
 }

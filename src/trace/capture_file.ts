@@ -55,7 +55,7 @@ function isPipe(path: string): boolean {
 
 /**
  * A pcap file that is written in the background. Opening is retried until it works; a failed write
- * ends the capture and nothing else. An earlier process's capture becomes `PATH.1` only when the
+ * stops the capture until it is reopened. An earlier process's capture becomes `PATH.1` only when the
  * first packet comes, so that starts which come to nothing cannot push it out.
  */
 export class CaptureFile {
@@ -63,64 +63,100 @@ export class CaptureFile {
   readonly #history: CaptureHistory;
   readonly #log = getLog("DGSMTAP");
   readonly #openingLog: Log;
+  readonly #onTrouble: () => void;
   readonly #writer: BoundedWriter;
-  readonly #opened: Promise<void>;
+  /** The last of the operations on the file, which run one after the other. */
+  #work: Promise<void>;
   #file: Deno.FsFile | undefined;
+  #isRegularFile = true;
   /** The length up to the last whole record. */
   #length = 0;
   #holdsEarlierCapture = false;
-  /** Why the file cannot be opened, while it cannot. */
   #trouble: string | undefined;
-  #behind = false;
-  #ended = false;
+  #isBehind = false;
+  #isStopped = false;
+  #isReopenDue = false;
+  #isClosed = false;
 
-  /** Trouble with opening is logged under `slot`, the first that asked for this file. */
-  constructor(path: string, history: CaptureHistory, slot?: string) {
-    this.#openingLog = getLog("DGSMTAP", slot);
+  /**
+   * Trouble with opening goes to `openingLog`, that of the first slot that asked for this file.
+   * `onTrouble` is called whenever `trouble` has changed.
+   */
+  constructor(path: string, history: CaptureHistory, openingLog: Log, onTrouble: () => void) {
+    this.#openingLog = openingLog;
+    this.#onTrouble = onTrouble;
     this.#path = path;
     this.#history = history;
-    const sink = { write: (records: Uint8Array) => this.#append(records) };
-    this.#writer = new BoundedWriter(sink, MAX_WAITING_BYTES, (error) => this.#stop(error));
-    this.#opened = this.#keepTrying(() => this.#open());
+    const write = (records: Uint8Array): Promise<number> =>
+      (this.#work = this.#work.then(() => this.#append(records))).then(() => records.length);
+    // `#append` deals with its own failures.
+    this.#writer = new BoundedWriter({ write }, MAX_WAITING_BYTES, () => {});
+    this.#work = this.#keepTrying(() => this.#open());
+  }
+
+  /** Why nothing is being written, while that is so. */
+  get trouble(): string | undefined {
+    return this.#trouble;
   }
 
   write(record: Uint8Array): void {
-    if (this.#ended) return;
+    if (this.#isClosed || (this.#isStopped && !this.#isReopenDue)) return;
     const taken = this.#writer.write(record);
-    if (!taken && !this.#behind) this.#log.error(`${this.#path} is too slow; dropping packets`);
-    this.#behind = !taken;
+    if (!taken && !this.#isBehind) this.#log.error(`${this.#path} is too slow; dropping packets`);
+    this.#isBehind = !taken;
+  }
+
+  /** Goes on at the end of whatever file has the path now, or in a new one. */
+  reopen(): void {
+    if (this.#isReopenDue) return;
+    this.#isReopenDue = true;
+    this.#work = this.#work.then(async () => {
+      // The reader of a named pipe would take the closing for the capture's end.
+      const mustStayOpen = !this.#isRegularFile && !this.#isStopped;
+      this.#isReopenDue = this.#isStopped = false;
+      if (!mustStayOpen) await this.#keepTrying(() => this.#open());
+    });
   }
 
   async close(): Promise<void> {
     if (!this.#trouble) {
       const flushed = this.#writer.flush(CLOSE_TIMEOUT_MS);
-      await within(CLOSE_TIMEOUT_MS, Promise.all([this.#opened, flushed]));
+      await within(CLOSE_TIMEOUT_MS, Promise.all([this.#work, flushed]));
     }
-    this.#ended = true;
+    this.#isClosed = true;
     this.#closeFile();
   }
 
   async #keepTrying(step: () => Promise<void>): Promise<void> {
-    while (!this.#ended) {
+    while (!this.#isClosed) {
       try {
         await onThread(step);
         if (this.#trouble) this.#openingLog.notice(`Now writing the capture ${this.#path}`);
-        this.#trouble = undefined;
+        this.#setTrouble(undefined);
         break;
       } catch (error) {
-        const trouble = `Cannot write the capture ${this.#path}: ${errorText(error)}; retrying`;
-        if (trouble !== this.#trouble && !this.#ended) this.#openingLog.error(trouble);
-        this.#trouble = trouble;
+        const trouble = errorText(error);
+        if (trouble !== this.#trouble && !this.#isClosed) {
+          this.#openingLog.error(`Cannot write the capture ${this.#path}: ${trouble}; retrying`);
+        }
+        this.#setTrouble(trouble);
         await sleep(RETRY_MS);
       }
     }
-    if (this.#ended) this.#closeFile();
+    if (this.#isClosed) this.#closeFile();
+  }
+
+  #setTrouble(trouble: string | undefined): void {
+    if (trouble === this.#trouble) return;
+    this.#trouble = trouble;
+    this.#onTrouble();
   }
 
   async #open(): Promise<void> {
     this.#closeFile();
     const file = this.#file = await Deno.open(this.#path, OPEN);
     const { isFile, size } = await file.stat();
+    this.#isRegularFile = isFile;
     const header = fileHeader();
     const isBlank = size === 0 ||
       (size === header.length && (await Deno.readFile(this.#path)).toHex() === header.toHex());
@@ -139,17 +175,17 @@ export class CaptureFile {
     } catch (error) {
       if (!(error instanceof Deno.errors.NotFound)) throw error;
     }
-    await this.#open();
   }
 
-  async #append(records: Uint8Array): Promise<number> {
-    await this.#opened;
-    if (this.#holdsEarlierCapture) await this.#keepTrying(() => this.#setEarlierAside());
-    if (!this.#ended) {
-      this.#history.begun = true;
-      await onThread(() => this.#writeAll(records));
+  async #append(records: Uint8Array): Promise<void> {
+    while (this.#holdsEarlierCapture && !this.#isClosed) {
+      // Two steps, since a retry of the second must not put the new file in the place of the old.
+      await this.#keepTrying(() => this.#setEarlierAside());
+      await this.#keepTrying(() => this.#open());
     }
-    return records.length;
+    if (this.#isClosed || this.#isStopped) return;
+    this.#history.begun = true;
+    await onThread(() => this.#writeAll(records)).catch((error) => this.#stop(error));
   }
 
   async #writeAll(bytes: Uint8Array): Promise<void> {
@@ -164,10 +200,11 @@ export class CaptureFile {
   }
 
   #stop(error: unknown): void {
-    if (this.#ended) return;
-    this.#ended = true;
+    if (this.#isClosed) return;
+    this.#isStopped = true;
     this.#log.error(`Stopping the capture ${this.#path}: ${errorText(error)}`);
     this.#closeFile();
+    this.#setTrouble(errorText(error));
   }
 
   #closeFile(): void {

@@ -30,13 +30,26 @@ Deno.test("scripts run one at a time and in order, and a failure is logged", asy
   ]);
 });
 
-Deno.test("past 64 waiting, the oldest status events go and requests stay", async () => {
+const STATUS = "event-modem-status";
+
+Deno.test("past 64 waiting, status events are merged and requests stay", async () => {
   using r = rig(`echo "$N" >>out`);
   r.script.run("request-card-insert", { N: "insert" });
-  for (let n = 0; n < 100; n++) r.script.run("event-modem-status", { N: `${n}` });
-  await until("the last", () => r.lines().at(-1) === "99");
+  for (let n = 0; n < 64; n++) r.script.run(STATUS, { N: `${n}` });
   await r.script.finish();
-  assert.deepEqual(r.lines(), ["insert", ...Array.from({ length: 63 }, (_, i) => `${37 + i}`)]);
+  assert.deepEqual(r.lines(), ["insert", "62", "63"]);
+  assert.deepEqual(r.log.lines, []);
+});
+
+Deno.test("a request waits for two status events at most, and the last one is among them", async () => {
+  using r = rig(`echo "$N" >>out; until [ -e go ]; do sleep 0.01; done`);
+  for (let n = 0; n < 32; n++) r.script.run(STATUS, { N: `${n}` });
+  await until("the first to run", () => r.lines().length === 1);
+  r.script.run("request-card-remove", { N: "remove" });
+  r.script.run("request-modem-reset", { N: "reset" });
+  Deno.writeTextFileSync(`${r.path}/go`, "");
+  await r.script.finish();
+  assert.deepEqual(r.lines(), ["0", "31", "remove", "reset"]);
 });
 
 Deno.test("a hung script is killed with all that it started, and the next one runs", async () => {

@@ -12,7 +12,7 @@ function slowRack() {
     start() {
       events.push(`start ${id}`);
       const stop = () => (events.push(`stop ${id}`), new Promise((end) => ends[id] = end));
-      return { status: () => id, stop };
+      return { id, stop };
     },
   });
   const after = async (action) => (action(), await sleep(0), events.splice(0));
@@ -24,7 +24,7 @@ Deno.test("a slot starts only when all that had its identity or its board have s
   await after(() => rack.apply([plan("a", "C0", "usb1"), plan("b", "C1", "usb2")]));
   const next = [plan("c", "C0", "usb2"), plan("d", "C2", "usb3")];
   assert.deepEqual(await after(() => rack.apply(next)), ["stop a", "stop b", "start d"]);
-  assert.deepEqual(rack.reports(), ["a", "d"]);
+  assert.deepEqual(rack.slots().map(({ id }) => id), ["a", "d"]);
   assert.deepEqual(await after(() => ends.a()), []);
   assert.deepEqual(await after(() => ends.b()), ["start c"]);
 });

@@ -27,6 +27,7 @@ Deno.test("status and metrics show each slot, with read-ahead's hits", async () 
     bankd: { address: `127.0.0.1:${rig.bank.port}`, state: "CONNECTED", encrypted: false },
     ...{ mapping: "B1:1", atr: CARD_ATR, power: "on", commands: 4, errors: 0, roundTrip: 4 },
     ...{ readAhead: { hits: 1, misses: 0 }, rideOut: null, lastError: null },
+    ...{ name: null, iccid: null, imsi: null, problems: [] },
   });
   assert.deepEqual([two.usb, two.atr, /board/.test(two.lastError.text)], [null, null, true]);
   const rows = (await rig.status()).stdout.split("\n");

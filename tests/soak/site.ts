@@ -88,7 +88,7 @@ export class Site {
   }
 
   async status() {
-    return (await askStatus([`${this.directory}/status`])).slots;
+    return (await askStatus(`${this.directory}/status`)).slots;
   }
 
   /** What keeps the site from being whole, if anything. */

@@ -30,6 +30,7 @@ export function rackRig() {
       const [{ modem }] = board.slots;
       return { board, modem, ready: () => modem.ready(CARD_ATR) };
     },
+    command: (...args) => run("osmo-remsim", args, { env }),
     status: (...flags) => run("osmo-remsim", ["status", ...flags], { env }),
     async [Symbol.asyncDispose]() {
       await stack.disposeAsync();

@@ -67,6 +67,54 @@ Deno.test("a full disk stops the capture at a whole packet, and no command", asy
   assert.ok((await tshark(`${dir.path}/x`, "frame.number")).length > 1);
 });
 
+Deno.test("a restart on the disk that a capture has filled keeps that capture", async () => {
+  using peers = scriptedPeers();
+  using dir = tempDir();
+  const script = `mkdir small && mount -t tmpfs -o size=8k none small || exit
+    yes 00b0000001 | head -1000 | "$@" >/dev/null; cat /dev/zero >small/rest; cp small/x x
+    (echo 00b0000001; sleep 3) | "$@"; cmp x small/x.1`;
+  const shell = [dist(SHELL), ...peers.flags, "--pcap", "small/x"];
+  const { code, stderr } = await run(
+    "/usr/bin/unshare",
+    ["--map-root-user", "--mount", "sh", "-c", script, "sh", ...shell],
+    { cwd: dir.path },
+  );
+  assert.equal(code, 0, stderr);
+  assert.ok(Deno.statSync(`${dir.path}/x`).size > 4096);
+  assert.equal(stderr.match(/Problem captureFailed at C0:0: .*No space left/g).length, 2);
+});
+
+Deno.test("SIGHUP resumes a capture that has stopped and rotates one, unseen by the modem", async () => {
+  await using rig = rackRig();
+  const file = `${rig.dir}/x`;
+  const { modem, ready } = rig.plug(1);
+  rig.configure(`pcap = "${file}"`, { 1: "" });
+  const rack = rig.start();
+  const limit = (bytes) => run("/usr/bin/prlimit", ["--pid", rack.pid, `--fsize=${bytes}:`]);
+  const write = async (value) => {
+    await modem.exchange(`00d6000001${value}`);
+    await until("the packet", () => Deno.readFileSync(file).toHex().endsWith(`${value}9000`));
+  };
+  await ready();
+  await write("aa");
+  await limit(Deno.statSync(file).size + 10);
+  await modem.exchange("00d6000001bb");
+  await rack.waitFor(/Problem captureFailed at C0:1:/);
+  await limit("unlimited");
+  rack.kill("SIGHUP");
+  await rack.waitFor(/Problem captureFailed at C0:1 has gone/);
+  await write("cc");
+
+  Deno.renameSync(file, `${file}.old`);
+  rack.kill("SIGHUP");
+  await until("the new file", () => Deno.stat(file).catch(() => false));
+  await write("dd");
+  const writes = async (path) =>
+    (await tshark(path, "gsm_sim.apdu.ins")).filter(([ins]) => ins === "0xd6").length;
+  assert.deepEqual([await writes(`${file}.old`), await writes(file)], [2, 1]);
+  assert.equal(modem.resetPulses.length, 1);
+});
+
 Deno.test("a capture in a missing directory is refused at the start", async () => {
   using dir = tempDir();
   const { code, stderr } = await run(SHELL, ["--pcap", `${dir.path}/none/x`]);

@@ -15,6 +15,7 @@ const {
   "server-port": _port,
   "client-id": _id,
   "client-slot": _slot,
+  "name": _name,
   "atr": _atr,
   "atr-ignore-rspro": _ignore,
   "pcap": _pcap,

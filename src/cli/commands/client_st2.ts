@@ -7,12 +7,12 @@ import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
 import { Monitor, MONITOR_OPTIONS } from "../monitor.ts";
 import { type Command, defineCommand } from "../options/options.ts";
 import { stopSignal } from "../signals.ts";
-import { SLOT_OPTIONS, slotSettings } from "../options/slot_options.ts";
+import { SLOT_OPTIONS, soleSlotSettings } from "../options/slot_options.ts";
 
 export const command: Command = defineCommand({
   description: "Connects the modem on one slot of a card-emulation board (SIMtrace2, sysmoQMOD " +
     "and their kin) to a remote SIM. The USB options only narrow the search: a single board " +
-    "needs none.",
+    "needs none. SIGHUP reads the identity again, and reopens the capture.",
   options: {
     ...SLOT_OPTIONS,
     ...BOARD_OPTIONS,
@@ -27,9 +27,9 @@ export const command: Command = defineCommand({
     configureLogging(logSettings(values));
     const patience = values["keep-running"] ? "wait" : "none";
     const boards = new Boards(), board = boardSettings(values);
-    const modem = new ModemFrontend(boards, board, slotSettings(values), patience);
+    const modem = new ModemFrontend(boards, board, soleSlotSettings(values), patience);
     const stopped = stopSignal();
-    await using monitor = new Monitor(() => [modem.status()]);
+    await using monitor = new Monitor("client-st2", () => [modem]);
     await monitor.serve(values);
     await boards.prepare(board.filter);
     modem.start();

@@ -1,6 +1,6 @@
 import { type Changes, type Plan, Rack } from "../../client/rack.ts";
 import { Boards } from "../../frontends/cardem/boards.ts";
-import { ModemFrontend, type ModemStatus } from "../../frontends/cardem/frontend.ts";
+import { ModemFrontend } from "../../frontends/cardem/frontend.ts";
 import { configureLogging, getLog } from "../../log/log.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
 import { errorText } from "../../text/error_text.ts";
@@ -39,8 +39,8 @@ export const command: Command = defineCommand({
   operands: "FILE",
   description: "Serves every [[slot]] of a TOML file from one process. The file's keys are the " +
     "long options below; those at its top are defaults for each slot, and an option given here " +
-    "takes the place of one there. SIGHUP reads the file again and restarts only the slots that " +
-    'changed. "osmo-remsim list --config --output FILE" writes a file to start from.',
+    "takes the place of one there. SIGHUP reopens the captures, reads the file again and restarts " +
+    'only the slots that changed. "osmo-remsim list --config --output FILE" writes a file to start from.',
   options: {
     "check": { help: "Only check the file, and the scripts and identities that it names" },
     ...KEY_FLAGS,
@@ -67,8 +67,8 @@ export const command: Command = defineCommand({
 async function serve(load: () => Promise<Config>, shared: SharedBySlots): Promise<void> {
   const log = getLog("DMAIN");
   const boards = new Boards();
-  const rack = new Rack<ModemStatus>();
-  await using monitor = new Monitor(() => rack.reports());
+  const rack = new Rack<ModemFrontend>();
+  await using monitor = new Monitor("run", () => rack.slots());
   let stopping = false;
   const stopped = stopSignal().then(() => stopping = true);
 
@@ -76,7 +76,7 @@ async function serve(load: () => Promise<Config>, shared: SharedBySlots): Promis
   const adopt = async ({ process, slots }: Config): Promise<Changes | undefined> => {
     if (stopping) return;
     configureLogging(logSettings(process));
-    await monitor.serve(process, true);
+    await monitor.serve(process);
     if (!stopping) return rack.apply(slots.map((values) => plan(values, boards, shared)));
   };
   const start = async (): Promise<void> => {
@@ -101,15 +101,17 @@ async function serve(load: () => Promise<Config>, shared: SharedBySlots): Promis
   let work = start();
   let reloadWaits = false;
   Deno.addSignalListener("SIGHUP", () => {
+    shared.captures.reopen();
     if (!reloadWaits && !stopping) work = work.then(reload, () => {});
     reloadWaits = true;
   });
   // A failed start ends the command. A stop does not wait for a file that is slow to read.
   await Promise.race([work.then(() => stopped), stopped]);
+  shared.problems.close();
   await rack.stop();
 }
 
-function plan(values: SlotValues, boards: Boards, shared: SharedBySlots): Plan<ModemStatus> {
+function plan(values: SlotValues, boards: Boards, shared: SharedBySlots): Plan<ModemFrontend> {
   const name = clientSlotName({ clientId: values["client-id"], slotNr: values["client-slot"] });
   const inEffect = {
     ...values,

@@ -105,6 +105,12 @@ const CLASHES = [{
     `it has the same identity, C${slot["client-id"]}:${slot["client-slot"]}, as ${other}; ` +
     "give each slot its own client-slot",
 }, {
+  key: "name",
+  same: (a: SlotValues, b: SlotValues): boolean =>
+    a === b || (a.name !== undefined && a.name === b.name),
+  advice: (slot: SlotValues, other: string): string =>
+    `it has the same name, "${slot.name}", as ${other}; give each slot its own name`,
+}, {
   key: "usb-interface",
   same(a: SlotValues, b: SlotValues): boolean {
     const agrees = (keys: readonly (keyof SlotValues)[], x: SlotValues, y: SlotValues): boolean =>

@@ -1,11 +1,18 @@
 import { CommandHistoryStores } from "../../client/read_ahead/command_history_store.ts";
-import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot_runner.ts";
+import {
+  DEFAULT_COMMAND_TIMEOUT_MS,
+  slotLog,
+  type SlotSettings,
+} from "../../client/slot_runner.ts";
 import { MAX_ATR_LENGTH, parseAtr } from "../../iso7816/atr.ts";
 import { getLog } from "../../log/log.ts";
 import { parseAddress, parseHost } from "../../net/address.ts";
+import { ProblemSet } from "../../problems/problem_set.ts";
 import { DEFAULT_SERVER_PORT, MAX_ID } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
 import { parseHex } from "../../text/hex.ts";
+import { printable } from "../../text/printable.ts";
+import { systemClock } from "../../time/clock.ts";
 import { checkCapturePath } from "../../trace/capture_file.ts";
 import { Captures } from "../../trace/captures.ts";
 import { GSMTAP_PORT, type Tracer } from "../../trace/gsmtap.ts";
@@ -17,6 +24,18 @@ import { IDENTITY_OPTION } from "./tls_options.ts";
 import { nonEmpty, port, seconds, wholeNumber } from "./value_parsers.ts";
 
 export const DEFAULT_SERVER = "127.0.0.1";
+const MAX_NAME_BYTES = 128;
+
+function parseName(text: string): string {
+  const name = nonEmpty(text).trim();
+  if (printable(name) !== name) throw new Error("it has a control character or an invisible one");
+  if (/^C?\d+:\d+$/i.test(name)) throw new Error("it would be taken for a slot's number");
+  if (name.startsWith("-")) throw new Error("it would be taken for a flag");
+  if (new TextEncoder().encode(name).length > MAX_NAME_BYTES) {
+    throw new Error(`it has more than ${MAX_NAME_BYTES} bytes`);
+  }
+  return name;
+}
 
 function parseId(text: string): number {
   if (Number(text) > MAX_ID) {
@@ -68,6 +87,11 @@ export const SLOT_OPTIONS = {
     numeric: true,
     default: "0",
     help: "Slot number, 0-1023",
+  },
+  "name": {
+    value: "NAME",
+    parse: parseName,
+    help: "A name for the slot, such as modem1, for commands, logs, scripts and the server",
   },
   ...IDENTITY_OPTION,
   "atr": {
@@ -123,6 +147,8 @@ export const SLOT_OPTIONS = {
 /** What the slots of one process share. */
 export class SharedBySlots {
   readonly captures: Captures = new Captures();
+  readonly problems: ProblemSet = new ProblemSet(systemClock, getLog("DMAIN"));
+  readonly heldSlots: Set<string> = new Set();
   readonly identities: Identities = new Identities();
   readonly orders: CommandHistoryStores = new CommandHistoryStores();
 }
@@ -144,11 +170,11 @@ export function slotSettings(
 ): SlotSettings {
   const { "server-host": host, "server-ip": ip, atr } = values;
   const clientSlot = { clientId: values["client-id"], slotNr: values["client-slot"] };
-  const name = named ? clientSlotName(clientSlot) : undefined;
+  const { name } = values, label = { clientSlot, named, name };
 
   const { problem, offersT0 } = parseAtr(atr);
   const oddity = problem ?? (offersT0 ? undefined : "it offers no T=0");
-  if (oddity) getLog("DMAIN", name).notice(`Warning: the ATR ${atr.toHex()} is odd: ${oddity}`);
+  if (oddity) slotLog("DMAIN", label).notice(`Warning: the ATR ${atr.toHex()} is odd: ${oddity}`);
 
   const identity = identityOf(values);
   const transport = identity && shared.identities.transport(identity);
@@ -156,13 +182,19 @@ export function slotSettings(
   const tracers: Tracer[] = [];
   // A rack keeps trying instead: its other modems must not wait for one slot's capture.
   if (values.pcap && !named) checkCapturePath(values.pcap);
-  if (values.pcap) tracers.push(shared.captures.open(values.pcap, clientSlot, name));
+  const log = slotLog("DGSMTAP", label);
+  if (values.pcap) {
+    const problems = shared.problems.at(clientSlotName(clientSlot));
+    tracers.push(shared.captures.open(values.pcap, { source: clientSlot, log, problems }));
+  }
   const gsmtap = values["gsmtap-ip"] ?? (host && ip ? { host: ip, port: GSMTAP_PORT } : undefined);
-  if (gsmtap) tracers.push(new UdpTracer(gsmtap, getLog("DGSMTAP", name)));
+  if (gsmtap) tracers.push(new UdpTracer(gsmtap, log));
 
   return {
     server: { host: host ?? ip ?? DEFAULT_SERVER, port: values["server-port"] },
-    clientSlot,
+    ...label,
+    problems: shared.problems,
+    heldSlots: shared.heldSlots,
     atr,
     ignoreCardAtr: values["atr-ignore-rspro"],
     atrCompat: values["atr-compat"],
@@ -172,7 +204,13 @@ export function slotSettings(
     rideOutMs: values["ride-out"],
     eventScript: values["event-script"],
     tracers,
-    named,
     transport,
   };
+}
+
+/** The settings of a process's only slot. From now on, SIGHUP reopens its capture and ends nothing. */
+export function soleSlotSettings(values: Values<typeof SLOT_OPTIONS>): SlotSettings {
+  const shared = new SharedBySlots();
+  Deno.addSignalListener("SIGHUP", () => shared.captures.reopen());
+  return slotSettings(values, false, shared);
 }

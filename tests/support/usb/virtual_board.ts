@@ -115,8 +115,12 @@ export class VirtualBoard {
 
 export class VirtualBus {
   readonly #directory = Deno.makeTempDirSync({ prefix: "usb-" });
-  /** What a program needs in its environment to be on this bus. */
-  readonly env = { LD_PRELOAD: SHIM, USB_SHIM_DIR: this.#directory };
+  /** What a program needs in its environment to be on this bus, with a status socket of its own. */
+  readonly env = {
+    LD_PRELOAD: SHIM,
+    USB_SHIM_DIR: this.#directory,
+    XDG_RUNTIME_DIR: this.#directory,
+  };
   readonly #listener: Deno.Listener;
   readonly #attached = new Set<VirtualBoard>();
   readonly #ever: VirtualBoard[] = [];

@@ -1,0 +1,94 @@
+import { errorText } from "../text/error_text.ts";
+import { sleep } from "../time/clock.ts";
+
+/** Callers that are being served. More are turned away. */
+const MAX_CALLERS = 16;
+/** accept() fails while file descriptors have run out, and is tried again after this long. */
+const ACCEPT_RETRY_MS = 1000;
+
+/** A live process listens on the path. */
+export class SocketInUse extends Error {}
+
+/** Serves the callers of a Unix socket, and removes it when disposed of. */
+export class UnixListener implements Disposable {
+  readonly #path: string;
+  readonly #listener: Deno.Listener;
+  readonly #file: Deno.FileInfo;
+  #isOpen = true;
+
+  /** Takes the place of a socket that a dead process has left. The connection closes after `serve`. */
+  static async open(
+    path: string,
+    mode: number,
+    serve: (conn: Deno.Conn) => Promise<void>,
+  ): Promise<UnixListener> {
+    try {
+      await removeIfDead(path);
+      return new UnixListener(path, mode, serve);
+    } catch (cause) {
+      const Kind = cause instanceof SocketInUse ? SocketInUse : Error;
+      throw new Kind(`Cannot serve the status on ${path}: ${errorText(cause)}`, { cause });
+    }
+  }
+
+  private constructor(path: string, mode: number, serve: (conn: Deno.Conn) => Promise<void>) {
+    this.#path = path;
+    // Through the umask, so that the socket is never open to others, not even for a moment.
+    this.#listener = withUmask(0o777 & ~mode, () => Deno.listen({ transport: "unix", path }));
+    this.#file = Deno.lstatSync(path);
+    this.#accept(serve);
+  }
+
+  /** Whether the socket has been deleted, replaced or given to another user. */
+  async isLost(): Promise<boolean> {
+    const now = await Deno.lstat(this.#path).catch(() => undefined);
+    return now?.ino !== this.#file.ino || now.uid !== this.#file.uid;
+  }
+
+  [Symbol.dispose](): void {
+    this.#isOpen = false;
+    let isReplaced = false;
+    try {
+      isReplaced = Deno.lstatSync(this.#path).ino !== this.#file.ino;
+    } catch { /* It has been deleted. */ }
+    // Deno removes the path on closing, whoever has it by then. So a replaced socket stays open.
+    if (isReplaced) this.#listener.unref();
+    else this.#listener.close();
+  }
+
+  async #accept(serve: (conn: Deno.Conn) => Promise<void>): Promise<void> {
+    let callers = 0;
+    const answer = async (conn: Deno.Conn): Promise<void> => {
+      if (++callers <= MAX_CALLERS) await serve(conn);
+      callers--;
+      conn.close();
+    };
+    while (this.#isOpen) {
+      await this.#listener.accept()
+        .then((conn) => void answer(conn), () => sleep(this.#isOpen ? ACCEPT_RETRY_MS : 0));
+    }
+  }
+}
+
+/** Clears `path` of a socket that nobody listens on. Throws if anything else is there. */
+async function removeIfDead(path: string): Promise<void> {
+  const old = await Deno.lstat(path).catch(() => undefined);
+  if (!old) return;
+  if (!old.isSocket) throw new Error("a file of that name exists");
+  const conn = await Deno.connect({ transport: "unix", path }).catch((error) => {
+    if (!(error instanceof Deno.errors.ConnectionRefused)) throw error;
+  });
+  conn?.close();
+  if (conn) throw new SocketInUse("another process does; choose a path with --status-socket");
+  await Deno.remove(path);
+}
+
+/** Calls `create` with this umask. */
+export function withUmask<T>(mask: number, create: () => T): T {
+  const old = Deno.umask(mask);
+  try {
+    return create();
+  } finally {
+    Deno.umask(old);
+  }
+}

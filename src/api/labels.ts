@@ -1,5 +1,7 @@
 // The labels of cards, and the conditions that choose cards by them.
 
+import { tidyIccid } from "../iso7816/iccid.ts";
+
 export const MAX_KEY_LENGTH = 32;
 export const MAX_VALUE_LENGTH = 200;
 export const MAX_LABELS_PER_CARD = 32;
@@ -80,7 +82,7 @@ function conditionTest(key: string, pattern: string): (card: LabelledCard) => bo
     const namesSlot = pattern.includes(":");
     return ({ bank }) => matches(bank && `${bank.bankId}${namesSlot ? `:${bank.slotNr}` : ""}`);
   }
-  const matches = valueTest(pattern);
+  const matches = valueTest(key === "iccid" ? fold(tidyIccid(pattern)) : pattern);
   if (key === "iccid") return ({ iccid }) => matches(iccid ?? undefined);
   const labelOf = ({ labels }: LabelledCard): string | undefined =>
     labels && Object.hasOwn(labels, key) ? labels[key] : undefined;

@@ -106,11 +106,7 @@ export class Site implements SiteView {
   update(graceMs: number = CARD_GRACE_MS): void {
     while (!this.touched.isEmpty) {
       const touched = this.touched.take();
-      for (const iccid of touched.iccids) {
-        const entry = this.table.ofIccid(iccid);
-        if (entry) touched.client(entry.map.client);
-        for (const slot of this.inventory.slotsOf(iccid)) touched.slot(slot);
-      }
+      this.#addDependents(touched);
       this.#derived.update(touched, graceMs);
       this.#wanted.update(touched);
       this.leases.update(touched);
@@ -128,5 +124,18 @@ export class Site implements SiteView {
   close(): void {
     this.leases.close();
     this.expectedBanks.close();
+  }
+
+  /** An ICCID touches the slots that have it, and both touch the client of that card's map. */
+  #addDependents(touched: Touched): void {
+    const { inventory, table } = this;
+    const inSlots = [...touched.slots.values()].flatMap((slot) => inventory.iccidAt(slot) ?? []);
+    for (const iccid of [...touched.iccids, ...inSlots]) {
+      const entry = table.ofIccid(iccid);
+      if (entry) touched.client(entry.map.client);
+    }
+    for (const iccid of touched.iccids) {
+      inventory.slotsOf(iccid).forEach((slot) => touched.slot(slot));
+    }
   }
 }

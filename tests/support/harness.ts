@@ -82,13 +82,23 @@ export async function dialAsBank(port, bankId, host?) {
   return caller;
 }
 
+/** Sends a peer's whole set of problems, each with at least a `code`. */
+export function sendProblems(caller: Caller, problems, last = true) {
+  const encode = ({ text = "It is broken.", ...rest }) => ({
+    ageSeconds: 0,
+    ...rest,
+    text: new TextEncoder().encode(text),
+  });
+  caller.send("problemsInd", { problems: problems.map(encode), last });
+}
+
 /**
  * A scripted bankd with our additions, which acknowledges every request. It has a slot for each of
  * `iccids`, where null is an empty one, and reports them all unless `silent`. `held` are the maps
- * that it has from an earlier link.
+ * that it has from an earlier link. With `level: 2` it reports problems, as today's bankd does.
  */
 export async function dialAsOurBank(port, bankId, iccids, options = {}) {
-  const { silent = false, advertise, held } = options;
+  const { silent = false, advertise, held, level = 1 } = options;
   const caller = await Caller.dial(port);
   caller.peer.onMessage = (_, { kind }) => {
     if (kind.endsWith("Req")) caller.send(kind.replace(/Req$/, "Res"), { result: "ok" });
@@ -97,6 +107,7 @@ export async function dialAsOurBank(port, bankId, iccids, options = {}) {
   caller.send("connectBankReq", { ...hello, additions: { advertise } });
   await caller.expect("connectBankRes");
   if (held) caller.send("heldMappingsInd", { mappings: held });
+  if (level === 2) sendProblems(caller, []);
   const send = (slotNr, iccid, fields = {}) =>
     caller.send("cardInd", {
       slotNr,
@@ -111,6 +122,7 @@ export async function dialAsOurBank(port, bankId, iccids, options = {}) {
   const bank = Object.assign(caller, {
     sendReport: send,
     report: (slotNr, iccid, fields?) => (send(slotNr, iccid, fields), settle()),
+    reportProblems: (problems) => (sendProblems(caller, problems), settle()),
     reportAll() {
       iccids.forEach((iccid, slotNr) => send(slotNr, iccid));
       caller.send("cardsCompleteInd", {});

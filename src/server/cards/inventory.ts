@@ -95,11 +95,16 @@ export class Inventory {
   /** A known ICCID that is `iccid` with one last digit more or less: labels may omit that digit. */
   nearMatch(iccid: string): string | undefined {
     const longer = [..."0123456789"].map((digit) => iccid + digit);
-    return [...longer, iccid.slice(0, -1)].find((other) => this.#byIccid.count(other) > 0);
+    return [...longer, iccid.slice(0, -1)].find((other) => this.countOf(other) > 0);
+  }
+
+  /** How many cards have this ICCID. */
+  countOf(iccid: string): number {
+    return this.#byIccid.count(iccid);
   }
 
   isDuplicate(iccid: string): boolean {
-    return this.#byIccid.count(iccid) > 1;
+    return this.countOf(iccid) > 1;
   }
 
   /** Whether another card has the ICCID of the one in this slot. */

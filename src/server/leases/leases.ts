@@ -7,14 +7,15 @@
 import { cardMatcher, type Condition } from "../../api/labels.ts";
 import { getLog } from "../../log/log.ts";
 import type { OpenProblem } from "../../problems/problem_set.ts";
-import type { ClientSlot } from "../../rspro/messages.ts";
+import type { BankSlot, ClientSlot } from "../../rspro/messages.ts";
+import { clientMapId } from "../../rspro/slot_map.ts";
 import { bankSlotName, clientSlotName } from "../../rspro/slots.ts";
 import { printable } from "../../text/printable.ts";
 import type { Clock, Timer } from "../../time/clock.ts";
 import type { SlotRecord } from "../cards/inventory.ts";
 import type { History } from "../history/history.ts";
 import { holderName } from "../maps/allocator.ts";
-import type { Entry } from "../maps/map_table.ts";
+import type { Assignment, Entry } from "../maps/map_table.ts";
 import { Refusal } from "../refusal.ts";
 import type { SiteView } from "../site_view.ts";
 import { SaveError } from "../state_file.ts";
@@ -71,6 +72,8 @@ export class Leases {
   /** In the order in which they came. */
   readonly #waiters = new Set<Waiter>();
   readonly #expiries = new Map<Entry, Timer>();
+  /** By client, the assignment of its last lease. */
+  readonly #lastAssignments = new Map<number, Assignment | undefined>();
   /** The problems of cards with a PIN, by their place and code. */
   readonly #pinProblems = new Map<string, OpenProblem>();
 
@@ -121,6 +124,7 @@ export class Leases {
   onRemoved(entry: Entry): void {
     this.#expiries.get(entry)?.cancel();
     this.#expiries.delete(entry);
+    if (entry.lease) this.#lastAssignments.set(clientMapId(entry.map.client), entry.assignment);
   }
 
   /** Serves the waiters, in order, as far as what was touched allows. */
@@ -166,8 +170,7 @@ export class Leases {
     const { table, inventory } = this.#site;
     const wrongPin = this.#wrongPinOf(waiter.client);
     if (wrongPin) return this.#answer(waiter, wrongPin);
-    // A client that still has a card may yet turn out to have sent it a wrong PIN.
-    if (table.ofClient(waiter.client) || inventory.usedBy(waiter.client).length > 0) {
+    if (table.ofClient(waiter.client) || this.#slotStillHeld(waiter.client)) {
       waiter.hasSeenAll = false;
       return;
     }
@@ -194,6 +197,16 @@ export class Leases {
     return entry;
   }
 
+  /**
+   * The slot of a card that a client without a map has yet to let go of. Until it has, it may turn
+   * out to have sent a wrong PIN, and a later job could overtake one that waits for that card.
+   */
+  #slotStillHeld(client: ClientSlot): BankSlot | undefined {
+    const { inventory, banks } = this.#site, last = this.#lastAssignments.get(clientMapId(client));
+    const isEnding = last?.announced && banks.get(last.bank.bankId)?.isRemoving(last.bank.slotNr);
+    return isEnding ? last.bank : inventory.usedBy(client)[0]?.bank;
+  }
+
   #wrongPinOf(client: ClientSlot): Refusal | undefined {
     if (this.#pinProblems.size === 0) return undefined;
     const name = clientSlotName(client);
@@ -206,13 +219,13 @@ export class Leases {
 
   /** Why a waiter has no lease yet, and whether that is about to change. */
   #whyNot(waiter: Waiter): { refusal: Refusal; isBrief: boolean } {
-    const { pool, expectsCards } = this.#options, { table, inventory } = this.#site;
+    const { pool, expectsCards } = this.#options, { table } = this.#site;
     if (!pool.knowsMatch(waiter.test)) return { refusal: noMatch(waiter), isBrief: expectsCards() };
-    const holder = table.ofClient(waiter.client), [used] = inventory.usedBy(waiter.client);
+    const holder = table.ofClient(waiter.client), used = this.#slotStillHeld(waiter.client);
     if (holder || used) {
       const why = holder
         ? `is taken by ${holderName(holder)}`
-        : `still has the card in ${bankSlotName(used.bank)}`;
+        : `still has the card in ${bankSlotName(used!)}`;
       const refusal = new Refusal(
         "conflict",
         `${clientSlotName(waiter.client)} ${why}`,

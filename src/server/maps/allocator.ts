@@ -19,6 +19,8 @@ import { MAX_MAPS } from "../state_format.ts";
 import type { MapDelivery } from "./map_delivery.ts";
 import type { Assignment, Entry, MapTable } from "./map_table.ts";
 
+/** The log names at most this many slots whose cards share an ICCID, as test cards often do. */
+const MAX_SLOTS_LOGGED = 8;
 const log = getLog("DSLOTMAP");
 
 /** A map that cannot be added beside those that exist. */
@@ -40,6 +42,8 @@ export class Allocator {
   readonly #table: MapTable;
   readonly #inventory: Inventory;
   readonly #delivery: MapDelivery;
+  /** By ICCID, how many cards had it when that was last logged. */
+  readonly #loggedDuplicates = new Map<string, number>();
 
   constructor(table: MapTable, inventory: Inventory, delivery: MapDelivery) {
     this.#table = table;
@@ -115,6 +119,7 @@ export class Allocator {
   /** Moves the maps of these ICCIDs to where the inventory now has their cards. */
   follow(iccids: string[]): void {
     for (const iccid of new Set(iccids)) {
+      this.#logDuplicate(iccid);
       const entry = this.#table.ofIccid(iccid);
       if (entry) this.#place(entry, entry.map as IccidMap);
     }
@@ -225,6 +230,15 @@ export class Allocator {
   #offer(ended: Assignment | undefined): void {
     const iccid = ended && this.#inventory.iccidAt(ended.bank);
     if (iccid) this.follow([iccid]);
+  }
+
+  #logDuplicate(iccid: string): void {
+    const count = this.#inventory.countOf(iccid);
+    if (count < 2) return void this.#loggedDuplicates.delete(iccid);
+    if (count === this.#loggedDuplicates.get(iccid)) return;
+    this.#loggedDuplicates.set(iccid, count);
+    const names = this.#inventory.slotsOf(iccid, MAX_SLOTS_LOGGED).map(bankSlotName).join(", ");
+    log.error(`${count} cards have the ICCID ${iccid} (${names}); no map by ICCID gets one`);
   }
 }
 

@@ -135,12 +135,17 @@ export class PeerLinks {
   }
 
   #onCard(bankId: number, report: CardReport): void {
-    const { inventory, history, touched, clock } = this.#site;
+    const { inventory, allocator, history, touched, clock } = this.#site;
     const slot = { bankId, slotNr: report.slotNr };
+    const old = inventory.report(slot);
     const iccids = inventory.update(bankId, report, timeOfDay(clock));
-    history.card(inventory.report(slot)!);
+    const record = inventory.report(slot)!;
+    history.card(record);
     touched.slot(slot);
-    this.#follow(iccids);
+    // A client that comes or goes changes nothing for the card's twins, of which there may be many.
+    const isSame = old?.iccid === record.iccid && `${old?.shownIccids}` === `${record.shownIccids}`;
+    if (isSame) allocator.follow(iccids);
+    else this.#follow(iccids);
   }
 
   #onCardsComplete(bank: BankPeer): void {

@@ -142,7 +142,7 @@ function ofSlot({ inventory, banks, table }: SiteView, slot: BankSlot): Finding[
 }
 
 function ofIccid({ labels, inventory, table }: SiteView, iccid: string): Finding[] {
-  if (!labels.all.has(iccid) || inventory.slotsOf(iccid, 1).length > 0) return [];
+  if (!labels.all.has(iccid) || inventory.countOf(iccid) > 0) return [];
   // A card whose ICCID is in doubt, or that has another profile enabled, is still in its bank.
   if (inventory.cardThatShowed(iccid)) return [];
   // The client of a map that waits for the card has the problem, with the remedy that fits.

@@ -82,6 +82,8 @@ export function parseJob(json: unknown, defaultOwner: string): Job {
   }
   const where = Object.entries(objectOf("where", fields.where ?? {})).flatMap(([key, values]) => {
     if (key.includes("=")) throw new Error('where: a key cannot have a "="');
+    // A bank's id may be a number. In any other value a number could have lost digits.
+    if (key === "bank" && typeof values === "number") return `bank=${values}`;
     return [values].flat().map((value) => `${key}=${textOf(`where.${key}`, value)}`);
   });
   return {

@@ -1,5 +1,4 @@
 // What each path of the REST API does.
-import { cardMatcher } from "../../api/labels.ts";
 import { getLog } from "../../log/log.ts";
 import { problemJson } from "../../problems/problem_set.ts";
 import { bankSlotOfId, clientSlotOfId } from "../../rspro/slot_map.ts";
@@ -93,7 +92,7 @@ async function change({ server, body, by }: Call): Promise<Response> {
 
 function cards({ server, query }: Call): Response {
   const conditions = readQuery(query, () => parseConditions(query.getAll("where")));
-  return Response.json({ cards: listCards(server).filter(cardMatcher(conditions)) });
+  return Response.json({ cards: listCards(server, conditions) });
 }
 
 function setLabels({ server, body, by }: Call): Response {

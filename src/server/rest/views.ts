@@ -2,9 +2,10 @@
 //
 // Programs written for Osmocom's server, its own tests among them, reject a field that they do not
 // know. So /clients, /banks and /slotmaps keep its fields, and /peers and /maps have ours.
+import { cardMatcher, type Condition } from "../../api/labels.ts";
 import { formatAddress } from "../../net/address.ts";
 import type { BankSlot, Identity } from "../../rspro/messages.ts";
-import type { IccidMap } from "../../rspro/slot_map.ts";
+import { type IccidMap, mapId } from "../../rspro/slot_map.ts";
 import { parseClientSlotName } from "../../rspro/slots.ts";
 import type {
   AbsentPeerRow,
@@ -17,7 +18,7 @@ import type {
 import type { Entry } from "../maps/map_table.ts";
 import type { BankPeer } from "../peers/bank_peer.ts";
 import type { ClientPeer } from "../peers/client_peer.ts";
-import { bankIdOf } from "../place.ts";
+import { bankIdOf, parseBankSlotName } from "../place.ts";
 import type { Server } from "../server.ts";
 
 const decoder = new TextDecoder();
@@ -108,13 +109,26 @@ function listAbsent({ remembered, clients, banks }: Server): AbsentPeerRow[] {
   );
 }
 
-/** A row for each slot of each connected bank, in order. */
-export function listCards(server: Server): CardRow[] {
-  const banks = [...server.banks.values()].sort((a, b) => a.hello.bankId - b.hello.bankId);
-  return banks.flatMap((peer) => {
-    const { bankId, numberOfSlots: length } = peer.hello;
-    return Array.from({ length }, (_, slotNr) => cardRow(server, peer, { bankId, slotNr }));
-  });
+/** A row for each slot of each connected bank that meets the conditions, in order. */
+export function listCards(server: Server, conditions: Condition[] = []): CardRow[] {
+  return candidateSlots(server, conditions)
+    .map((slot) => cardRow(server, server.banks.get(slot.bankId)!, slot))
+    .filter(cardMatcher(conditions));
+}
+
+/** Each starting job polls for one card, so an ICCID or a slot is looked up rather than searched for. */
+function candidateSlots({ banks, inventory }: Server, conditions: Condition[]): BankSlot[] {
+  for (const [key, value] of conditions) {
+    if (key === "iccid" && /^\d+$/.test(value)) {
+      return inventory.slotsOf(value).sort((a, b) => mapId(a) - mapId(b));
+    }
+    const slot = key === "bank" && parseBankSlotName(value);
+    if (slot) return slot.slotNr < (banks.get(slot.bankId)?.hello.numberOfSlots ?? 0) ? [slot] : [];
+  }
+  return [...banks.values()].map(({ hello }) => hello).sort((a, b) => a.bankId - b.bankId)
+    .flatMap(({ bankId, numberOfSlots: length }) =>
+      Array.from({ length }, (_, slotNr) => ({ bankId, slotNr }))
+    );
 }
 
 function cardRow({ inventory, table, labels }: Server, peer: BankPeer, bank: BankSlot): CardRow {

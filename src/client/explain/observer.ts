@@ -2,7 +2,7 @@
 // and keeps the progress of the present card or, when there is none, of the last one.
 
 import { CurrentFiles, shortIdOf } from "../../iso7816/current_file.ts";
-import { applicationOf, fileName } from "../../iso7816/file_names.ts";
+import { applicationOf } from "../../iso7816/file_names.ts";
 import { hidesCommandData } from "../../iso7816/masking.ts";
 import type { ProblemScope } from "../../problems/problem_set.ts";
 import type { Lines } from "../../rspro/messages.ts";
@@ -117,7 +117,7 @@ export class Observer {
     exchange.hidesResponse = hidesResponse;
     this.#ring.addExchange(exchange, now);
     if (!file && shortIdOf(command) !== undefined) this.#progress?.onUntracked();
-    this.#progress?.onAnswer(command, outcome, file && fileName(exchange.application, file.path));
+    this.#progress?.onAnswer(command, outcome, file);
   }
 
   /** `timeOfDay` is `now` in ms since 1970. */

@@ -1,7 +1,9 @@
 // How far a modem has got with one card, and the problems that follow from that. It only observes:
 // a command whose file is in doubt tells it nothing.
 
+import type { CardFile } from "../../iso7816/current_file.ts";
 import { decodeIccid, decodeImsi, ICCID_BYTES } from "../../iso7816/file_contents.ts";
+import { applicationOf, fileName } from "../../iso7816/file_names.ts";
 import { isSuccess } from "../../iso7816/status_words.ts";
 import { CLASS_GSM, HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
 import type { ProblemScope } from "../../problems/problem_set.ts";
@@ -106,15 +108,18 @@ export class Progress {
     this.#untracked++;
   }
 
-  /** `file` is the name of the file that the command touched, if it has one. */
-  onAnswer(command: Uint8Array, response: Uint8Array, file: string | undefined): void {
+  /** `file` is the one that the command touched, if that is known. */
+  onAnswer(command: Uint8Array, response: Uint8Array, file: CardFile | undefined): void {
     if (this.#authentications.follow(command, response)) this.#onAuthentication();
     this.#pins.follow(command, response);
-    if (file === undefined) return;
-    if (command[1] === INS.readBinary) this.#onRead(file, offsetOf(command), response);
-    else if (command[1] === INS.updateBinary && isSuccess(statusWord(response))) {
+    const ins = command[1];
+    if (!file || (ins !== INS.readBinary && ins !== INS.updateBinary)) return;
+    const name = fileName(applicationOf(file), file.path);
+    if (name === undefined) return;
+    if (ins === INS.readBinary) this.#onRead(name, offsetOf(command), response);
+    else if (isSuccess(statusWord(response))) {
       const data = command.subarray(HEADER_LENGTH, HEADER_LENGTH + command[4]);
-      this.#networkWrites.onWrite(file, offsetOf(command), data);
+      this.#networkWrites.onWrite(name, offsetOf(command), data);
     }
   }
 

@@ -1,8 +1,8 @@
 import { render } from "preact";
 import { Api } from "./api.ts";
-import { Feed } from "./feed.ts";
+import { Poller } from "./poller.ts";
 import { App } from "./views/app.tsx";
 
-const feed = new Feed(new Api());
-render(<App feed={feed} />, document.getElementById("page")!);
-feed.start();
+const poller = new Poller(new Api());
+render(<App poller={poller} />, document.getElementById("page")!);
+poller.start();

@@ -34,7 +34,7 @@ export function cardOf({ iccid, slot }: Modem): string {
 }
 
 /** Where a modem's card is, or why it has to wait. Empty without a map. */
-export function whereabouts({ map, slot }: Modem): string {
+export function cardLocation({ map, slot }: Modem): string {
   if (!slot) return map ? WAIT_WORDS[map.reason ?? "absent"] : "";
   if (slot.state === "offline") return `Slot ${slot.name} is offline`;
   return slot.state === "empty" ? `Slot ${slot.name} is empty` : `Slot ${slot.name}`;

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { Feed, FeedState } from "../feed.ts";
+import type { Poller, PollState } from "../poller.ts";
 import { timeOf } from "../words.ts";
 import { Overview } from "./overview.tsx";
 import { Sheet } from "./sheet.tsx";
@@ -8,8 +8,8 @@ import { TokenForm } from "./token_form.tsx";
 
 const NEWS_SHOWN_MS = 8000;
 
-export function App({ feed }: { feed: Feed }): VNode {
-  const [{ fleet, error, staleSince }, setState] = useState(feed.state);
+export function App({ poller }: { poller: Poller }): VNode {
+  const [{ fleet, error, staleSince }, setState] = useState(poller.state);
   const [typed, setTyped] = useState("");
   /** The name of the slot or modem whose sheet is open. */
   const [opened, setOpened] = useState<string>();
@@ -18,7 +18,7 @@ export function App({ feed }: { feed: Feed }): VNode {
   const trouble = error && !needsToken ? describeTrouble({ fleet, error, staleSince }) : "";
   const status = !trouble ? "Live" : error?.failure === "lost" ? "Server lost" : "Refused";
 
-  useLayoutEffect(() => void (feed.onChange = () => setState(feed.state)), [feed]);
+  useLayoutEffect(() => void (poller.onChange = () => setState(poller.state)), [poller]);
   useEffect(() => {
     document.title = `${trouble ? `${status} · ` : ""}osmo-remsim`;
     if (needsToken) setOpened(undefined);
@@ -28,9 +28,9 @@ export function App({ feed }: { feed: Feed }): VNode {
     return () => clearTimeout(timer);
   }, [news]);
 
-  const signIn = (token: string | undefined): Promise<FeedState> => {
-    feed.api.setToken(token);
-    return feed.refresh();
+  const signIn = (token: string | undefined): Promise<PollState> => {
+    poller.api.setToken(token);
+    return poller.refresh();
   };
   return (
     <>
@@ -46,8 +46,13 @@ export function App({ feed }: { feed: Feed }): VNode {
                 {status}
               </span>
             )}
-            {fleet && feed.api.hasToken && (
-              <button type="button" onClick={() => signIn(undefined)}>Sign out</button>
+            {fleet && poller.api.hasToken && (
+              <button
+                type="button"
+                onClick={() => signIn(undefined)}
+              >
+                Sign out
+              </button>
             )}
           </div>
         </div>
@@ -62,7 +67,7 @@ export function App({ feed }: { feed: Feed }): VNode {
         <Sheet
           key={opened}
           name={opened}
-          feed={feed}
+          poller={poller}
           fleet={fleet}
           trouble={trouble}
           onDone={setNews}
@@ -74,7 +79,7 @@ export function App({ feed }: { feed: Feed }): VNode {
   );
 }
 
-function describeTrouble({ fleet, error, staleSince }: FeedState): string {
+function describeTrouble({ fleet, error, staleSince }: PollState): string {
   const age = fleet && staleSince ? ` This is how things stood at ${timeOf(staleSince)}.` : "";
   return `${error!.message}.${age} Trying again…`;
 }

@@ -6,7 +6,7 @@ import type { MapRow, PeerRow } from "../../../../api/types.ts";
 import { type Change, sourceOf } from "../changes.ts";
 import { cardsFor, modemsFor } from "../choices.ts";
 import type { Fleet, Modem, Slot } from "../fleet.ts";
-import { cardIn, cardOf, nameOf, timeOf, whereabouts } from "../words.ts";
+import { cardIn, cardLocation, cardOf, nameOf, timeOf } from "../words.ts";
 import { Picker } from "./picker.tsx";
 import { CardText } from "./tile.tsx";
 
@@ -65,7 +65,7 @@ export function ModemDetails({ modem, fleet, ...controls }: Common & { modem: Mo
         <Fact name="Card">
           <CardText text={cardOf(modem)} />
         </Fact>
-        <Fact name="Map">{map && `${whereabouts(modem)}, ${kindOf(map)}`}</Fact>
+        <Fact name="Map">{map && `${cardLocation(modem)}, ${kindOf(map)}`}</Fact>
         <PeerFacts role="Client" peer={peer} />
       </dl>
       <Picker

@@ -4,7 +4,7 @@ import { useState } from "preact/hooks";
 import { clientSlotName } from "../../../../rspro/slots.ts";
 import type { Fleet, Group, Modem, Slot, State } from "../fleet.ts";
 import { parseSearch } from "../search.ts";
-import { cardIn, cardOf, counted, nameOf, STATE_WORDS, whereabouts } from "../words.ts";
+import { cardIn, cardLocation, cardOf, counted, nameOf, STATE_WORDS } from "../words.ts";
 import { moveFocus } from "./arrow_keys.ts";
 import { Tile, type TileText } from "./tile.tsx";
 
@@ -14,7 +14,7 @@ const MAX_LARGE_TILES = 64;
 type Member = Slot | Modem;
 
 /** What differs between the halves. */
-interface Kind<T> {
+interface SectionKind<T> {
   id: string;
   title: string;
   group: string;
@@ -24,7 +24,7 @@ interface Kind<T> {
   whenNone: ComponentChildren;
 }
 
-const BANKS: Kind<Slot> = {
+const BANKS: SectionKind<Slot> = {
   id: "banks",
   title: "Banks",
   group: "Bank",
@@ -41,13 +41,13 @@ const BANKS: Kind<Slot> = {
   ),
 };
 
-const CLIENTS: Kind<Modem> = {
+const CLIENTS: SectionKind<Modem> = {
   id: "clients",
   title: "Clients",
   group: "Client",
   member: "modem",
   states: ["inUse", "mapped", "waiting", "noCard", "offline"],
-  textOf: (modem) => ({ card: cardOf(modem), partner: whereabouts(modem) }),
+  textOf: (modem) => ({ card: cardOf(modem), partner: cardLocation(modem) }),
   whenNone: (
     <>
       No client is connected. Start one with <code>osmo-remsim run</code>.
@@ -73,23 +73,23 @@ export function Overview({ fleet, typed, onOpen }: OverviewProps): VNode {
         <a href="#banks">Banks</a>
         <a href="#clients">Clients</a>
       </nav>
-      <div class="halves">
-        <Half kind={BANKS} all={fleet.banks} found={banks} onOpen={onOpen} />
-        <Half kind={CLIENTS} all={fleet.clients} found={clients} onOpen={onOpen} />
+      <div class="sections">
+        <Section kind={BANKS} all={fleet.banks} found={banks} onOpen={onOpen} />
+        <Section kind={CLIENTS} all={fleet.clients} found={clients} onOpen={onOpen} />
       </div>
     </>
   );
 }
 
-interface HalfProps<T> {
-  kind: Kind<T>;
+interface SectionProps<T> {
+  kind: SectionKind<T>;
   all: Group<T>[];
   /** What the search leaves of them. */
   found: Group<T>[];
   onOpen(name: string): void;
 }
 
-function Half<T extends Member>({ kind, all, found, onOpen }: HalfProps<T>): VNode {
+function Section<T extends Member>({ kind, all, found, onOpen }: SectionProps<T>): VNode {
   const [only, setOnly] = useState<State>();
   const [lastFocused, setLastFocused] = useState<string>();
   const groups = narrow(found, ({ state }) => only === undefined || state === only);
@@ -144,7 +144,7 @@ function Half<T extends Member>({ kind, all, found, onOpen }: HalfProps<T>): VNo
 }
 
 interface LegendProps<T> {
-  kind: Kind<T>;
+  kind: SectionKind<T>;
   groups: Group<T>[];
   only: State | undefined;
   onPick(state: State | undefined): void;

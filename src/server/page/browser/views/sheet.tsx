@@ -3,16 +3,16 @@ import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { clientSlotName } from "../../../../rspro/slots.ts";
 import { apply, type Change, type Loss, lossesOf, sourceName } from "../changes.ts";
-import type { Feed } from "../feed.ts";
+import type { Poller } from "../poller.ts";
 import type { Fleet } from "../fleet.ts";
 import { ModemDetails, SlotDetails } from "./details.tsx";
-import { Question } from "./question.tsx";
+import { Confirmation } from "./confirmation.tsx";
 import { Badge } from "./tile.tsx";
 
 interface SheetProps {
   /** Of a slot or a modem. */
   name: string;
-  feed: Feed;
+  poller: Poller;
   fleet: Fleet;
   /** What is wrong with the server, if anything. */
   trouble: string;
@@ -20,7 +20,7 @@ interface SheetProps {
   onClose(): void;
 }
 
-export function Sheet({ name, feed, fleet, trouble, onDone, onClose }: SheetProps): VNode {
+export function Sheet({ name, poller, fleet, trouble, onDone, onClose }: SheetProps): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   const [asking, setAsking] = useState<{ change: Change; losses: Loss[] }>();
   const [problem, setProblem] = useState("");
@@ -35,14 +35,14 @@ export function Sheet({ name, feed, fleet, trouble, onDone, onClose }: SheetProp
     setProblem("");
     try {
       // What is on the screen may be seconds old, and a modem may have taken the card since.
-      const { fleet: now, error } = await feed.refresh();
+      const { fleet: now, error } = await poller.refresh();
       if (error) throw new Error(`${error.message}. Nothing was changed`);
       const losses = lossesOf(now!, change);
       const isAgreed = ({ key, inUse }: Loss): boolean =>
         agreed.some((loss) => loss.key === key && (inUse === "no" || loss.inUse !== "no"));
       if (!losses.every(isAgreed)) return setAsking({ change, losses });
-      await apply(feed.api, change, losses);
-      await feed.refresh();
+      await apply(poller.api, change, losses);
+      await poller.refresh();
       close();
       onDone(describeDone(change));
     } catch (error) {
@@ -89,7 +89,7 @@ export function Sheet({ name, feed, fleet, trouble, onDone, onClose }: SheetProp
         </div>
       </dialog>
       {asking && (
-        <Question
+        <Confirmation
           {...asking}
           onAnswer={(isYes) => {
             setAsking(undefined);

@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { FeedState } from "../feed.ts";
+import type { PollState } from "../poller.ts";
 
-export function TokenForm({ onSubmit }: { onSubmit(token: string): Promise<FeedState> }): VNode {
+export function TokenForm({ onSubmit }: { onSubmit(token: string): Promise<PollState> }): VNode {
   const input = useRef<HTMLInputElement>(null);
   const [problem, setProblem] = useState("");
   useLayoutEffect(() => input.current!.focus(), []);

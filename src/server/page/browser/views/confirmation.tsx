@@ -4,7 +4,7 @@ import { clientSlotName } from "../../../../rspro/slots.ts";
 import { type Change, type Loss, type Source, sourceName } from "../changes.ts";
 import { CardText } from "./tile.tsx";
 
-interface QuestionProps {
+interface ConfirmationProps {
   change: Change;
   losses: Loss[];
   onAnswer(isYes: boolean): void;
@@ -17,7 +17,9 @@ const USE_WORDS: Record<Loss["inUse"], string> = {
 };
 
 /** Asks before a modem loses its card. The focus starts on Cancel, so a stray Enter is harmless. */
-export function Question({ change: { client, source }, losses, onAnswer }: QuestionProps): VNode {
+export function Confirmation(
+  { change: { client, source }, losses, onAnswer }: ConfirmationProps,
+): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   useLayoutEffect(() => dialog.current!.showModal(), []);
   const isMove = losses.some(({ isMoved }) => isMoved);

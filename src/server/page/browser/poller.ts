@@ -7,7 +7,7 @@ const MAX_PAUSE_MS = 5000;
 /** The pause is this many times what a reading took, so that a big fleet costs the server little. */
 const PAUSE_FACTOR = 5;
 
-export interface FeedState {
+export interface PollState {
   /** As last read. It stays when the server is lost. */
   fleet?: Fleet;
   /** Why the last reading failed. */
@@ -16,14 +16,14 @@ export interface FeedState {
   staleSince?: Date;
 }
 
-export class Feed {
-  state: FeedState = {};
+export class Poller {
+  state: PollState = {};
   onChange: () => void = () => {};
   #lists: string[] = [];
   #readAt: Date | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   /** The end of the queue of readings. They take turns, so an old one never replaces a newer. */
-  #queue: Promise<FeedState> = Promise.resolve({});
+  #queue: Promise<PollState> = Promise.resolve({});
 
   constructor(readonly api: Api) {}
 
@@ -33,7 +33,7 @@ export class Feed {
   }
 
   /** Reads the server anew, and resolves to the state after that. */
-  refresh(): Promise<FeedState> {
+  refresh(): Promise<PollState> {
     return this.#queue = this.#queue.then(() => this.#read());
   }
 
@@ -42,7 +42,7 @@ export class Feed {
     if (!document.hidden && this.state.error?.failure !== "token") this.refresh();
   }
 
-  async #read(): Promise<FeedState> {
+  async #read(): Promise<PollState> {
     const start = performance.now();
     try {
       const names = ["cards", "maps", "peers"] as const;
@@ -77,7 +77,7 @@ export class Feed {
     this.#set({ fleet, error, staleSince: this.#readAt });
   }
 
-  #set(state: FeedState): void {
+  #set(state: PollState): void {
     this.state = state;
     this.onChange();
   }

@@ -1,51 +1,98 @@
-// What the server's page costs a browser, with 1,000 slots and 1,000 modems.
-// The figure is the CPU time of Chromium's main thread, from the action until its result is drawn.
+// How fast the server's page answers with 2,000 peers, 1,000 labelled cards and a full history.
+// Each action is timed until its result is drawn: by the clock, and in CPU time of Chromium's main
+// thread. The run fails if an action takes longer than half a second.
 
+import assert from "node:assert/strict";
+import { MAX_HISTORY_ROWS } from "../src/api/types.ts";
 import { formatTable } from "../src/text/table.ts";
 import { startBrowser } from "../tests/server/page/browser.ts";
 import { bigSite, iccid } from "../tests/server/page/site.ts";
-import { sleep } from "../tests/support/wait.ts";
 
 const ROUNDS = 5;
+const LIMIT_MS = 500;
+/** With the site's ten banks, these make 2,000 peers. */
+const MODEMS = 1990;
+const PROBLEMS = 50;
 
 await using browser = await startBrowser();
-await using site = await bigSite(250);
+await using site = await bigSite(MODEMS);
+
+const labels = Array.from({ length: 1000 }, (_, index) => [
+  iccid(index % 100, 1 + Math.floor(index / 100)),
+  { country: index % 50 ? "DE" : "FR", operator: "Example Mobile" },
+]);
+await site.post("/labels", { labels: Object.fromEntries(labels) });
+
+const add = Array.from({ length: 1000 }, (_, slotNr) => (
+  { bank: { bankId: 99, slotNr }, client: { clientId: 999, slotNr } }
+));
+for (let rows = 0; rows < MAX_HISTORY_ROWS; rows += 2 * add.length) {
+  await site.post("/changes", { add });
+  await site.post("/changes", { remove: add.map(({ client }) => client) });
+}
+const { history } = (await site.server.rest("GET", `/history?limit=${MAX_HISTORY_ROWS}`)).json;
+assert.equal(history.length, MAX_HISTORY_ROWS);
+for (let index = 0; index < PROBLEMS; index++) {
+  site.modems[20 * index].reportProblems({ code: "noBoard", text: "The slot has no board." });
+}
+
 await using page = await browser.open(site.url);
-await page.tile("B1:0").waitFor();
+await page.button(`${PROBLEMS} problems`).waitFor();
 const devTools = await page.context().newCDPSession(page);
 await devTools.send("Performance.enable", { timeDomain: "threadTicks" });
 
-/** Waits for the next frame, and returns the main thread's CPU time so far. */
-async function busyMs(): Promise<number> {
-  await page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))");
+async function cpuMs(): Promise<number> {
   const { metrics } = await devTools.send("Performance.getMetrics");
   return 1000 * metrics.find(({ name }: { name: string }) => name === "TaskDuration").value;
 }
 
-// Playwright's locators would spend more of the page's time than the page does.
+// Playwright's locators would take more of the page's time than the page does.
 const focus = (selector: string): Promise<void> =>
   page.evaluate(`document.querySelector('${selector}').focus()`);
+const press = (selector: string): Promise<void> =>
+  focus(selector).then(() => page.keyboard.press("Enter"));
+const search = (text: string): Promise<void> =>
+  focus("input").then(() => page.keyboard.insertText(text));
+const escape = (): Promise<void> => page.keyboard.press("Escape");
 
-const ACTIONS: Record<string, (round: number) => Promise<unknown>> = {
-  "Search for an ICCID": () => focus("input").then(() => page.keyboard.insertText(iccid(42))),
-  "Clear the search": () => page.keyboard.press("Escape"),
-  "Open a slot": () => focus(".tile").then(() => page.keyboard.press("Enter")),
-  "Close it": () => page.keyboard.press("Escape"),
-  "Show a pulled card": async (round) => {
-    site.banks[0].report(round, { present: false });
-    const isShown = `document.querySelector('.empty[value="B1:${round}"]') !== null`;
-    while (!await page.evaluate(isShown)) await sleep(200);
-  },
-};
+/** Resolves once a frame has been drawn in which `selector` matches. */
+const drawn = (selector: string): Promise<void> =>
+  page.evaluate(`new Promise(function look(done) {
+    const isThere = document.querySelector('${selector}') !== null;
+    requestAnimationFrame(() => isThere ? setTimeout(done) : look(done));
+  })`);
 
-const samples = new Map(Object.keys(ACTIONS).map((name) => [name, [] as number[]]));
+/** Each action, and a selector that matches once it has had its effect. */
+const ACTIONS: [string, () => Promise<unknown>, string][] = [
+  ["Load the page", () => page.reload({ waitUntil: "commit" }), "#clients .tile"],
+  ["Search for a label", () => search("country=FR"), "#banks.large"],
+  ["Clear the search", escape, "#banks.compact"],
+  ["Show only problems", () => press(".count"), "#banks.large"],
+  ["Show all", () => press(".count"), "#banks.compact"],
+  ["Open a modem, with its history", () => press("#clients .tile"), ".history li"],
+  ["Close it", escape, "body:not(:has(dialog))"],
+];
+
+const samples = ACTIONS.map(() => ({ clock: [] as number[], cpu: [] as number[] }));
 for (let round = 0; round < ROUNDS; round++) {
-  for (const [name, act] of Object.entries(ACTIONS)) {
-    const before = await busyMs();
-    await act(round);
-    samples.get(name)!.push(await busyMs() - before);
+  for (const [index, [, act, result]] of ACTIONS.entries()) {
+    // Loading a page starts Chromium's count of CPU time again.
+    const cpuBefore = index === 0 ? 0 : await cpuMs();
+    const start = performance.now();
+    await act();
+    await drawn(result);
+    samples[index].clock.push(performance.now() - start);
+    samples[index].cpu.push(await cpuMs() - cpuBefore);
   }
 }
-const median = (values: number[]): string => values.sort((a, b) => a - b)[ROUNDS >> 1].toFixed(0);
-const rows = [...samples].map(([name, values]) => [name, median(values)]);
-console.log(formatTable([["ACTION", `CPU MS, MEDIAN OF ${ROUNDS}`], ...rows]));
+const median = (values: number[]): number => Math.round(values.sort((a, b) => a - b)[ROUNDS >> 1]);
+const rows = samples.map((
+  { clock, cpu },
+  index,
+) => [ACTIONS[index][0], median(clock), median(cpu)]);
+const heading = ["ACTION", `MS, MEDIAN OF ${ROUNDS}`, "CPU MS"];
+console.log(formatTable([heading, ...rows.map((row) => row.map(String))]));
+if (samples.some(({ clock }) => median(clock) > LIMIT_MS)) {
+  console.error(`An action took longer than ${LIMIT_MS} ms`);
+  Deno.exitCode = 1;
+}

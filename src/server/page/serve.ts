@@ -3,13 +3,14 @@ import script from "../../../build/page.js" with { type: "text" };
 import icon from "./browser/icon.svg" with { type: "text" };
 import html from "./browser/index.html" with { type: "text" };
 import baseStyle from "./browser/styles/base.css" with { type: "text" };
+import messageStyle from "./browser/styles/messages.css" with { type: "text" };
 import sheetStyle from "./browser/styles/sheet.css" with { type: "text" };
 import tileStyle from "./browser/styles/tiles.css" with { type: "text" };
 
 const FILES = new Map([
   ["/", { type: "text/html", body: html }],
   ["/icon.svg", { type: "image/svg+xml", body: icon }],
-  ["/page.css", { type: "text/css", body: baseStyle + tileStyle + sheetStyle }],
+  ["/page.css", { type: "text/css", body: baseStyle + messageStyle + tileStyle + sheetStyle }],
   ["/page.js", { type: "text/javascript", body: script }],
 ]);
 

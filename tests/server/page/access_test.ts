@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { run, tempDir } from "../../support/program.ts";
 import { startServer } from "../../support/harness.ts";
-import { startBrowser } from "./browser.ts";
+import { assertFits, PHONE, startBrowser } from "./browser.ts";
 import { iccid, Site, smallSite } from "./site.ts";
 
 Deno.test("only the commands that serve the page hold it", () => {
@@ -61,6 +61,55 @@ Deno.test("the page reaches its server", async (t) => {
     await page.getByLabel("Token").waitFor();
   });
 
+  await t.step(
+    "and signs out at once, while a reading is under way or the server is gone",
+    async () => {
+      using dir = tempDir();
+      Deno.writeTextFileSync(`${dir.path}/token`, "s3cret");
+      await using site = await Site.start("--token-file", `${dir.path}/token`);
+      await site.bank(1, 2);
+      await using page = await browser.open(site.url, PHONE);
+      const assertSignedOut = async () => {
+        await page.getByLabel("Token").waitFor();
+        assert.doesNotMatch(await page.content(), /8949|B1:0/);
+        assert.equal(await page.evaluate(() => sessionStorage.length), 0);
+      };
+      await page.getByLabel("Token").pressSequentially("s3cret\n");
+      await page.tile("B1:0").waitFor();
+      const release = await page.holdBack("**/cards");
+      await page.waitForRequest("**/cards");
+      await page.button("Sign out").click();
+      await assertSignedOut();
+      release();
+      await (await page.waitForResponse("**/cards")).finished();
+      await assertSignedOut();
+
+      await page.getByLabel("Token").pressSequentially("s3cret\n");
+      await page.tile("B1:0").waitFor();
+      site.server.kill("SIGKILL");
+      await page.getByText("Server lost").waitFor();
+      await assertFits(page);
+      await page.button("Sign out").click();
+      await assertSignedOut();
+    },
+  );
+
+  await t.step("with a token that may only borrow, and says why it changes nothing", async () => {
+    using dir = tempDir();
+    const flags = ["token", "borrow-token"].flatMap((name) => {
+      Deno.writeTextFileSync(`${dir.path}/${name}`, name);
+      return [`--${name}-file`, `${dir.path}/${name}`];
+    });
+    await using site = await Site.start(...flags);
+    await site.bank(1, 1);
+    await using page = await browser.open(site.url);
+    await page.getByLabel("Token").pressSequentially("borrow-token\n");
+    await page.tile("B1:0").click();
+    await page.keyboard.type("1:0\n");
+    await page.sheet.getByRole("alert").getByText(/token.*only.*Nothing was changed/).waitFor();
+    assert.deepEqual(await site.maps({ authorization: "Bearer token" }), {});
+  });
+
   await t.step("over HTTPS", async () => {
     using dir = tempDir();
     const pem = `${dir.path}/rest.pem`;
@@ -99,7 +148,7 @@ Deno.test("the page reaches its server", async (t) => {
 
     await using _successor = await startServer("--rest-port", site.server.restPort);
     await live.waitFor();
-    await page.expectTile("B1:0", "Offline");
+    await page.getByText("No bank is connected").waitFor();
   });
 
   await t.step("and takes no proxy's error page for an answer", async () => {

@@ -1,11 +1,12 @@
 // Debian's Chromium on the server's page.
 
 import assert from "node:assert/strict";
+import axe from "axe-core";
 import { chromium } from "playwright-core";
 import { PATIENCE_MS, until } from "../../support/wait.ts";
 
 export const WIDE = { viewport: { width: 1280, height: 800 } };
-export const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
+export const PHONE = { viewport: { width: 320, height: 640 }, isMobile: true, hasTouch: true };
 
 export async function startBrowser() {
   const browser = await chromium.launch({
@@ -51,10 +52,64 @@ async function openPage(browser, url, options) {
         async () => (last = await label(name)).includes(text),
       );
     },
+    async expectTiles(names) {
+      let last;
+      await until(
+        () => `only ${names}, not ${last}`,
+        async () => (last = String(await page.tileNames())) === String(names),
+      );
+    },
+    /** Waits for the sheet to close and for the toast that tells what was done. */
+    async expectDone(text) {
+      await page.locator(".toast").getByText(text).waitFor();
+      await page.sheet.waitFor({ state: "detached" });
+    },
+    async press(...keys) {
+      for (const key of keys) await page.keyboard.press(key);
+    },
+    async typeNewMap(card, modem) {
+      await page.sheet.getByLabel("Card").fill(card);
+      await page.sheet.getByLabel("Modem").fill(modem);
+      await page.keyboard.press("Enter");
+    },
+    /** Presses Tab until `target` has the focus. */
+    async tabTo(target) {
+      await target.waitFor();
+      for (let presses = 0; presses < 30; presses++) {
+        if (await target.evaluate((element) => element === document.activeElement)) return;
+        await page.keyboard.press("Tab");
+      }
+      assert.fail(`Tab does not reach ${target}`);
+    },
+    /** Holds each request for `pattern` back until the returned function is called. */
+    async holdBack(pattern) {
+      const { promise, resolve } = Promise.withResolvers();
+      await page.route(pattern, (route) => promise.then(() => route.continue()));
+      return resolve;
+    },
     async [Symbol.asyncDispose]() {
       await dispose();
       assert.deepEqual(faults, []);
       assert.deepEqual(requests.filter((request) => !request.startsWith(url)), []);
     },
   });
+}
+
+export async function assertAccessible(page) {
+  await page.evaluate(axe.source);
+  const { violations, passes } = await page.evaluate("axe.run()");
+  assert.deepEqual(violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`), []);
+  assert.ok(passes.some(({ id }) => id === "color-contrast"));
+}
+
+/** Nothing may be wider than the screen, or than its tile or dialog. */
+export async function assertFits(page) {
+  const tooWide = await page.locator("html, .tile, .panel, .toast, .choices, dialog").evaluateAll((
+    elements,
+  ) =>
+    elements.filter((element) => element.scrollWidth > element.clientWidth)
+      .map((element) => element.outerHTML.slice(0, 100))
+  );
+  assert.deepEqual(tooWide, []);
+  assert.equal(await page.evaluate(() => innerWidth), page.viewportSize().width);
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { parseModem, parseSearch } from "../../../src/server/page/browser/search.ts";
+import { parseModem, parseSearch, parseSlot } from "../../../src/server/page/browser/search.ts";
 import { MAX_ID } from "../../../src/rspro/messages.ts";
 import { check } from "../../support/property.ts";
 
@@ -29,14 +29,26 @@ Deno.test("a slot's name finds that slot and no other", () => {
   }));
 });
 
+Deno.test("a label's value finds its card, alone or with its key", () => {
+  check(fc.property(fc.stringMatching(/^[!-~]([ -~]{0,20}[!-~])?$/), (value) => {
+    const slot = { ...slotWith("8944"), labels: { note: value } };
+    assert.ok(parseSearch(value).findsSlot(slot));
+    assert.ok(parseSearch(`NOTE=${value}`).findsSlot(slot));
+    assert.ok(!parseSearch(`other=${value}`).findsSlot(slotWith("8944")));
+  }));
+});
+
 Deno.test("no text makes the search throw, or names a modem out of range", () => {
   const text = fc.oneof(fc.string({ unit: "binary" }), fc.stringMatching(/^[bc]?\d{0,30}:?\d*$/));
   check(fc.property(text, (typed) => {
     assert.equal(typeof parseSearch(typed).findsSlot(slotWith("8944")), "boolean");
-    assert.ok(Object.values(parseModem(typed) ?? {}).every((number) => number <= MAX_ID));
+    const ids = Object.values({ ...parseModem(typed), ...parseSlot(typed) });
+    assert.ok(ids.every((number) => number <= MAX_ID));
   }));
   check(fc.property(id, id, (clientId, slotNr) => {
     assert.deepEqual(parseModem(` C${clientId}:${slotNr}`), { clientId, slotNr });
+    assert.deepEqual(parseSlot(`b${clientId}:${slotNr}`), { bankId: clientId, slotNr });
+    assert.equal(parseSlot(`C${clientId}:${slotNr}`), undefined);
   }));
   assert.deepEqual(parseModem(`${MAX_ID}:${MAX_ID}`), { clientId: MAX_ID, slotNr: MAX_ID });
   assert.equal(parseModem(`${MAX_ID + 1}:0`), undefined);

@@ -1,5 +1,6 @@
 // Scripted banks and modems around the built server, whose cards can be pulled and used at will.
 
+import { packClientIdentity } from "../../../src/rspro/additions.ts";
 import { identity } from "../../support/peers.ts";
 import { Caller, startServer } from "../../support/harness.ts";
 
@@ -11,6 +12,21 @@ export const modemId = (name) => {
   const [clientId, slotNr] = name.slice(1).split(":").map(Number);
   return { clientId, slotNr };
 };
+
+const encode = (text) => new TextEncoder().encode(text);
+
+/** Lets a link report its present problems, each as `{ code, text, slotNr? }`. */
+function withProblems(link) {
+  const reportProblems = (...list) => {
+    const problems = list.map((problem) => ({
+      ...problem,
+      text: encode(problem.text),
+      ageSeconds: 0,
+    }));
+    link.send("problemsInd", { problems, last: true });
+  };
+  return Object.assign(link, { reportProblems });
+}
 
 export class Site {
   server;
@@ -40,7 +56,7 @@ export class Site {
     const report = (slotNr, card = {}) =>
       link.send("cardInd", {
         slotNr,
-        reader: new TextEncoder().encode(`${reader} ${slotNr}`),
+        reader: encode(`${reader} ${slotNr}`),
         present: true,
         inUse: false,
         ...card.present !== false &&
@@ -48,6 +64,7 @@ export class Site {
         ...card,
       });
     if (reports) {
+      link.reportProblems();
       for (let slotNr = 0; slotNr < numberOfSlots; slotNr++) report(slotNr);
       link.send("cardsCompleteInd", {});
     }
@@ -55,22 +72,38 @@ export class Site {
     return Object.assign(link, { report });
   }
 
-  /** Connects the modem `name`, such as C1:0. */
-  async modem(name, host = "van") {
+  /** Connects the modem `name`, such as C1:0. With an `alias`, it has a board and is remembered. */
+  async modem(name, host = "van", alias?) {
     const link = await this.#dial();
     link.send("connectClientReq", {
-      identity: { ...identity("remsimClient"), name: host },
+      identity: packClientIdentity({ ...identity("remsimClient"), name: host }),
       clientSlot: modemId(name),
     });
     await link.expect("connectClientRes");
+    link.send("clientInfoInd", { hasBoard: alias !== undefined, name: alias && encode(alias) });
     return link;
   }
 
   /** `source` is an ICCID or a bank slot. */
   async map(source, modem) {
     const map = { [typeof source === "string" ? "iccid" : "bank"]: source, client: modemId(modem) };
-    const { status, json } = await this.server.rest("POST", "/slotmaps", { ...map, replace: true });
-    if (status !== 201) throw new Error(json.error);
+    await this.post("/slotmaps", { ...map, replace: true });
+  }
+
+  /** Lends `card` to a modem, and resolves to the lease. */
+  lend(card, modem, owner) {
+    return this.post("/leases", {
+      client: modemId(modem),
+      where: { iccid: card },
+      owner,
+      ttl: 600,
+    });
+  }
+
+  async post(path, body) {
+    const { status, json } = await this.server.rest("POST", path, body);
+    if (status >= 300) throw new Error(json.error);
+    return json;
   }
 
   /** The server's maps, such as `{ "C1:0": ICCID, "C1:1": "B1:3" }`. */
@@ -85,7 +118,7 @@ export class Site {
   async #dial() {
     const link = await Caller.dial(this.server.port);
     this.#links.push(link);
-    return link;
+    return withProblems(link);
   }
 
   async [Symbol.asyncDispose]() {
@@ -98,7 +131,8 @@ export class Site {
 export async function smallSite(...flags) {
   const site = await Site.start(...flags);
   const bank = await site.bank(1, 8, { name: "rack-berlin" });
-  for (const name of ["C1:0", "C1:1", "C1:2"]) await site.modem(name, "van-north");
+  const van = [];
+  for (const name of ["C1:0", "C1:1", "C1:2"]) van.push(await site.modem(name, "van-north"));
   await site.modem("C2:0", "roof");
   await site.map(iccid(0), "C1:0");
   await site.map(iccid(1), "C1:1");
@@ -107,24 +141,29 @@ export async function smallSite(...flags) {
   bank.report(0, { inUse: true });
   bank.report(7, { present: false });
   await bank.settle();
-  return Object.assign(site, { rack: bank });
+  return Object.assign(site, { rack: bank, van });
 }
 
-/** Ten banks of 100 slots, and 800 maps to 200 clients, of which `connected` are there. */
-export async function bigSite(connected) {
+/** Ten banks of 100 slots, and `modemCount` connected modems, of which up to 800 have a map. */
+export async function bigSite(modemCount) {
   const site = await Site.start();
   const banks = [];
   for (let id = 1; id <= 10; id++) banks.push(await site.bank(id, 100, { name: `rack-${id}` }));
+  const names = Array.from(
+    { length: modemCount },
+    (_, index) => `C${1 + (index >> 2)}:${index & 3}`,
+  );
+  const modems = [];
+  for (const name of names) modems.push(await site.modem(name, `van-${modemId(name).clientId}`));
+  const add = names.slice(0, 800).map((name, index) => (
+    { iccid: iccid(index % 100, 1 + Math.floor(index / 100)), client: modemId(name) }
+  ));
+  await site.post("/changes", { add });
   for (let index = 0; index < 1000; index++) {
-    const [bank, slotNr] = [Math.floor(index / 100), index % 100];
-    const modem = `C${1 + (index >> 2)}:${index & 3}`;
-    if (index < 4 * connected) await site.modem(modem, `van-${1 + (index >> 2)}`);
-    if (index < 800) await site.map(iccid(slotNr, bank + 1), modem);
-    if (index % 37 === 36) banks[bank].report(slotNr, { present: false });
-    else if (index < 800 && index < 4 * connected && index % 11) {
-      banks[bank].report(slotNr, { inUse: true });
-    }
+    const [bank, slotNr] = [banks[Math.floor(index / 100)], index % 100];
+    if (index % 37 === 36 && index >= add.length) bank.report(slotNr, { present: false });
+    else if (index < add.length && index % 11) bank.report(slotNr, { inUse: true, commands: 40 });
   }
   await Promise.all(banks.map((bank) => bank.settle()));
-  return Object.assign(site, { banks });
+  return Object.assign(site, { banks, modems });
 }

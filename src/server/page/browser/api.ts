@@ -1,14 +1,18 @@
 // The page's calls to the REST API.
-import type { ClientSlot } from "../../../rspro/messages.ts";
-import type { CardMap } from "../../../rspro/slot_map.ts";
+import type { Changes, ChangesResult, HistoryRow } from "../../../api/types.ts";
 
 /** Relative, so that the page also works behind a proxy that adds a path. */
 const BASE = "api/backend/v1";
 const TOKEN_KEY = "osmo-remsim-token";
-/** A server that has not begun to answer after this long counts as lost. */
-const ANSWER_TIMEOUT_MS = 5000;
+/** A server that has not begun to answer a GET after this long counts as lost. */
+const READ_TIMEOUT_MS = 5000;
+/** A change waits longer for its answer, since its outcome is unknown without one. */
+const CHANGE_TIMEOUT_MS = 20_000;
 /** A long list may take much longer to cross a slow link. */
 const BODY_TIMEOUT_MS = 60_000;
+
+/** The lists that the page is drawn from. */
+export const LIST_NAMES = ["cards", "maps", "peers", "problems", "labels"] as const;
 
 /** `token`: none or a wrong one was sent. `lost`: no answer came from our server. */
 export type Failure = "token" | "refused" | "lost";
@@ -35,16 +39,20 @@ export class Api {
   }
 
   /** The JSON text of a list, which is cheap to compare with the one before. */
-  list(name: "cards" | "maps" | "peers"): Promise<string> {
+  list(name: typeof LIST_NAMES[number]): Promise<string> {
     return this.#call("GET", name);
   }
 
-  async addMap(map: CardMap, replace: boolean): Promise<void> {
-    await this.#call("POST", "slotmaps", JSON.stringify({ ...map, replace }));
+  /** The newest events of a slot or modem, oldest first. */
+  async history(where: string, limit: number): Promise<HistoryRow[]> {
+    const query = new URLSearchParams({ where, limit: String(limit) });
+    return parseAnswer<{ history: HistoryRow[] }>(await this.#call("GET", `history?${query}`))
+      .history;
   }
 
-  async removeMap({ clientId, slotNr }: ClientSlot): Promise<void> {
-    await this.#call("DELETE", `maps/${clientId * 65536 + slotNr}`);
+  /** The server makes all of the changes, or none. */
+  async change(changes: Changes): Promise<ChangesResult> {
+    return parseAnswer(await this.#call("POST", "changes", JSON.stringify(changes)));
   }
 
   async #call(method: string, path: string, body?: string): Promise<string> {
@@ -62,7 +70,8 @@ export class Api {
 
 async function exchange(url: string, init: RequestInit): Promise<{ status: number; text: string }> {
   const abort = new AbortController();
-  let timer = setTimeout(() => abort.abort(), ANSWER_TIMEOUT_MS);
+  const timeoutMs = init.method === "GET" ? READ_TIMEOUT_MS : CHANGE_TIMEOUT_MS;
+  let timer = setTimeout(() => abort.abort(), timeoutMs);
   try {
     const response = await fetch(url, { ...init, cache: "no-store", signal: abort.signal });
     clearTimeout(timer);
@@ -75,6 +84,19 @@ async function exchange(url: string, init: RequestInit): Promise<{ status: numbe
   }
 }
 
+/** The error for an answer that cannot be understood, such as a proxy's own page. */
+export function foreignAnswer(): ApiError {
+  return new ApiError("lost", "The answer is not our server's");
+}
+
+function parseAnswer<T>(text: string): T {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw foreignAnswer();
+  }
+}
+
 function reasonIn(text: string): string | undefined {
   try {
     const { error } = JSON.parse(text);
@@ -84,7 +106,7 @@ function reasonIn(text: string): string | undefined {
   }
 }
 
-/** A browser that blocks site data throws at the mere mention of its storage. */
+/** A browser that blocks site data throws as soon as `sessionStorage` is read. */
 function tokenStore(): Storage | undefined {
   try {
     return globalThis.sessionStorage;

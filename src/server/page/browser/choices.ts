@@ -5,15 +5,15 @@ import { parseIccid } from "../../../iso7816/iccid.ts";
 import { type Change, type Source, sourceName, sourceOf } from "./changes.ts";
 import type { Fleet, Modem, Slot, State } from "./fleet.ts";
 import { parseModem, parseSearch } from "./search.ts";
-import { cardIn, nameOf } from "./words.ts";
+import { cardIn, labelTexts, leaseOf, modemOf, nameOf } from "./words.ts";
 
 /** Shorter digits are taken for the start of a search, not for a card that is in no bank. */
 const WHOLE_ICCID_DIGITS = 18;
-/** What can be had without taking it from someone comes first. */
-const ORDER: State[] = ["free", "noCard", "waiting", "mapped", "inUse", "offline"];
+/** Choices that take nothing from anyone come first. */
+const ORDER: State[] = ["free", "noCard", "waiting", "mapped", "inUse", "problem", "offline"];
 
 export interface Choice {
-  /** Names both ends, so that a choice lapses when another card is put in its slot. */
+  /** Changes when another card is put in the slot or the modem gains a map, which deselects it. */
   key: string;
   change: Change;
   title: string;
@@ -27,17 +27,27 @@ export function modemsFor(slot: Slot, fleet: Fleet, typed: string): Choice[] {
   const { findsModem } = parseSearch(withRole("C", typed));
   const source = sourceOf(slot);
   const choices = [...fleet.modems.values()]
-    .filter((modem) => modem.slot !== slot && findsModem(modem))
+    .filter((modem) => !(modem.map && modem.slot === slot) && findsModem(modem))
     .map((modem): Choice => ({
-      ...link(fleet, modem.id, source),
+      ...choiceOf(fleet, modem.id, source),
       title: modem.name,
-      note: [nameOf(modem.peer), modem.iccid ?? modem.slot?.name].filter(Boolean).join(" · "),
+      note: joinNotes(
+        modem.alias,
+        nameOf(modem.peer),
+        modem.iccid ?? modem.slot?.name,
+        leaseOf(modem.map),
+      ),
       state: modem.state,
     }));
   const id = parseModem(typed);
   if (id && !fleet.modems.has(clientSlotName(id))) {
     const note = "Gets the card when it connects";
-    choices.push({ ...link(fleet, id, source), title: clientSlotName(id), note, state: "offline" });
+    choices.push({
+      ...choiceOf(fleet, id, source),
+      title: clientSlotName(id),
+      note,
+      state: "offline",
+    });
   }
   return inOrder(choices);
 }
@@ -47,35 +57,44 @@ export function cardsFor(modem: Modem, fleet: Fleet, typed: string): Choice[] {
   const slots = [...fleet.slots.values()];
   const choices = fleet.banks
     .flatMap(({ peer, members }) => members.filter((slot) => findsSlot(slot, nameOf(peer))))
-    .filter((slot) => slot !== modem.slot && ["free", "mapped", "inUse"].includes(slot.state))
-    .filter(({ card }) => !card?.duplicate)
+    .filter((slot) => !(modem.map && modem.slot === slot))
+    .filter(({ card }) => card && card.present !== false && !card.duplicate)
     .map((slot): Choice => ({
-      ...link(fleet, modem.id, sourceOf(slot)),
+      ...choiceOf(fleet, modem.id, sourceOf(slot)),
       title: cardIn(slot),
-      note: `Slot ${slot.name}${slot.map ? ` · modem ${clientSlotName(slot.map.client)}` : ""}`,
+      note: joinNotes(
+        `Slot ${slot.name}`,
+        modemOf(slot),
+        leaseOf(slot.map),
+        ...labelTexts(slot.labels),
+      ),
       state: slot.state,
     }));
   const iccid = wholeIccid(typed);
   if (iccid && iccid !== modem.iccid && !slots.some(({ card }) => card?.iccid?.includes(iccid))) {
     const note = "No bank has this card: check the digits. The map would wait for it";
-    choices.push({ ...link(fleet, modem.id, { iccid }), title: iccid, note, state: "waiting" });
+    choices.push({ ...choiceOf(fleet, modem.id, { iccid }), title: iccid, note, state: "waiting" });
   }
   return inOrder(choices);
 }
 
-/** In a list of one kind, `1:2` is not ambiguous. */
+function joinNotes(...notes: (string | undefined)[]): string {
+  return notes.filter(Boolean).join(" · ");
+}
+
+/** Puts B or C before a bare `1:2`, which is not ambiguous in a list of only slots or only modems. */
 function withRole(role: "B" | "C", typed: string): string {
   return typed.replace(/^\s*(?=\d+:)/, role);
 }
 
-function link(
+function choiceOf(
   { modems }: Fleet,
   client: ClientSlot,
   source: Source,
 ): Pick<Choice, "key" | "change" | "isSwap"> {
   const name = clientSlotName(client);
   const isSwap = modems.get(name)?.map !== undefined;
-  return { key: `${name} ${sourceName(source)}`, change: { client, source }, isSwap };
+  return { key: `${name} ${sourceName(source)} ${isSwap}`, change: { client, source }, isSwap };
 }
 
 function wholeIccid(typed: string): string | undefined {

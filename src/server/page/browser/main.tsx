@@ -2,7 +2,12 @@ import { render } from "preact";
 import { Api } from "./api.ts";
 import { Poller } from "./poller.ts";
 import { App } from "./views/app.tsx";
+import { keepFocus } from "./views/focus.ts";
+import { watchTaps } from "./views/guarded_button.tsx";
 
 const poller = new Poller(new Api());
-render(<App poller={poller} />, document.getElementById("page")!);
+const root = document.getElementById("page")!;
+keepFocus(root);
+watchTaps();
+render(<App poller={poller} />, root);
 poller.start();

@@ -1,5 +1,5 @@
-// Keeps a picture of the server up to date.
-import { type Api, ApiError } from "./api.ts";
+// Polls the server's lists, and keeps the fleet that the page shows up to date.
+import { type Api, ApiError, foreignAnswer, LIST_NAMES } from "./api.ts";
 import { buildFleet, type Fleet } from "./fleet.ts";
 
 const MIN_PAUSE_MS = 1000;
@@ -22,7 +22,9 @@ export class Poller {
   #lists: string[] = [];
   #readAt: Date | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
-  /** The end of the queue of readings. They take turns, so an old one never replaces a newer. */
+  /** Goes up at each sign-out, so that a reading which began before it is dropped. */
+  #signOuts = 0;
+  /** Readings run one after another, so that an old one never replaces a newer one. */
   #queue: Promise<PollState> = Promise.resolve({});
 
   constructor(readonly api: Api) {}
@@ -34,7 +36,22 @@ export class Poller {
 
   /** Reads the server anew, and resolves to the state after that. */
   refresh(): Promise<PollState> {
-    return this.#queue = this.#queue.then(() => this.#read());
+    const signOuts = this.#signOuts;
+    return this.#queue = this.#queue.then(() => this.#read(() => signOuts === this.#signOuts));
+  }
+
+  signIn(token: string): Promise<PollState> {
+    this.api.setToken(token);
+    return this.refresh();
+  }
+
+  /** Drops the token and all data at once, without waiting for the server. */
+  signOut(): void {
+    this.api.setToken(undefined);
+    this.#signOuts++;
+    this.#lists = [];
+    this.#queue = Promise.resolve({});
+    this.#set({ error: new ApiError("token", "You have signed out") });
   }
 
   #poll(): void {
@@ -42,15 +59,13 @@ export class Poller {
     if (!document.hidden && this.state.error?.failure !== "token") this.refresh();
   }
 
-  async #read(): Promise<PollState> {
+  async #read(isWanted: () => boolean): Promise<PollState> {
     const start = performance.now();
     try {
-      const names = ["cards", "maps", "peers"] as const;
-      this.#take(await Promise.all(names.map((name) => this.api.list(name))));
+      const lists = await Promise.all(LIST_NAMES.map((name) => this.api.list(name)));
+      if (isWanted()) this.#take(lists);
     } catch (error) {
-      this.#fail(
-        error instanceof ApiError ? error : new ApiError("lost", "The answer is not our server's"),
-      );
+      if (isWanted()) this.#fail(error instanceof ApiError ? error : foreignAnswer());
     }
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.#poll(), this.#pauseAfter(performance.now() - start));
@@ -65,8 +80,10 @@ export class Poller {
 
   #take(lists: string[]): void {
     if (this.state.error || lists.some((list, index) => list !== this.#lists[index])) {
-      const [{ cards }, { maps }, peers] = lists.map((list) => JSON.parse(list));
-      this.#set({ fleet: buildFleet({ cards, maps, peers }, this.state.fleet) });
+      const [{ cards }, { maps }, peers, { problems }, { labels }] = lists.map((list) =>
+        JSON.parse(list)
+      );
+      this.#set({ fleet: buildFleet({ cards, maps, peers, problems, labels }) });
       this.#lists = lists;
     }
     this.#readAt = new Date();

@@ -1,114 +1,101 @@
+// The whole page: the form for the token, or the fleet with its dialogs.
 import type { VNode } from "preact";
-import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { Poller, PollState } from "../poller.ts";
-import { timeOf } from "../words.ts";
-import { Overview } from "./overview.tsx";
-import { Sheet } from "./sheet.tsx";
+import { useLayoutEffect, useState } from "preact/hooks";
+import { Editor } from "../editor.ts";
+import type { Fleet } from "../fleet.ts";
+import type { Poller } from "../poller.ts";
+import { counted } from "../words.ts";
+import { Confirmation } from "./confirmation.tsx";
+import { Details } from "./details.tsx";
+import type { Controls } from "./dialog.tsx";
+import { describeOutage, Header, SearchBox } from "./header.tsx";
+import { NewMap } from "./new_map.tsx";
+import { type Filter, NO_FILTER, Overview } from "./overview.tsx";
+import { Toast } from "./toast.tsx";
 import { TokenForm } from "./token_form.tsx";
 
-const NEWS_SHOWN_MS = 8000;
+/** In place of the name of a slot or modem, this opens the sheet for a new map. */
+const NEW_MAP = "new map";
 
 export function App({ poller }: { poller: Poller }): VNode {
-  const [{ fleet, error, staleSince }, setState] = useState(poller.state);
-  const [typed, setTyped] = useState("");
-  /** The name of the slot or modem whose sheet is open. */
-  const [opened, setOpened] = useState<string>();
-  const [news, setNews] = useState("");
-  const needsToken = error?.failure === "token";
-  const trouble = error && !needsToken ? describeTrouble({ fleet, error, staleSince }) : "";
-  const status = !trouble ? "Live" : error?.failure === "lost" ? "Server lost" : "Refused";
-
-  useLayoutEffect(() => void (poller.onChange = () => setState(poller.state)), [poller]);
-  useEffect(() => {
-    document.title = `${trouble ? `${status} · ` : ""}osmo-remsim`;
-    if (needsToken) setOpened(undefined);
-  }, [trouble, status, needsToken]);
-  useEffect(() => {
-    const timer = setTimeout(() => setNews(""), NEWS_SHOWN_MS);
-    return () => clearTimeout(timer);
-  }, [news]);
-
-  const signIn = (token: string | undefined): Promise<PollState> => {
-    poller.api.setToken(token);
-    return poller.refresh();
-  };
+  const { fleet, error } = useStateOf(poller);
+  // What the operator has typed, opened or been told is state of `Dashboard`, so it goes with the data.
+  if (fleet) return <Dashboard poller={poller} fleet={fleet} />;
   return (
     <>
-      <header>
-        <div class="bar">
-          <h1>
-            <img src="icon.svg" alt="" width="26" height="26" />osmo-remsim
-          </h1>
-          {fleet && <SearchBox typed={typed} onType={setTyped} />}
-          <div class="session">
-            {(fleet || trouble) && (
-              <span class={`badge ${trouble ? "lost" : "live"}`}>
-                {status}
-              </span>
-            )}
-            {fleet && poller.api.hasToken && (
-              <button
-                type="button"
-                onClick={() => signIn(undefined)}
-              >
-                Sign out
-              </button>
-            )}
-          </div>
-        </div>
-        <div role="alert">{trouble && <p class="banner">{trouble}</p>}</div>
-      </header>
-      <main class={trouble ? "stale" : undefined}>
-        {needsToken && <TokenForm onSubmit={signIn} />}
-        {!fleet && !error && <p class="hint">Loading…</p>}
-        {fleet && <Overview fleet={fleet} typed={typed} onOpen={setOpened} />}
+      <Header poller={poller} />
+      <main>
+        {error?.failure === "token" && <TokenForm onSubmit={(token) => poller.signIn(token)} />}
+        {!error && <p class="hint">Loading…</p>}
       </main>
-      {fleet && opened && (
-        <Sheet
-          key={opened}
-          name={opened}
-          poller={poller}
-          fleet={fleet}
-          trouble={trouble}
-          onDone={setNews}
-          onClose={() => setOpened(undefined)}
-        />
-      )}
-      <div role="status">{news && <p class="news">{news}</p>}</div>
     </>
   );
 }
 
-function describeTrouble({ fleet, error, staleSince }: PollState): string {
-  const age = fleet && staleSince ? ` This is how things stood at ${timeOf(staleSince)}.` : "";
-  return `${error!.message}.${age} Trying again…`;
+function Dashboard({ poller, fleet }: { poller: Poller; fleet: Fleet }): VNode {
+  const [editor] = useState(() => new Editor(poller));
+  const { isBusy = false, question, outcome, failure } = useStateOf(editor);
+  const [filter, setFilter] = useState<Filter>(NO_FILTER);
+  /** Each opening is a new object with a new key, so that nothing is left over from the last. */
+  const [sheet, setSheet] = useState<{ name: string; key: symbol }>();
+  const [open] = useState(() => (name: string) => {
+    editor.dismiss();
+    setSheet({ name, key: Symbol() });
+  });
+  const close = (): void => {
+    editor.dismiss();
+    setSheet(undefined);
+  };
+  useLayoutEffect(() => outcome && setSheet(undefined), [outcome]);
+
+  const outage = describeOutage(poller.state);
+  const controls: Controls = {
+    isLocked: isBusy || outage !== "",
+    isCovered: question !== undefined,
+    isBusy,
+    errors: [failure ?? "", outage].filter(Boolean),
+    onChange: (change) => editor.request(change),
+  };
+  const common = { key: sheet?.key, fleet, controls, onClose: close };
+  return (
+    <>
+      <Header poller={poller} isCovered={sheet !== undefined}>
+        <SearchBox typed={filter.typed} onType={(typed) => setFilter({ ...filter, typed })} />
+        <div class="tools">
+          <button
+            type="button"
+            class={`count ${fleet.problemCount > 0 ? "some" : ""}`}
+            aria-pressed={filter.onlyProblems}
+            onClick={() => setFilter({ ...NO_FILTER, onlyProblems: !filter.onlyProblems })}
+          >
+            {counted(fleet.problemCount, "problem")}
+          </button>
+          <button
+            type="button"
+            aria-haspopup="dialog"
+            data-focus-fallback
+            onClick={() => open(NEW_MAP)}
+          >
+            New map
+          </button>
+        </div>
+      </Header>
+      <main class={outage ? "stale" : undefined}>
+        <Overview fleet={fleet} filter={filter} onFilter={setFilter} onOpen={open} />
+      </main>
+      {sheet &&
+        (sheet.name === NEW_MAP
+          ? <NewMap {...common} />
+          : <Details name={sheet.name} api={poller.api} {...common} />)}
+      {question && <Confirmation question={question} onAnswer={(isYes) => editor.answer(isYes)} />}
+      <div role="status">{!sheet && <Toast editor={editor} isLocked={controls.isLocked} />}</div>
+    </>
+  );
 }
 
-function SearchBox({ typed, onType }: { typed: string; onType(typed: string): void }): VNode {
-  const input = useRef<HTMLInputElement>(null);
-  useEffect(() => {
-    const focusOnSlash = (event: KeyboardEvent): void => {
-      if (event.key !== "/" || (event.target as Element).closest("input, dialog")) return;
-      event.preventDefault();
-      input.current?.focus();
-      input.current?.select();
-    };
-    addEventListener("keydown", focusOnSlash);
-    return () => removeEventListener("keydown", focusOnSlash);
-  }, []);
-  return (
-    <div role="search">
-      <input
-        ref={input}
-        type="search"
-        aria-label="Search"
-        aria-keyshortcuts="/"
-        placeholder="Search by ICCID, slot or name"
-        autocomplete="off"
-        spellcheck={false}
-        value={typed}
-        onInput={({ currentTarget }) => onType(currentTarget.value)}
-      />
-    </div>
-  );
+/** The state of a poller or an editor. The component is drawn again when it changes. */
+function useStateOf<T>(source: { state: T; onChange(): void }): T {
+  const [, setState] = useState(source.state);
+  useLayoutEffect(() => void (source.onChange = () => setState(source.state)), [source]);
+  return source.state;
 }

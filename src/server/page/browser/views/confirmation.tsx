@@ -1,14 +1,11 @@
 import type { VNode } from "preact";
-import { useLayoutEffect, useRef } from "preact/hooks";
 import { clientSlotName } from "../../../../rspro/slots.ts";
-import { type Change, type Loss, type Source, sourceName } from "../changes.ts";
+import { printable } from "../../../../text/printable.ts";
+import { keyOf, type Loss, type Source, sourceName } from "../changes.ts";
+import type { Question } from "../editor.ts";
+import { Dialog } from "./dialog.tsx";
+import { GuardedButton } from "./guarded_button.tsx";
 import { CardText } from "./tile.tsx";
-
-interface ConfirmationProps {
-  change: Change;
-  losses: Loss[];
-  onAnswer(isYes: boolean): void;
-}
 
 const USE_WORDS: Record<Loss["inUse"], string> = {
   yes: "is using",
@@ -18,49 +15,58 @@ const USE_WORDS: Record<Loss["inUse"], string> = {
 
 /** Asks before a modem loses its card. The focus starts on Cancel, so a stray Enter is harmless. */
 export function Confirmation(
-  { change: { client, source }, losses, onAnswer }: ConfirmationProps,
+  { question, onAnswer }: { question: Question; onAnswer(isYes: boolean): void },
 ): VNode {
-  const dialog = useRef<HTMLDialogElement>(null);
-  useLayoutEffect(() => dialog.current!.showModal(), []);
-  const isMove = losses.some(({ isMoved }) => isMoved);
-  const verb = !source ? "Unmap" : isMove ? "Move" : "Swap";
+  const { change: { client, source }, losses, isNew } = question;
+  const modems = new Set(losses.map(({ modem }) => modem ?? "the modem that has it"));
   return (
-    <dialog
-      ref={dialog}
-      class="question"
+    <Dialog
+      class="confirmation"
       role="alertdialog"
-      aria-labelledby="question-title"
-      aria-describedby="question-text"
-      onClose={({ currentTarget }) => onAnswer(currentTarget.returnValue === "yes")}
+      aria-labelledby="confirmation-title"
+      aria-describedby="confirmation-text"
+      onDismiss={() => onAnswer(false)}
     >
-      <h2 id="question-title">
-        Take the card from {losses.map(({ modem }) => modem.name).join(" and ")}?
-      </h2>
-      <div id="question-text">
-        {losses.map(({ key, inUse, modem: { name, iccid, slot } }) => (
-          <p key={key}>
-            <b>{name}</b> {USE_WORDS[inUse]}{" "}
-            <What source={iccid ? { iccid } : { bank: slot!.id }} />.
-            {inUse !== "no" && " Its calls and data connections will end."}
-          </p>
-        ))}
+      <h2 id="confirmation-title">Take the card from {[...modems].join(" and ")}?</h2>
+      <div id="confirmation-text">
+        {isNew && <p class="error">This has changed since the page showed it.</p>}
+        {losses.map((loss) => <LossText key={keyOf(loss)} loss={loss} />)}
         {source && (
           <p>
-            <b>{clientSlotName(client)}</b> gets <What source={source} />.
+            <b>{clientSlotName(client)}</b> gets <SourceText source={source} />.
           </p>
         )}
       </div>
       <div class="actions">
-        <button type="button" autofocus onClick={() => dialog.current!.close()}>Cancel</button>
-        <button type="button" class="primary danger" onClick={() => dialog.current!.close("yes")}>
-          {verb}
-        </button>
+        <button type="button" autofocus onClick={() => onAnswer(false)}>Cancel</button>
+        <GuardedButton class="primary danger" onPress={() => onAnswer(true)}>
+          {verbOf(question)}
+        </GuardedButton>
       </div>
-    </dialog>
+    </Dialog>
   );
 }
 
-function What({ source }: { source: Source }): VNode {
+function verbOf({ change, losses }: Question): string {
+  if (!change.source) return losses[0].map?.lease ? "End lease" : "Unmap";
+  return losses.some(({ isMoved }) => isMoved) ? "Move" : "Swap";
+}
+
+function LossText({ loss: { modem, card, map, inUse } }: { loss: Loss }): VNode {
+  return (
+    <p>
+      <b>{modem ?? "A modem"}</b> {USE_WORDS[inUse]} <SourceText source={card} />
+      {!map && ", without a map"}.{inUse !== "no" && " Its calls and data connections will end."}
+      {map?.lease && (
+        <>
+          {" "}This ends the lease of <bdi>{printable(map.lease.owner)}</bdi>, and cannot be undone.
+        </>
+      )}
+    </p>
+  );
+}
+
+function SourceText({ source }: { source: Source }): VNode {
   if ("bank" in source) return <span>{sourceName(source)}</span>;
   return (
     <span>

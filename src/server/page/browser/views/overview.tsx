@@ -1,44 +1,41 @@
-// The two halves of the page: banks with their slots, and clients with their modems.
-import type { ComponentChildren, VNode } from "preact";
-import { useState } from "preact/hooks";
-import { clientSlotName } from "../../../../rspro/slots.ts";
-import type { Fleet, Group, Modem, Slot, State } from "../fleet.ts";
+// The body of the page: the problems that have no tile, the banks, and the clients.
+import type { VNode } from "preact";
+import { type Fleet, type Modem, type Slot, type State, usesItsSlot } from "../fleet.ts";
 import { parseSearch } from "../search.ts";
-import { cardIn, cardLocation, cardOf, counted, nameOf, STATE_WORDS } from "../words.ts";
-import { moveFocus } from "./arrow_keys.ts";
-import { Tile, type TileText } from "./tile.tsx";
+import { printable } from "../../../../text/printable.ts";
+import { activityOf, cardIn, cardLocation, cardOf, counted, modemOf, nameOf } from "../words.ts";
+import { ProblemList } from "./problem_list.tsx";
+import { countMembers, narrow, Section, type SectionKind } from "./section.tsx";
 
-/** With more tiles than this in a half, each shrinks to its number and shape. */
-const MAX_LARGE_TILES = 64;
+/** How many of the problems without a tile are listed, and how many while only problems show. */
+const OTHER_PROBLEMS_SHOWN = { usually: 3, filtered: 100 };
 
-type Member = Slot | Modem;
-
-/** What differs between the halves. */
-interface SectionKind<T> {
-  id: string;
-  title: string;
-  group: string;
-  member: string;
-  states: State[];
-  textOf(member: T): Pick<TileText, "card" | "partner">;
-  whenNone: ComponentChildren;
+/** What the operator has narrowed the page to. */
+export interface Filter {
+  typed: string;
+  onlyProblems: boolean;
+  /** The one state that each section shows. */
+  banks?: State;
+  clients?: State;
 }
+
+export const NO_FILTER: Filter = { typed: "", onlyProblems: false };
 
 const BANKS: SectionKind<Slot> = {
   id: "banks",
   title: "Banks",
   group: "Bank",
   member: "slot",
-  states: ["inUse", "mapped", "free", "empty", "offline", "duplicate"],
+  states: ["inUse", "mapped", "free", "empty", "offline"],
+  rareStates: ["duplicate", "problem"],
   textOf: (slot) => ({
     card: cardIn(slot),
-    partner: slot.map ? `Modem ${clientSlotName(slot.map.client)}` : "",
+    // An eUICC without a profile has no ICCID of its own, so only its EID tells it from others.
+    alias: slot.card?.eid ? `EID ${printable(slot.card.eid)}` : "",
+    partner: modemOf(slot),
   }),
-  whenNone: (
-    <>
-      No bank is connected. Start one with <code>osmo-remsim bankd</code>.
-    </>
-  ),
+  activityOf: ({ card }) => activityOf(card),
+  command: "osmo-remsim bankd",
 };
 
 const CLIENTS: SectionKind<Modem> = {
@@ -47,156 +44,48 @@ const CLIENTS: SectionKind<Modem> = {
   group: "Client",
   member: "modem",
   states: ["inUse", "mapped", "waiting", "noCard", "offline"],
-  textOf: (modem) => ({ card: cardOf(modem), partner: cardLocation(modem) }),
-  whenNone: (
-    <>
-      No client is connected. Start one with <code>osmo-remsim run</code>.
-    </>
-  ),
+  rareStates: ["problem"],
+  textOf: (modem) => ({ card: cardOf(modem), alias: modem.alias, partner: cardLocation(modem) }),
+  activityOf: (modem) => usesItsSlot(modem) ? activityOf(modem.slot?.card) : "",
+  command: "osmo-remsim run",
 };
 
 interface OverviewProps {
   fleet: Fleet;
-  typed: string;
+  filter: Filter;
+  onFilter(filter: Filter): void;
   onOpen(name: string): void;
 }
 
-export function Overview({ fleet, typed, onOpen }: OverviewProps): VNode {
-  const { findsSlot, findsModem } = parseSearch(typed);
-  const banks = narrow(fleet.banks, (slot, { peer }) => findsSlot(slot, nameOf(peer)));
-  const clients = narrow(fleet.clients, findsModem);
-  const found = `${counted(size(banks), "slot")} and ${counted(size(clients), "modem")} found`;
+export function Overview(props: OverviewProps): VNode {
+  const { fleet, filter: { typed, onlyProblems } } = props;
+  const { findsSlot, findsModem, findsProblem } = parseSearch(typed);
+  const passes = ({ problems }: Slot | Modem): boolean => !onlyProblems || problems.length > 0;
+  const banks = narrow(
+    fleet.banks,
+    (slot, { peer }) => passes(slot) && findsSlot(slot, nameOf(peer)),
+  );
+  const clients = narrow(fleet.clients, (modem) => passes(modem) && findsModem(modem));
+  const others = fleet.otherProblems.filter((problem) =>
+    problem.where === "server" || findsProblem(problem, fleet.labels[problem.where])
+  );
+  const found = `${counted(countMembers(banks), "slot")} and ` +
+    `${counted(countMembers(clients), "modem")} found`;
   return (
     <>
-      <p role="status" class="unseen">{typed.trim() && found}</p>
+      <p role="status" class="unseen">{(typed.trim() || onlyProblems) && found}</p>
       <nav aria-label="Sections">
         <a href="#banks">Banks</a>
         <a href="#clients">Clients</a>
       </nav>
+      <ProblemList
+        problems={others}
+        limit={OTHER_PROBLEMS_SHOWN[onlyProblems || typed.trim() ? "filtered" : "usually"]}
+      />
       <div class="sections">
-        <Section kind={BANKS} all={fleet.banks} found={banks} onOpen={onOpen} />
-        <Section kind={CLIENTS} all={fleet.clients} found={clients} onOpen={onOpen} />
+        <Section kind={BANKS} all={fleet.banks} found={banks} {...props} />
+        <Section kind={CLIENTS} all={fleet.clients} found={clients} {...props} />
       </div>
     </>
   );
-}
-
-interface SectionProps<T> {
-  kind: SectionKind<T>;
-  all: Group<T>[];
-  /** What the search leaves of them. */
-  found: Group<T>[];
-  onOpen(name: string): void;
-}
-
-function Section<T extends Member>({ kind, all, found, onOpen }: SectionProps<T>): VNode {
-  const [only, setOnly] = useState<State>();
-  const [lastFocused, setLastFocused] = useState<string>();
-  const groups = narrow(found, ({ state }) => only === undefined || state === only);
-  const shown = groups.flatMap(({ members }) => members);
-  // The tiles share one tab stop, or Tab would have to cross a thousand of them.
-  const tabStop = shown.find(({ name }) => name === lastFocused) ?? shown[0];
-  const isCompact = shown.length > MAX_LARGE_TILES;
-  const total = counted(size(all), kind.member);
-  return (
-    <section id={kind.id} class={isCompact ? "compact" : "large"} aria-label={kind.title}>
-      <div class="heading">
-        <h2>{kind.title}</h2>
-        <span class="hint">
-          {shown.length < size(all) ? `${shown.length.toLocaleString("en")} of ${total}` : total}
-        </span>
-      </div>
-      <Legend kind={kind} groups={found} only={only} onPick={setOnly} />
-      {shown.length === 0 && (
-        <p class="panel nothing">{all.length ? `No ${kind.member} matches.` : kind.whenNone}</p>
-      )}
-      <p id={`${kind.id}-keys`} hidden>Arrow keys move between them.</p>
-      <div
-        class="groups"
-        role="group"
-        aria-label={counted(shown.length, kind.member)}
-        aria-describedby={`${kind.id}-keys`}
-        onKeyDown={moveFocus}
-        onFocusIn={({ target }) => setLastFocused((target as HTMLButtonElement).value)}
-      >
-        {groups.map((group) => (
-          <div key={group.id} class="panel group">
-            <GroupHeading noun={kind.group} group={group} />
-            <div class="tiles">
-              {group.members.map((member) => (
-                <Tile
-                  key={member.name}
-                  name={member.name}
-                  noun={kind.member}
-                  state={member.state}
-                  {...kind.textOf(member)}
-                  isCompact={isCompact}
-                  isTabStop={member === tabStop}
-                  onOpen={onOpen}
-                />
-              ))}
-            </div>
-          </div>
-        ))}
-      </div>
-    </section>
-  );
-}
-
-interface LegendProps<T> {
-  kind: SectionKind<T>;
-  groups: Group<T>[];
-  only: State | undefined;
-  onPick(state: State | undefined): void;
-}
-
-/** Explains the shapes, counts each state, and filters by it. */
-function Legend<T extends Member>({ kind, groups, only, onPick }: LegendProps<T>): VNode {
-  const byState = Map.groupBy(groups.flatMap(({ members }) => members), ({ state }) => state);
-  const states = kind.states.filter((state) =>
-    state !== "duplicate" || byState.has(state) || state === only
-  );
-  return (
-    <div class="legend" role="group" aria-label={`Filter the ${kind.member}s`}>
-      {states.map((state) => (
-        <button
-          key={state}
-          type="button"
-          class={`badge ${state}`}
-          aria-pressed={state === only}
-          onClick={() => onPick(state === only ? undefined : state)}
-        >
-          {STATE_WORDS[state]} <b>{(byState.get(state)?.length ?? 0).toLocaleString("en")}</b>
-        </button>
-      ))}
-    </div>
-  );
-}
-
-function GroupHeading(
-  { noun, group: { id, peer } }: { noun: string; group: Group<Member> },
-): VNode {
-  return (
-    <div class="who">
-      <h3>{noun} {id}</h3>
-      {peer
-        ? (
-          <>
-            <bdi class="name" title={nameOf(peer)}>{nameOf(peer)}</bdi>
-            <span class="link">{peer.address}{peer.encrypted && <span class="tls">TLS</span>}</span>
-          </>
-        )
-        : <span class="badge offline">Offline</span>}
-    </div>
-  );
-}
-
-function narrow<T>(groups: Group<T>[], keep: (member: T, group: Group<T>) => boolean): Group<T>[] {
-  return groups
-    .map((group) => ({ ...group, members: group.members.filter((member) => keep(member, group)) }))
-    .filter(({ members }) => members.length > 0);
-}
-
-function size<T>(groups: Group<T>[]): number {
-  return groups.reduce((sum, { members }) => sum + members.length, 0);
 }

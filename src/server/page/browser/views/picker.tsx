@@ -1,7 +1,9 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Change } from "../changes.ts";
 import type { Choice } from "../choices.ts";
+import { formatCount } from "../words.ts";
+import { type Controls, Footer } from "./dialog.tsx";
+import { GuardedButton } from "./guarded_button.tsx";
 import { Badge, CardText } from "./tile.tsx";
 
 const MAX_CHOICES_SHOWN = 50;
@@ -10,17 +12,19 @@ interface PickerProps {
   title: string;
   note?: string;
   placeholder: string;
-  whenNone: string;
+  noun: "card" | "modem";
+  /** What to do when there is no choice. */
+  advice: string;
   verb: "Map" | "Swap" | "Move";
   find(typed: string): Choice[];
-  isLocked: boolean;
-  onChange(change: Change): void;
+  controls: Controls;
   /** More buttons. */
   children: ComponentChildren;
 }
 
 /** Choosing and acting are two steps, because the live list can shift under the pointer. */
 export function Picker(props: PickerProps): VNode {
+  const { noun, controls } = props;
   const [typed, setTyped] = useState("");
   const [pickedKey, setPickedKey] = useState<string>();
   const choices = props.find(typed);
@@ -30,14 +34,18 @@ export function Picker(props: PickerProps): VNode {
   const type = (text: string): void => {
     setTyped(text);
     const found = props.find(text);
-    if (text.trim() && found.length === 1) setPickedKey(found[0].key);
+    // What an earlier text or click has selected is never kept for this text.
+    setPickedKey(text.trim() && found.length === 1 ? found[0].key : undefined);
   };
   const submit = (event: Event): void => {
     event.preventDefault();
-    if (picked) props.onChange(picked.change);
+    if (picked) controls.onChange(picked.change);
   };
+  const whyNone = typed.trim()
+    ? `No ${noun} matches “${typed.trim()}”.`
+    : `There is no other ${noun}.`;
   return (
-    <form class="picker" onSubmit={submit}>
+    <form class="picker" autocomplete="off" onSubmit={submit}>
       <label for="pick">{props.title}</label>
       {props.note && <p class="hint">{props.note}</p>}
       <input
@@ -64,17 +72,21 @@ export function Picker(props: PickerProps): VNode {
           </label>
         ))}
         <p class="hint" role="status">
-          {choices.length === 0 && props.whenNone}
+          {choices.length === 0 && `${whyNone} ${props.advice}`}
           {choices.length > shown.length &&
-            `${(choices.length - shown.length).toLocaleString("en")} more. Type to find one.`}
+            `${formatCount(choices.length - shown.length)} more. Type to find one.`}
         </p>
       </div>
-      <div class="actions">
+      <Footer controls={controls}>
         {props.children}
-        <button type="submit" class="primary" disabled={!picked || props.isLocked}>
+        <GuardedButton
+          class="primary"
+          isLocked={!picked || controls.isLocked}
+          isCovered={controls.isCovered}
+        >
           {props.verb === "Map" && picked?.isSwap ? "Swap" : props.verb}
-        </button>
-      </div>
+        </GuardedButton>
+      </Footer>
     </form>
   );
 }

@@ -4,6 +4,8 @@ import { STATE_WORDS } from "../words.ts";
 
 /** A card is told from its neighbours by its last digits, so these stand out. */
 const STRESSED_DIGITS = 6;
+/** The lines of a tile below its card, in order. An empty one is left out. */
+const LINES = ["partner", "alias", "lease", "activity", "labels", "problems"] as const;
 
 export interface TileText {
   /** Such as `B1:0`. */
@@ -12,12 +14,19 @@ export interface TileText {
   state: State;
   /** An ICCID, or words in its place. */
   card: string;
-  /** What it is mapped to, if anything. */
+  /** Another name for it: a modem's own, or the EID of the card in a slot. */
+  alias: string;
+  /** What it is mapped to. */
   partner: string;
+  lease: string;
+  labels: string;
+  activity: string;
+  /** One line for each. */
+  problems: string;
 }
 
 interface TileProps extends TileText {
-  isCompact: boolean;
+  isSmall: boolean;
   isTabStop: boolean;
   onOpen(name: string): void;
 }
@@ -29,23 +38,27 @@ export class Tile extends Component<TileProps> {
   }
 
   override render(): VNode {
-    const { name, noun, state, card, partner, isCompact, isTabStop, onOpen } = this.props;
-    const label = [`${noun} ${name}`, STATE_WORDS[state], card, partner].filter(Boolean).join(", ");
+    const { name, noun, state, card, isSmall, isTabStop, onOpen } = this.props;
+    const lines = LINES.filter((line) => this.props[line]);
+    const texts = lines.map((line) => this.props[line]);
+    const label = [`${noun} ${name}`, STATE_WORDS[state], card, ...texts].join(", ");
     return (
       <button
         type="button"
-        class={`tile ${state}`}
+        class={`tile ${state} ${isSmall ? "small" : "full"}`}
         value={name}
         tabindex={isTabStop ? 0 : -1}
         aria-label={label}
         aria-haspopup="dialog"
-        title={isCompact ? label : undefined}
+        title={isSmall ? label : undefined}
         onClick={() => onOpen(name)}
       >
-        {isCompact ? name.split(":")[1] : (
+        {isSmall ? name.split(":")[1] : (
           <>
-            <b>{name}</b> <Badge state={state} /> <CardText text={card} />{" "}
-            <span class="partner">{partner}</span>
+            <b>{name}</b> <Badge state={state} /> <CardText text={card} />
+            {lines.map((line, index) => (
+              <bdi key={line} class={`line ${line}-line`}>{` ${texts[index]}`}</bdi>
+            ))}
           </>
         )}
       </button>

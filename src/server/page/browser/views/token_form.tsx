@@ -1,19 +1,24 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { PollState } from "../poller.ts";
+import { Busy } from "./dialog.tsx";
 
 export function TokenForm({ onSubmit }: { onSubmit(token: string): Promise<PollState> }): VNode {
   const input = useRef<HTMLInputElement>(null);
-  const [problem, setProblem] = useState("");
+  const [error, setError] = useState("");
+  const [isBusy, setBusy] = useState(false);
   useLayoutEffect(() => input.current!.focus(), []);
 
   const submit = async (event: Event): Promise<void> => {
     event.preventDefault();
     const token = input.current!.value.trim();
-    // The server has no other kind, and a browser cannot put every character in a header.
-    if (!/^[!-~]+$/.test(token)) return setProblem("A token is one word of printable ASCII.");
-    setProblem("");
-    if ((await onSubmit(token)).error) setProblem("The server does not accept this token.");
+    // The server accepts only such tokens, and a browser cannot put every character in a header.
+    if (!/^[!-~]+$/.test(token)) return setError("A token is one word of printable ASCII.");
+    setError("");
+    setBusy(true);
+    const { error } = await onSubmit(token);
+    setBusy(false);
+    if (error?.failure === "token") setError("The server does not accept this token.");
     input.current?.select();
   };
   return (
@@ -30,9 +35,10 @@ export function TokenForm({ onSubmit }: { onSubmit(token: string): Promise<PollS
         type="password"
         autocomplete="current-password"
         aria-describedby="token-hint"
-        aria-invalid={problem !== ""}
+        aria-invalid={error !== ""}
       />
-      <div role="alert">{problem && <p class="problem">{problem}</p>}</div>
+      <div role="alert">{error && <p class="error">{error}</p>}</div>
+      <div role="status">{isBusy && <Busy />}</div>
       <button type="submit" class="primary">Sign in</button>
     </form>
   );

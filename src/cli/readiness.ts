@@ -56,15 +56,17 @@ export async function waitUntilReady(
 function whatIsMissing(cards: CardRow[], map: CardMap, state: ReadyState): string | undefined {
   const client = clientSlotName(map.client);
   const name = "bank" in map ? `in ${bankSlotName(map.bank)}` : map.iccid;
-  const card = cards.find(({ usedBy }) => usedBy && sameClientSlot(usedBy, map.client));
   if (cards.length === 0) return `No connected bank has the card ${name}.`;
-  const isUncounted = ({ inUse, commands }: CardRow): boolean =>
-    inUse === null || (inUse && commands === null);
-  if (cards.every(isUncounted)) {
-    return `The bankd of the card ${name} does not report its use: it is Osmocom's, or older.`;
-  }
+  const uncounted = `The bankd of the card ${name} counts no commands: it is Osmocom's, or older.`;
+  if (cards.every(({ inUse }) => inUse === null)) return uncounted;
+  const card = cards.find(({ usedBy, inUse, commands, client: mapped }) => {
+    // An older bankd of ours tells that the card is in use, but not by whom.
+    const user = commands === null && inUse ? mapped : usedBy;
+    return user && sameClientSlot(user, map.client);
+  });
   if (!card) return `${client} has not got the card ${name}; check that its client is running.`;
   if (state === "card") return undefined;
+  if (card.commands === null) return uncounted;
   if (!card.commands) return `${client} has the card ${name}, but has sent it no command.`;
   if (state === "commands" || card.authenticated) return undefined;
   return `${client} has sent the card ${name} commands, but it has not authenticated.`;

@@ -84,12 +84,14 @@ export class Job {
 
 function spawnError(program: string, error: unknown): BorrowError {
   if (error instanceof Deno.errors.NotFound && !(program.includes("/") && exists(program))) {
-    return new BorrowError(EXIT.notFound, `Cannot run ${program}: it is not found`);
+    return new BorrowError(EXIT.notFound, `Cannot run ${program}: it is not found`, {
+      cause: error,
+    });
   }
-  const cause = error instanceof Deno.errors.NotFound
+  const why = error instanceof Deno.errors.NotFound
     ? "it is not executable, or its interpreter is missing"
     : errorText(error).replace(/^Failed to spawn '.*': /, "");
-  return new BorrowError(EXIT.cannotRun, `Cannot run ${program}: ${cause}`);
+  return new BorrowError(EXIT.cannotRun, `Cannot run ${program}: ${why}`, { cause: error });
 }
 
 function exists(path: string): boolean {

@@ -5,9 +5,13 @@ import type { Condition } from "../../api/labels.ts";
 import type { TakenLease } from "../../api/lists.ts";
 import type { LeaseRefusal, LeaseRequest } from "../../api/types.ts";
 import type { ClientSlot } from "../../rspro/messages.ts";
+import { clientSlotName } from "../../rspro/slots.ts";
 import { sleep } from "../../time/clock.ts";
+import { problemLine } from "../output.ts";
 import { BorrowError, EXIT, say } from "./report.ts";
 
+/** A request that is open for this long is taken to be in the server's queue. */
+const QUEUED_AFTER_MS = 200;
 const RETRY_MS = 250;
 const REFUSAL_CODES = new Map<string | undefined, number>(Object.entries(
   {
@@ -37,29 +41,44 @@ export async function takeLease(
   signal: AbortSignal,
 ): Promise<TakenLease> {
   const request = { client, where: groupByKey(where), owner, ttl };
-  // The first request does not wait. So a wrong address shows at once, and the user learns what the
-  // job waits for.
-  let hasAnswered = false;
-  for (;;) {
-    const waitMs = hasAnswered ? Math.max(0, Math.ceil(deadline - performance.now())) : 0;
-    try {
-      const limits = { timeoutMs: waitMs + REQUEST_TIMEOUT_MS, signal };
-      return await api.takeLease({ ...request, wait: waitMs / 1000 }, limits);
-    } catch (error) {
-      signal.throwIfAborted();
-      if (!(error instanceof RestError)) throw error;
-      const exitCode = REFUSAL_CODES.get(error.reason);
-      const hasTime = performance.now() < deadline;
-      if (exitCode === EXIT.notFree && hasTime && !hasAnswered) {
-        hasAnswered = true;
-        say(`Waiting: ${error.serverText}`);
-        continue;
+  const abandon = new AbortController();
+  const stop = AbortSignal.any([signal, abandon.signal]);
+  // An open request looks the same whether the job is in the queue or the server is hung, or not
+  // ours. A second request tells which. Only a server that has answered it is waited for.
+  let isQueued = false;
+  const checkServer = setTimeout(() => {
+    const name = clientSlotName(client);
+    api.problems(name, { signal: stop }).then((problems) => {
+      if (stop.aborted) return;
+      isQueued = true;
+      say(
+        [`Waiting until ${name} and a matching card are free`, ...problems.map(problemLine)].join(
+          "\n",
+        ),
+      );
+    }, (error) => abandon.abort(error));
+  }, QUEUED_AFTER_MS);
+  try {
+    for (;;) {
+      const waitMs = Math.max(0, Math.ceil(deadline - performance.now()));
+      try {
+        const limits = { timeoutMs: waitMs + REQUEST_TIMEOUT_MS, signal: stop };
+        return await api.takeLease({ ...request, wait: waitMs / 1000 }, limits);
+      } catch (error) {
+        stop.throwIfAborted();
+        if (!(error instanceof RestError)) throw error;
+        const exitCode = REFUSAL_CODES.get(error.reason);
+        if (exitCode) {
+          throw new BorrowError(exitCode, error.serverText ?? error.message, { cause: error });
+        }
+        if (!(isQueued && error.isTransient && performance.now() < deadline)) throw error;
       }
-      if (exitCode) throw new BorrowError(exitCode, error.serverText ?? error.message);
-      if (!(hasAnswered && hasTime && error.isTransient)) throw error;
+      await sleep(RETRY_MS);
+      stop.throwIfAborted();
     }
-    await sleep(RETRY_MS);
-    signal.throwIfAborted();
+  } finally {
+    clearTimeout(checkServer);
+    abandon.abort();
   }
 }
 

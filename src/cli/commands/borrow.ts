@@ -81,7 +81,7 @@ export const command = defineCommand({
     const { where, owner = defaultOwner(), ttl, wait: waitMs, ready } = values;
     try {
       const api = await restClient(values).catch((cause) => {
-        throw new BorrowError(EXIT.server, errorText(cause));
+        throw new BorrowError(EXIT.server, errorText(cause), { cause });
       });
       return await borrow(api, { client, where, owner, ttl, waitMs, ready, commandLine });
     } catch (error) {

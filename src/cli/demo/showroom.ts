@@ -1,4 +1,5 @@
 // The demo with --serve: a small fleet to look at on the server's page, and to borrow cards from.
+import type { Labels } from "../../api/labels.ts";
 import { iccidOf } from "../../soft_card/soft_card.ts";
 import { RestApi } from "../../server/rest/rest_api.ts";
 import type { SlotRunner } from "../../client/slot_runner.ts";
@@ -20,12 +21,24 @@ const MODEMS = [
   { clientId: 3, slotNr: 0, runs: false, card: 3 },
 ];
 
+/** The labels of the cards in the bank, by their numbers. The last three are free. */
+const LABELS: Labels[] = [
+  { country: "DE", operator: "alpha" },
+  { country: "FR", operator: "bravo" },
+  { country: "US", operator: "charlie" },
+  { country: "US", operator: "charlie" },
+  { country: "DE", operator: "alpha" },
+  { country: "DE", operator: "delta" },
+  { country: "FR", operator: "bravo" },
+];
+
 /** Keeps the fleet running until `stopped`. Port 0 picks a free one. */
 export async function showroom(restPort: number, stopped: Promise<void>): Promise<number> {
   await using backend = await startBackend(SLOT_COUNT, CARD_COUNT);
   const { server } = backend;
   const rest = new RestApi(server, { address: { host: LOOPBACK, port: restPort } });
 
+  server.change({ labels: Object.fromEntries(LABELS.map((own, card) => [iccidOf(card), own])) });
   const slots: SlotRunner[] = [];
   for (const { runs, card, ...client } of MODEMS) {
     if (card !== undefined) server.addMap({ iccid: iccidOf(card), client });
@@ -43,6 +56,8 @@ export async function showroom(restPort: number, stopped: Promise<void>): Promis
     `# A server, a bank with ${CARD_COUNT} software SIMs and ${slots.length} modems are running, ` +
       "linked by TLS.\n" +
       `# Try "osmo-remsim cards -p ${rest.address.port}" too. Ctrl-C ends it all.\n` +
+      `# To borrow a card for the free modem: osmo-remsim borrow -p ${rest.address.port} ` +
+      "--where country=DE C1:2 -- printenv REMSIM_ICCID\n" +
       `The page is at http://${formatAddress(rest.address)}/\n`,
   );
   await stopped;

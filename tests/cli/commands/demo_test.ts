@@ -35,6 +35,16 @@ Deno.test("demo --serve runs real clients, whose cards can be swapped on the pag
   assert.deepEqual([await demo.exit(), demo.stderr], [0, ""]);
 });
 
+Deno.test("demo --serve prints a line that borrows a card, and its modems authenticate", async () => {
+  await using demo = new Program("osmo-remsim", ["demo", "--serve"]);
+  const [, line] = await demo.waitFor(/: osmo-remsim (borrow .*)\n/, "stdout");
+  const [name, ...words] = line.split(" ");
+  for (const [card, flags] of [[4, []], [5, ["--ready", "authenticated"]]]) {
+    const { code, stdout, stderr } = await run("osmo-remsim", [name, ...flags, ...words]);
+    assert.deepEqual([code, stdout], [0, `${iccidOf(card)}\n`], stderr);
+  }
+});
+
 Deno.test("demo --rest-port needs --serve, and a port that is free", async () => {
   using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const flags = ["demo", "--rest-port", taken.addr.port];

@@ -75,7 +75,12 @@ Deno.test("every slot and peer is listed and counted, with null for what is unkn
   const { cards } = (await server.rest("GET", "/cards")).json;
   assert.deepEqual(JSON.parse((await call("cards", "--json")).stdout), { cards });
   const first = { reader: "Reader 0", present: true, atr: "3b00", iccid: A, inUse: true };
-  assert.deepEqual(cards[0], { ...slotMap(1, 0, 23), ...first });
+  // Only a bankd of this release reports these.
+  const unreported = {
+    ...{ eid: null, imsi: null, labels: {}, commands: null },
+    ...{ authenticatedAt: null, authenticated: false, usedBy: null },
+  };
+  assert.deepEqual(cards[0], { ...slotMap(1, 0, 23), ...first, ...unreported });
   const unknown = {
     reader: null,
     present: null,
@@ -83,6 +88,7 @@ Deno.test("every slot and peer is listed and counted, with null for what is unkn
     iccid: null,
     client: null,
     inUse: null,
+    ...unreported,
   };
   assert.deepEqual(cards.slice(11), [{ bank: { bankId: 2, slotNr: 7 }, ...unknown }]);
   assert.deepEqual((await call("cards")).stdout.split("\n").slice(0, 6), [
@@ -103,14 +109,16 @@ Deno.test("every slot and peer is listed and counted, with null for what is unkn
   const get = async (path) => await (await fetch(`http://${metrics}${path}`)).text();
   const health = await until("the metrics", () => get("/healthz").catch(() => undefined));
   assert.equal(health, "ok: 1 clients, 2 banks, 3 maps\n");
-  assert.deepEqual((await get("/metrics")).match(/(?<=^remsim_server_)(?!start).*/gm), [
+  assert.deepEqual((await get("/metrics")).match(/(?<=^remsim_server_)(?!start|problems).*/gm), [
     ...["clients 1", "banks 2", "plain_links 3"],
     ...['maps{state="WAITING"} 1', 'maps{state="NEW"} 0'],
     ...['maps{state="UNACKNOWLEDGED"} 0', 'maps{state="ACTIVE"} 2'],
+    ...["leases 0", "lease_waiters 0"],
     ...['slots{bank="1"} 4', 'slots{bank="2"} 8'],
     ...['cards_present{bank="1"} 3', 'cards_in_use{bank="1"} 1'],
     ...['cards_missing{bank="1"} 1', 'cards_duplicate{bank="1"} 2'],
   ]);
+  assert.match(await get("/metrics"), /^remsim_server_problems\{code="duplicateCard"\} 2$/m);
 });
 
 Deno.test("with Osmocom's routes alone, peers and removal by client work, and cards says why not", async () => {

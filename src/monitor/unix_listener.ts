@@ -47,13 +47,13 @@ export class UnixListener implements Disposable {
 
   [Symbol.dispose](): void {
     this.#isOpen = false;
-    let isReplaced = false;
     try {
-      isReplaced = Deno.lstatSync(this.#path).ino !== this.#file.ino;
-    } catch { /* It has been deleted. */ }
-    // Deno removes the path on closing, whoever has it by then. So a replaced socket stays open.
-    if (isReplaced) this.#listener.unref();
-    else this.#listener.close();
+      // Deno removes the path some time after closing, whoever has it by then. So a socket that
+      // another has replaced stays open.
+      if (Deno.lstatSync(this.#path).ino !== this.#file.ino) return this.#listener.unref();
+      Deno.removeSync(this.#path);
+    } catch { /* It has been deleted already. */ }
+    this.#listener.close();
   }
 
   async #accept(serve: (conn: Deno.Conn) => Promise<void>): Promise<void> {

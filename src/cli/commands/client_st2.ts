@@ -25,9 +25,10 @@ export const command: Command = defineCommand({
   },
   async run(values): Promise<number> {
     configureLogging(logSettings(values));
-    const patience = values["keep-running"] ? "wait" : "none";
+    const missingBoardPolicy = values["keep-running"] ? "wait" : "none";
     const boards = new Boards(), board = boardSettings(values);
-    const modem = new ModemFrontend(boards, board, soleSlotSettings(values), patience);
+    const settings = soleSlotSettings(values);
+    const modem = new ModemFrontend(boards, board, settings, missingBoardPolicy);
     const stopped = stopSignal();
     await using monitor = new Monitor("client-st2", () => [modem]);
     await monitor.serve(values);
@@ -36,6 +37,7 @@ export const command: Command = defineCommand({
     notifyReady();
     const trouble = await Promise.race([stopped, modem.gaveUp]);
     if (trouble) getLog("DST2").fatal(`${trouble}; with -k the client would wait for it`);
+    settings.problems?.close();
     await modem.stop();
     return trouble ? 1 : 0;
   },

@@ -23,12 +23,6 @@ export interface AuthenticationCounts {
   unfetched: number;
 }
 
-/** The causes of the two refusals that the standard defines. */
-const REFUSAL_TEXT = {
-  wrongMac: "a wrong MAC (9862)",
-  outOfSync: "a sequence number that is out of sync",
-} as const;
-
 export class Authentications {
   readonly counts: AuthenticationCounts = {
     accepted: 0,
@@ -38,7 +32,7 @@ export class Authentications {
     otherStatus: null,
     unfetched: 0,
   };
-  /** Refusals since the last AUTHENTICATE that was accepted, and the cause of the latest. */
+  /** Refusals since the last AUTHENTICATE that was accepted, and what was wrong with the latest. */
   refusedInARow = 0;
   lastRefusal = "";
   /** A bit for each channel on which GET RESPONSE would fetch an AUTHENTICATE's answer. */
@@ -62,10 +56,10 @@ export class Authentications {
       return true;
     }
     if (ins !== AUTHENTICATE || !(isInterindustry(cla) || cla === CLASS_GSM)) return false;
-    if (sw === WRONG_MAC) this.#onRefusal("wrongMac", REFUSAL_TEXT.wrongMac);
+    if (sw === WRONG_MAC) this.#onRefusal("wrongMac", "had a wrong MAC (9862)");
     else if (!isSuccess(sw)) {
       this.counts.otherStatus = `${response.subarray(-2).toHex()} (${describeStatus(sw)})`;
-      this.#onRefusal("other", `the status ${this.counts.otherStatus}`);
+      this.#onRefusal("other", `got the status ${this.counts.otherStatus}`);
     } else if (cla === CLASS_GSM || command[3] === GSM_CONTEXT) this.#onAccepted();
     else if (response.length > 2) this.#onAnswer(response[0]);
     else {
@@ -77,7 +71,7 @@ export class Authentications {
   }
 
   #onAnswer(tag: number): void {
-    if (tag === SYNC_FAILURE_TAG) this.#onRefusal("outOfSync", REFUSAL_TEXT.outOfSync);
+    if (tag === SYNC_FAILURE_TAG) this.#onRefusal("outOfSync", "was out of sync");
     else this.#onAccepted();
   }
 

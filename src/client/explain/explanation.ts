@@ -29,6 +29,7 @@ export function explain(status: SlotStatus, seen: Observations, nowMs: number): 
   const summary = [
     status.atr === null && whyNoCard(status, progress),
     ...progress ? describeProgress(progress, status.power) : [],
+    describeBankdIdentity(status, progress),
     unanswered && describeUnanswered(unanswered, nowMs - Date.parse(unanswered.time)),
     waiting && `${label(waiting)} still waits for its answer, since ${span(waiting.durationMs)}.`,
   ].filter((said) => typeof said === "string");
@@ -75,6 +76,15 @@ function describeIdentity({ iccidRead, imsiRead, untracked }: ProgressFacts): Sa
     // A read of a file that is in doubt may have been of either.
     unread !== "" && `The modem ${untracked > 0 ? "was not seen to" : "did not"} read ${unread}.`,
   ];
+}
+
+/** What only the bankd has told, or has told otherwise. */
+function describeBankdIdentity({ iccid, imsi }: SlotStatus, progress: ProgressFacts | null): Said {
+  const told = [
+    iccid && iccid !== progress?.iccidRead && `ICCID ${iccid}`,
+    imsi && imsi !== progress?.imsiRead && `IMSI ${imsi}`,
+  ].filter(Boolean);
+  return told.length > 0 && `The bankd says that the card has ${told.join(" and ")}.`;
 }
 
 function describePins({ pins, imsiNeedsPin }: ProgressFacts): Said[] {

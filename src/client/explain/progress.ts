@@ -168,7 +168,7 @@ export class Progress {
     this.#onImsiReached();
     const { refusedInARow, lastRefusal } = this.#authentications;
     if (refusedInARow < REFUSALS_FOR_PROBLEM) this.#problems.clear("authFailed");
-    else this.#problems.raise("authFailed", { reason: `the last with ${lastRefusal}` });
+    else this.#problems.raise("authFailed", { reason: `the last ${lastRefusal}` });
   }
 
   #onImsiReached(): void {

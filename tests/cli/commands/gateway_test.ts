@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { CARD_ATR } from "../../support/peers.ts";
 import { dist, Program, run } from "../../support/program.ts";
 import { rackRig } from "../../support/rack_rig.ts";
+import { startSite } from "../../support/site.ts";
 import { Terminal } from "../../support/terminal.ts";
 import { until } from "../../support/wait.ts";
 
@@ -79,6 +80,19 @@ Deno.test("explain tells of a wrong key, and status of the SIM and the problem",
 
   const unknown = await rig.command("explain", "modem2");
   assert.deepEqual([unknown.code, /found C0:1 \(modem1\)/.test(unknown.stderr)], [1, true]);
+});
+
+Deno.test("our bankd names the card to the script before the modem starts", async () => {
+  await using site = await startSite({ direct: true });
+  const shell = await site.shell(
+    0,
+    "--name",
+    "a b",
+    "-e",
+    "echo $REMSIM_ICCID $REMSIM_IMSI $REMSIM_SLOT_NAME",
+  );
+  await shell.waitFor(/^89\d{17} 00101\d{10} a b request-sim-remote$/m);
+  assert.equal((await site.server.rest("GET", "/peers")).json.clients[0].name, "a b");
 });
 
 Deno.test("a command that the modem gave up on is in the capture, the log and ERRORS", async () => {
@@ -157,6 +171,9 @@ Deno.test("every client is found with no flag, and SIGHUP ends none", async () =
   Deno.removeSync(`${rig.dir}/osmo-remsim`, { recursive: true });
   await until("the sockets", async () => /C0:1[^]*C0:2/.test((await rig.status()).stdout));
   assert.deepEqual(await names(), ["C0:1", "C0:2"]);
+  for (const client of [second, rig.client]) client.kill();
+  assert.deepEqual([await second.exit(), await rig.client.exit()], [0, 0]);
+  assert.deepEqual([...Deno.readDirSync(`${rig.dir}/osmo-remsim`)], []);
 });
 
 Deno.test("the socket's group may read, and may not steer", async () => {

@@ -1,9 +1,9 @@
 // bankd_pcsc_slots.csv: rows of bank, slot and an expression for the reader's name.
-import { parse } from "csv-parse/sync";
 import { type BankSlot, MAX_ID } from "../rspro/messages.ts";
+import { readCsvRows } from "../text/csv.ts";
 import { errorText } from "../text/error_text.ts";
 import { posixRegex } from "./posix_regex.ts";
-import { type Columns, columnsOf } from "./slots_header.ts";
+import { type Columns, findColumns, type OtherLine, type Warn } from "./slots_header.ts";
 
 /** Which reader a bank slot is. */
 export interface ReaderRule extends BankSlot {
@@ -12,13 +12,10 @@ export interface ReaderRule extends BankSlot {
   pattern: RegExp;
 }
 
-interface Row {
-  record: string[];
-  info: { lines: number };
-}
-
 /** A line that starts with #, but not with a spreadsheet's error such as #REF!. */
-const COMMENT = /^ *#(?![A-Z/0]+[!?]|N\/A).*/gm;
+const COMMENT = /^ *#(?![A-Z/0]+[!?]|N\/A)(.*)/;
+/** A first field such as `1:0` or `B1:0`, or a row with the wrong separator. Not a date or a range. */
+const TWO_NUMBERS = /^\W*B?(?!\d+([-./])\d+\1\d|0-\d+$)\d+\W+\d+(\W|$)/i;
 
 const isNumber = (field: string): boolean => /^\s*[+-]?\d+([.,]0*)?\s*$/.test(field);
 
@@ -28,17 +25,12 @@ function detectDelimiter(text: string): string {
   return after ?? before ?? ",";
 }
 
-function readRecords(text: string): Row[] {
-  // A name copied from a web page may have no-break spaces, which no reader's name has.
-  text = text.replace(COMMENT, "").replaceAll("\u00a0", " ");
-  return parse(text, {
-    delimiter: detectDelimiter(text),
-    record_delimiter: "\n",
-    info: true,
-    relax_column_count: true,
-    relax_quotes: true,
-    trim: true,
-  }) as unknown as Row[];
+/** The words of a header that is written as a comment, or with another separator than the rows. */
+function splitHeader(text: string): string[] {
+  const bare = text.replace(/^[#\s]*((columns?|fields|format) *:)?/i, "");
+  const isSpaced = /^(\W*(bank|slot|reader)([_-]?(id|nr|no|number|name))?\b){2,3}\W*$/i.test(bare);
+  if (isSpaced) return bare.match(/[\w-]+/g)!;
+  return bare.split(/[,;\t|]/).map((field) => field.replace(/^[\s"]+|[\s"]+$/g, ""));
 }
 
 function parseId(what: string, field: string): number {
@@ -63,24 +55,37 @@ function parseRule(fields: string[], { order, count }: Columns, line: number): R
   }
 }
 
-/** Reads the decoded text of a slots file. Throws an Error that names the line at fault. */
-export function parseSlotsCsv(text: string): ReaderRule[] {
-  const rows = readRecords(text).filter(({ record }) => record.some(Boolean));
+/**
+ * Reads the decoded text of a slots file. `warn` gets each line that is skipped, and is not plainly
+ * a title, header or comment. Throws an Error that names the line at fault.
+ */
+export function parseSlotsCsv(text: string, warn: Warn = () => {}): ReaderRule[] {
+  const others: OtherLine[] = [];
+  // A name copied from a web page may have no-break spaces, which no reader's name has.
+  const bare = text.replaceAll("\u00a0", " ").split("\n").map((content, at) => {
+    const comment = COMMENT.exec(content)?.[1];
+    if (comment === undefined) return content;
+    others.push({ fields: splitHeader(comment), line: at + 1, isComment: true });
+    return "";
+  }).join("\n");
+  const rows = readCsvRows(bare, detectDelimiter(bare));
   // The data begin at the first row with a number in it. So a mistyped first row is reported, and
   // not skipped as a header.
-  const first = rows.findIndex(({ record }) =>
-    record.some(isNumber) || /^\W*\d+\W+\d+\W/.test(record[0])
-  );
-  if (first < 0) return [];
-  const columns = first > 0 ? readRow(rows[first - 1], columnsOf) : columnsOf([]);
-  return rows.slice(first)
-    .map((row) => readRow(row, (fields) => parseRule(fields, columns, row.info.lines)));
-}
-
-function readRow<T>({ record, info }: Row, read: (fields: string[]) => T): T {
-  try {
-    return read(record);
-  } catch (cause) {
-    throw new Error(`line ${info.lines}: ${errorText(cause)}`, { cause });
+  const firstLine =
+    rows.find(({ fields }) => fields.some(isNumber) || TWO_NUMBERS.test(fields[0]))?.line ??
+      Infinity;
+  for (const { fields, line } of rows.filter(({ line }) => line < firstLine)) {
+    const isWhole = !fields.slice(1).some(Boolean);
+    others.push({ fields: isWhole ? splitHeader(fields[0]) : fields, line, isComment: false });
   }
+  others.sort((a, b) => a.line - b.line);
+  const above = others.filter(({ line }) => line < firstLine);
+  const columns = findColumns(above, others.slice(above.length), warn);
+  return rows.filter(({ line }) => line >= firstLine).map(({ fields, line }) => {
+    try {
+      return parseRule(fields, columns, line);
+    } catch (cause) {
+      throw new Error(`line ${line}: ${errorText(cause)}`, { cause });
+    }
+  });
 }

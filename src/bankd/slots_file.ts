@@ -13,8 +13,10 @@ export interface SlotsFile {
 export interface BankRules {
   /** By slot. */
   rules: Map<number, ReaderRule>;
-  /** A sentence for each row of this bank that does not count. */
+  /** A sentence for each line that does not count, although it may be meant for this bank. */
   warnings: string[];
+  /** A sentence that names the rows of other banks, if there are any. */
+  note: string | undefined;
   /** The file holds nothing at all, not even a comment. */
   isBlank: boolean;
 }
@@ -25,25 +27,34 @@ export async function readBankRules({ path, bankId, slotCount }: SlotsFile): Pro
     const advice = 'it needs rows such as "1","0","Reader Name 00 00", which --list-readers prints';
     throw new Error(`${errorText(cause)}; ${advice}, or use --soft-sim`, { cause });
   });
+  const warnings: string[] = [];
+  const ignore = (line: number, reason: string): void =>
+    void warnings.push(`Ignoring line ${line} of ${path}: ${reason}`);
   let rows: ReaderRule[];
   try {
-    rows = parseSlotsCsv(text);
+    rows = parseSlotsCsv(text, ignore);
   } catch (cause) {
     throw new Error(`Cannot use ${path}: ${errorText(cause)}`, { cause });
   }
   const rules = new Map<number, ReaderRule>();
-  const warnings: string[] = [];
   for (const rule of rows.filter((row) => row.bankId === bankId)) {
     const { slotNr, line } = rule;
-    const ignoring = `Ignoring line ${line} of ${path}`;
-    if (slotNr >= slotCount) warnings.push(`${ignoring}: --num-slots is ${slotCount}`);
-    else if (rules.has(slotNr)) warnings.push(`${ignoring}: slot ${slotNr} has an earlier row`);
+    if (slotNr >= slotCount) ignore(line, `--num-slots is ${slotCount}`);
+    else if (rules.has(slotNr)) ignore(line, `slot ${slotNr} has an earlier row`);
     else rules.set(slotNr, rule);
   }
   if (rules.size === 0) {
     warnings.push(`${path} names no reader for bank ${bankId}; check --bank-id`);
   }
-  return { rules, warnings, isBlank: text.trim() === "" };
+  const others = rows.filter((row) => row.bankId !== bankId);
+  if (others.length > 0 && rows.every(({ slotNr }) => slotNr === bankId)) {
+    warnings.push(
+      `Every row of ${path} has the slot ${bankId}; the bank must come before the slot`,
+    );
+  }
+  const lines = others.map(({ line }) => line).join(", ");
+  const note = lines ? `These lines of ${path} are for other banks: ${lines}` : undefined;
+  return { rules, warnings, note, isBlank: text.trim() === "" };
 }
 
 /** A sentence for each rule that does not pick exactly one of `readers`, for itself alone. */

@@ -23,6 +23,15 @@ Deno.test("the slots file reads the same however it was saved", () => {
       "Bank name;Bank ID;Bank slot;Reader model;Reader\na;1;0;b;ACS [0-9]{1,2} 00\na;1;1;b;Other\n",
       "slot;bank;lecteur\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
       "slot;bank;label;device\n0;1;a;ACS [0-9]{1,2} 00\n1;1;b;Other\n",
+      'slot,bank,reader\nnr,nr,regex\n0,1,"ACS [0-9]{1,2} 00"\n1,1,Other\n',
+      "slot;bank;reader\n0-7;0-1023;text\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "slot;bank;reader\nTop shelf\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "# slot,bank,reader\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "# Columns: slot_nr bank_id reader\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "slot,bank,reader\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "slot;bank\n0;1;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "# The reader, its slot, and which bank it is in\n1;0;ACS [0-9]{1,2} 00\n1;1;Other\n",
+      "2026-03-01 export\n1;0;ACS [0-9]{1,2} 00\n1;1;Other\n",
       "Slots of bank 1;Rack A;Top\nBanque;Fente;Lecteur\n1;0;ACS [0-9]{1,2} 00\n1;1;Other\n",
     ]
   ) assert.deepEqual(read(text), [[1, 0, "ACS [0-9]{1,2} 00"], [1, 1, "Other"]], text);
@@ -38,20 +47,51 @@ Deno.test("a bad row is refused with its line and cause", () => {
       ["# note\n#REF!,0,a", /line 2: the bank "#REF!"/],
       ["bank,slot,old reader,new reader\n1,0,a,b", /line 1: .*"old reader" or "new reader"/],
       ["slot,bank,label,lecteur\n0,1,a,b", /line 1: the header has no column for the reader/],
+      ["1:0,ACS 00 00\n1,1,b", /line 1: the bank "1:0"/],
+      ["B1:0,ACS\n1,1,b", /line 1: the bank "B1:0"/],
+      ["# slot,bank,reader\nbank,slot,reader\n1,0,a", /line 1: it orders .* than line 2/],
+      ["1,0,a\n# slot,bank,reader\n1,1,b", /line 2: it orders .* than the rows above/],
       ["1,0", /line 1: it names no reader/],
       ["1 0 Reader", /line 1: the bank "1 0 Reader"/],
       ["1,0,ACS [0-9]{1,2}", /line 1: it has more than 3 fields; put .* in double quotes/],
       ["1,0,[[:digits:]]", /\[:digits:\] is not a character class/],
       ["1,0,[0-9", /a \[ is not closed/],
       ["1,0,Lecteur \ufffd", /line 1: it is not UTF-8/],
-      ['1,0,"a\n1,1,b', /Quote Not Closed.* line 2/],
+      ['1,0,"a\n1,1,b', /line 1: a quote is not closed/],
       ['1,0,"a\n1,1,b"', /spans lines/],
     ]
   ) assert.throws(() => parseSlotsCsv(text), cause, text);
 });
 
+Deno.test("a skipped line gets a warning, unless it is plainly no data", () => {
+  const warned = (top) => {
+    const lines = [];
+    assert.equal(parseSlotsCsv(`${top}\n1,1,b`, (line) => lines.push(line)).length, 1);
+    return lines;
+  };
+  for (
+    const top of [
+      ...["l,O,ACS", "B1,S0,ACS Reader", "bank1,slot0,ACS", "one,ACS 0", "ACS 00 00"],
+      ...["Fente,Banque,Lecteur", "# The slot comes first here, and then its bank"],
+    ]
+  ) assert.deepEqual(warned(top), [1], top);
+  assert.deepEqual(warned("bank,slot,reader\nl,O,ACS"), [2]);
+  for (
+    const top of [
+      ...["Rack 2", "sep=,", "Bank,Slot,Reader", "# bank,slot,reader", "# 1,0,Old 00 00"],
+      ...["# Slot 3 of the bank is broken", "Readers of bank 1,,", "Exported 2026-03-01"],
+    ]
+  ) assert.deepEqual(warned(top), [], top);
+});
+
 Deno.test("any text gives rules within bounds, or an error that names a line", () => {
-  const unit = fc.constantFrom(...'01,,;\t"\n\n #a[]\\(*'.split(""), "1,0,", "[:alpha:]");
+  const unit = fc.constantFrom(
+    ...'01,,;\t"\n\n #a[]\\(*'.split(""),
+    "1,0,",
+    "[:alpha:]",
+    "slot",
+    "bank",
+  );
   fc.assert(
     fc.property(fc.string({ unit, maxLength: 25 }), (text) => {
       let rules;

@@ -96,10 +96,11 @@ async function serve(values: Values<typeof BANKD_OPTIONS>, file: SlotsFile): Pro
   await tracer?.close();
 }
 
-function logRules({ rules, warnings }: BankRules): Map<number, ReaderRule> {
+function logRules({ rules, warnings, note }: BankRules): Map<number, ReaderRule> {
   for (const { slotNr, source } of rules.values()) {
     log.info(`Slot ${slotNr} is the reader that matches "${source}"`);
   }
+  if (note) log.info(note);
   for (const warning of warnings) log[rules.size === 0 ? "error" : "notice"](warning);
   return rules;
 }

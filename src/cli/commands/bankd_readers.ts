@@ -45,7 +45,8 @@ export async function listReaders({ bankId, slotCount }: SlotsFile): Promise<voi
 
 /** Throws if the bankd would refuse the file, and warns of rows that would not do their job. */
 export async function checkSlotsFile(file: SlotsFile): Promise<void> {
-  const { rules, warnings } = await readBankRules(file);
+  const { rules, warnings, note } = await readBankRules(file);
+  if (note) logAlways("notice", note);
   try {
     const attached = await attachedReaders();
     warnings.push(

@@ -13,16 +13,13 @@ export interface ConnectOptions {
 /** Room for any short APDU, and for its answer. */
 const BUFFER_BYTES = 1024;
 
-const shareMode = (shared: boolean | undefined): bigint =>
-  BigInt(shared ? PCSC.SCARD_SHARE_SHARED : PCSC.SCARD_SHARE_EXCLUSIVE);
-
 /** A connection to a card, from `PcscContext.connect`. Failures are `PcscError`s. */
 export class PcscCard {
   /** The answer to the latest reset. */
   atr: Uint8Array = new Uint8Array();
   readonly #call: Caller;
   readonly #sendAction: string;
-  #share: bigint;
+  readonly #share: bigint;
   readonly #protocols: bigint;
   readonly #handle = new BigInt64Array(1);
   /** SCARD_IO_REQUEST. The library writes the protocol in use into its first field. */
@@ -37,7 +34,7 @@ export class PcscCard {
   private constructor(call: Caller, readonly reader: string, options: ConnectOptions) {
     this.#call = call;
     this.#sendAction = `send a command to the card in "${reader}"`;
-    this.#share = shareMode(options.shared);
+    this.#share = BigInt(options.shared ? PCSC.SCARD_SHARE_SHARED : PCSC.SCARD_SHARE_EXCLUSIVE);
     this.#protocols = BigInt(options.protocols ?? PCSC.SCARD_PROTOCOL_T0);
   }
 
@@ -75,17 +72,16 @@ export class PcscCard {
 
   /** Resets the card, by cycling its power if `cold`, and renews `atr`. Fails if it was pulled. */
   async reset(cold: boolean): Promise<void> {
-    await this.#reconnect(
-      "reset",
-      this.#share,
-      cold ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_RESET_CARD,
+    // SCardReconnect would go on with whichever card is in the reader now.
+    await this.#readAtr().catch((error: PcscError) => {
+      if (error.code !== PCSC.SCARD_W_RESET_CARD) throw error;
+    });
+    const how = BigInt(cold ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_RESET_CARD);
+    await this.#call(
+      `reset the card in "${this.reader}"`,
+      (pcsc) => pcsc.SCardReconnect(this.#handle[0], this.#share, this.#protocols, how, this.#pci),
     );
     await this.#readAtr();
-  }
-
-  /** Lets other programs in or shuts them out, without a reset. The latter fails if one is in. */
-  setShared(shared: boolean): Promise<void> {
-    return this.#reconnect(shared ? "share" : "reserve", shareMode(shared), PCSC.SCARD_LEAVE_CARD);
   }
 
   /** Lets go of the card. Never fails, since the usual cause is that the card is already gone. */
@@ -93,19 +89,6 @@ export class PcscCard {
     const how = BigInt(powerDown ? PCSC.SCARD_UNPOWER_CARD : PCSC.SCARD_LEAVE_CARD);
     await this.#call("close the card", (pcsc) => pcsc.SCardDisconnect(this.#handle[0], how))
       .catch(() => {});
-  }
-
-  async #reconnect(verb: string, share: bigint, how: number): Promise<void> {
-    // SCardReconnect would go on with whichever card is in the reader now.
-    await this.#readAtr().catch((error: PcscError) => {
-      if (error.code !== PCSC.SCARD_W_RESET_CARD) throw error;
-    });
-    await this.#call(
-      `${verb} the card in "${this.reader}"`,
-      (pcsc) =>
-        pcsc.SCardReconnect(this.#handle[0], share, this.#protocols, BigInt(how), this.#pci),
-    );
-    this.#share = share;
   }
 
   async #readAtr(): Promise<void> {

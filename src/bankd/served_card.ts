@@ -101,8 +101,8 @@ export class ServedCard implements PoweredCard {
     if (wasOpenToOthers) pins.guard?.forgetTries();
     if (!wasOpenToOthers && !this.#needsCheck) return;
     if (wantsIccid()) {
-      // In a cold reset, another program may have powered the card again.
-      await tracked.check(card, { isJustReset: !cold });
+      // Another program may have used the card since this reset.
+      await tracked.check(card, { isJustReset: !wasOpenToOthers });
       this.#compareIccid(wasOpenToOthers);
       this.#needsCheck = false;
     } else tracked.doubt();

@@ -88,10 +88,12 @@ const KEY_OF_CHV: Record<number, number | undefined> = { 0: KEY.pin, 2: KEY.pin2
 
 /** A CHV command has one length, so none can ask for the tries as a UICC's VERIFY does. */
 function chvCommand(length: number, run: Handler): Handler {
-  return (command, ...rest) =>
-    command.data.length === length
-      ? run({ ...command, p2: KEY_OF_CHV[command.p2] ?? command.p2 }, ...rest)
-      : SW.exactLength | length;
+  return (command, channel, card) => {
+    if (command.data.length !== length) return SW.exactLength | length;
+    // CHV2 is the USIM's PIN2, whichever directory is current.
+    const p2 = KEY_OF_CHV[command.p2] ?? command.p2;
+    return run({ ...command, p2 }, { ...channel, df: DF_GSM }, card);
+  };
 }
 
 const acknowledge: Handler = () => SW.ok;

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { identity } from "../support/peers.ts";
 import { until } from "../support/wait.ts";
 import { BankServer } from "../support/harness.ts";
@@ -17,14 +18,8 @@ export class ReportingServer extends BankServer {
     return (this.connections.at(-1)?.received("cardInd") ?? [])
       .map(({ msg }) => msg.body)
       .filter((body) => body.slotNr === slotNr)
-      .map(({ reader, present, atr, iccid, inUse }) => (
-        {
-          reader: reader && new TextDecoder().decode(reader),
-          present,
-          atr: atr?.toHex(),
-          iccid,
-          inUse,
-        }
+      .map(({ reader, atr, ...rest }) => (
+        { ...rest, reader: reader && new TextDecoder().decode(reader), atr: atr?.toHex() }
       ));
   }
 
@@ -33,7 +28,9 @@ export class ReportingServer extends BankServer {
     const what = () => `${Deno.inspect(fields)} in ${Deno.inspect(this.reports(slotNr))}`;
     return until(what, () => {
       const last = this.reports(slotNr).at(-1);
-      return last && Object.keys(fields).every((key) => last[key] === fields[key]) && last;
+      return last && Object.keys(fields).every((key) =>
+        isDeepStrictEqual(last[key], fields[key])
+      ) && last;
     });
   }
 }

@@ -16,10 +16,13 @@ export class Pcscd {
   program: Program | undefined;
 
   /** Prepares a pcscd without starting it. `daemonEnv` is added to its environment. */
-  constructor(readerConf: string, readonly daemonEnv: Record<string, string> = {}) {
+  constructor(readerConf: string | Uint8Array, readonly daemonEnv: Record<string, string> = {}) {
     Deno.mkdirSync(`${this.run}/pcscd`, { recursive: true });
     Deno.mkdirSync(`${this.#directory.path}/conf`);
-    Deno.writeTextFileSync(`${this.#directory.path}/conf/readers`, readerConf);
+    const bytes = typeof readerConf === "string"
+      ? new TextEncoder().encode(readerConf)
+      : readerConf;
+    Deno.writeFileSync(`${this.#directory.path}/conf/readers`, bytes);
   }
 
   /** Starts it, or starts it again, and waits until its readers are set up. */

@@ -18,7 +18,10 @@
 #include <unistd.h>
 #include <winscard.h>
 
-#define READER_FORMAT "Rack %03d 00"
+#ifndef NAME_TAIL
+#define NAME_TAIL ""
+#endif
+#define READER_FORMAT "Rack %03d 00" NAME_TAIL
 #define UNUSED __attribute__((unused))
 
 static const BYTE atr[] = {0x3b, 0x00};

@@ -43,19 +43,6 @@ function checkProtocols(reader: string, atr: Uint8Array | undefined): void {
   );
 }
 
-/** Runs `work` with other programs shut out. False if one holds the card. */
-async function whileAlone(card: PcscCard, work: () => Promise<void>): Promise<boolean> {
-  try {
-    await card.setShared(false);
-  } catch (error) {
-    if (hasCode(error, PCSC.SCARD_E_SHARING_VIOLATION)) return false;
-    throw error;
-  }
-  await work();
-  await card.setShared(true);
-  return true;
-}
-
 /**
  * Powers the card in `reader`. It gets a context of its own, so that cards do not wait for each other.
  * pcscd refuses a handle once it has seen the card go; a look at the reader after each connection
@@ -86,21 +73,40 @@ export async function powerCard(
     if (await currentInsertion() !== insertion) throw new Error(`The card has left "${reader}"`);
   };
 
-  // SCardReconnect would ignore a power-down that finds the card gone, and power up the next one.
-  const cyclePower = async (): Promise<void> => {
-    await card.disconnect({ powerDown: true });
+  const reopen = async (options: { powerDown?: boolean; shared: boolean }): Promise<void> => {
+    await card.disconnect(options);
     await checkSameCard();
-    card = await connectT0(context, reader, shared);
+    card = await connectT0(context, reader, options.shared);
     await checkSameCard();
   };
+  // SCardReconnect cannot change the mode: to exclusive it waits for as long as another program
+  // holds the card, and back to shared it leaves the reader locked.
+  const whileAlone = async (work: () => Promise<void>): Promise<boolean> => {
+    const isAlone = await reopen({ shared: false }).then(() => true, (error) => {
+      if (error instanceof CardError && error.kind === "busy") return false;
+      throw error;
+    });
+    if (isAlone) await work();
+    await reopen({ shared: true });
+    return isAlone;
+  };
+  // A shared card that was only opened is not powered down under the programs that hold it.
+  let isUsed = !shared;
 
   return {
     get atr(): Uint8Array {
       return card.atr;
     },
-    transmit: (command) => card.transmit(command),
-    reset: (cold) => cold ? cyclePower() : card.reset(false),
-    whileAlone: shared ? (work) => whileAlone(card, work) : undefined,
-    close: () => card.disconnect({ powerDown: true }).then(() => context.close()).then(release),
+    transmit(command): Promise<Uint8Array> {
+      isUsed = true;
+      return card.transmit(command);
+    },
+    reset(cold): Promise<void> {
+      isUsed = true;
+      // SCardReconnect would ignore a power-down that finds the card gone, and power up the next one.
+      return cold ? reopen({ powerDown: true, shared }) : card.reset(false);
+    },
+    whileAlone: shared ? whileAlone : undefined,
+    close: () => card.disconnect({ powerDown: isUsed }).then(() => context.close()).then(release),
   };
 }

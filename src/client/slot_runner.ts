@@ -162,7 +162,7 @@ export class SlotRunner {
         send: (command, done) => this.#send(command, done),
         reinsert: (reason) => this.#feed({ kind: "reinsert", reason }),
         now: () => this.clock.now(),
-      }, settings.historyStore?.order);
+      }, settings.historyStore?.model);
     }
   }
 

@@ -3,8 +3,8 @@ import { getLog } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFileSync } from "../../text/text_file.ts";
 import { type Clock, systemClock, type Timer } from "../../time/clock.ts";
-import { LearntOrder } from "./learnt_order.ts";
-import { decodeOrder, encodeOrder } from "./order_format.ts";
+import { NgramModel } from "./ngram_model.ts";
+import { decodeModel, encodeModel } from "./file_format.ts";
 
 /** The first write comes soon, as many hosts are only ever stopped by pulling the plug. */
 export const FIRST_SAVE_MS = 5 * 60_000;
@@ -13,7 +13,7 @@ export const LATER_SAVE_MS = 6 * 3600_000;
 
 /** What read-ahead has learnt, and its file, if any. Trouble with the file is logged, never thrown. */
 export class CommandHistoryStore {
-  readonly order: LearntOrder;
+  readonly model: NgramModel;
   readonly #path: string | undefined;
   readonly #log = getLog("DMAIN");
   #isUnsaved = false;
@@ -24,9 +24,9 @@ export class CommandHistoryStore {
 
   constructor(path?: string, clock: Clock = systemClock) {
     this.#path = path;
-    this.order = new LearntOrder(path === undefined ? [] : this.#read(path));
+    this.model = new NgramModel(path === undefined ? [] : this.#read(path));
     if (path === undefined) return;
-    this.order.onChange = () => {
+    this.model.onChange = () => {
       this.#isUnsaved = true;
       this.#timer ??= clock.after(this.#delayMs, () => {
         this.#delayMs = LATER_SAVE_MS;
@@ -48,7 +48,7 @@ export class CommandHistoryStore {
 
   #read(path: string): Iterable<[number, string]> {
     try {
-      return decodeOrder(readTextFileSync(path));
+      return decodeModel(readTextFileSync(path));
     } catch (error) {
       const { cause } = error as Error;
       if (cause instanceof Deno.errors.NotFound) return [];
@@ -60,10 +60,10 @@ export class CommandHistoryStore {
 
   async #write(path: string): Promise<void> {
     try {
-      using next = new Replacement(path, encodeOrder(this.order.steps), { mode: 0o600 });
+      using next = new Replacement(path, encodeModel(this.model.entries), { mode: 0o600 });
       const { old, target } = next;
       // The path may be a mistake, and name a file that somebody needs.
-      if (old?.size && !holdsOrder(target)) {
+      if (old?.size && !holdsModel(target)) {
         await Deno.rename(target, `${target}.ignored`);
         this.#log.notice(`Keeping what was in the read-ahead file as ${target}.ignored`);
       }
@@ -75,9 +75,9 @@ export class CommandHistoryStore {
   }
 }
 
-function holdsOrder(path: string): boolean {
+function holdsModel(path: string): boolean {
   try {
-    decodeOrder(readTextFileSync(path));
+    decodeModel(readTextFileSync(path));
     return true;
   } catch {
     return false;

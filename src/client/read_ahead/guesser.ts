@@ -1,7 +1,7 @@
 import type { InsertedCard } from "../session_types.ts";
-import { canReadAhead, moves, type Step, stepAfter } from "./commands.ts";
+import { canReadAhead, moves, type Step, stepAfter } from "../../iso7816/read_ahead_rules.ts";
 import type { History } from "./history.ts";
-import { type CardId, cardId, type LearntOrder, STOP } from "./learnt_order.ts";
+import { type CardId, cardId, type NgramModel, STOP } from "./ngram_model.ts";
 import { Lengths } from "./lengths.ts";
 
 /** A wrong SELECT or search must be undone, so it needs a history of this length behind it. */
@@ -21,7 +21,7 @@ export interface ReadAheadLimits {
 
 /** Learns and predicts the modem's commands to one card. */
 export class Guesser {
-  readonly #order: LearntOrder;
+  readonly #model: NgramModel;
   readonly #card: CardId;
   /**
    * The card has a stand-in ATR. When its own comes, it is removed and inserted again without a power
@@ -30,8 +30,8 @@ export class Guesser {
   readonly #isProvisional: boolean;
   readonly #lengths = new Lengths();
 
-  constructor(order: LearntOrder, { key, atr, isProvisional = false }: InsertedCard) {
-    this.#order = order;
+  constructor(model: NgramModel, { key, atr, isProvisional = false }: InsertedCard) {
+    this.#model = model;
     this.#card = cardId(key, atr);
     this.#isProvisional = isProvisional;
   }
@@ -42,7 +42,7 @@ export class Guesser {
     if (!last || !canReadAhead(last.kind)) return;
     const couldGoAhead = canReadAhead(step.kind) && step.command[0] === last.command[0] &&
       !afterPause;
-    this.#order.learn(this.#card, history, couldGoAhead ? step.command.toHex() : STOP);
+    this.#model.learn(this.#card, history, couldGoAhead ? step.command.toHex() : STOP);
   }
 
   /** The card gave this response to the last command of this history. */
@@ -52,14 +52,14 @@ export class Guesser {
 
   /** Sends nothing but reads ahead to this card from now on. */
   distrust(): void {
-    this.#order.distrust(this.#card);
+    this.#model.distrust(this.#card);
   }
 
   /** The command to send ahead behind this history, if any. */
   next(history: History, { canRebuild, rttInCommands }: ReadAheadLimits): Step | undefined {
     const { last } = history;
     if (!last || !canReadAhead(last.kind)) return undefined;
-    const prediction = this.#order.predict(this.#card, history);
+    const prediction = this.#model.predict(this.#card, history);
     if (!prediction) return undefined;
     const { matched, scope } = prediction;
     // The history that matched reaches back to the last SELECT, so the guess is for this very file.
@@ -67,7 +67,7 @@ export class Guesser {
     let step = stepAfter(last, Uint8Array.fromHex(prediction.command));
     if (scope !== "card" || !knowsFile) step = stepAfter(last, this.#lengths.fit(history, step));
 
-    const mayMove = canRebuild && !this.#isProvisional && this.#order.trusts(this.#card);
+    const mayMove = canRebuild && !this.#isProvisional && this.#model.trusts(this.#card);
     const isSafe = canReadAhead(step.kind) && step.command[0] === last.command[0] &&
       (mayMove || (step.kind === "read" && last.kind === "read"));
     const isLikely = moves(step.kind) ? matched >= MIN_MATCH_TO_MOVE : knowsFile || matched > 1;

@@ -1,5 +1,5 @@
 import { HEADER_LENGTH } from "../../iso7816/tpdu.ts";
-import { canReadAhead, type Step } from "./commands.ts";
+import { canReadAhead, type Step } from "../../iso7816/read_ahead_rules.ts";
 
 /** The lengths of history from which the next command is predicted, longest first. */
 export const LENGTHS = [32, 16, 8, 4, 2, 1];

@@ -3,7 +3,7 @@
 // Only lengths are kept: the answer that the modem gets is always a fresh one.
 
 import { HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
-import { moves, type Step } from "./commands.ts";
+import { moves, type Step } from "../../iso7816/read_ahead_rules.ts";
 import { parseFcp } from "../../iso7816/fcp.ts";
 import { type History, mix } from "./history.ts";
 

@@ -35,12 +35,12 @@ export class Pacing {
   readonly #latency = new Samples(5);
   readonly #cardTime = new Samples(15);
   readonly #modemTime = new Samples(15);
-  #window = FIRST_WINDOW;
+  #congestionWindow = FIRST_WINDOW;
   #last = { sentAt: -Infinity, answeredAt: -Infinity };
 
   /** How many commands may be ahead of the modem now. */
-  get allowance(): number {
-    return Math.min(this.#window, this.#cover);
+  get window(): number {
+    return Math.min(this.#congestionWindow, this.#commandsPerRoundTrip);
   }
 
   /** How many commands the card could run in the time that the modem waits for one answer. */
@@ -65,17 +65,17 @@ export class Pacing {
   }
 
   hit(): void {
-    if (this.#window < this.#cover) this.#window += 2;
+    if (this.#congestionWindow < this.#commandsPerRoundTrip) this.#congestionWindow += 2;
   }
 
   /** The window falls to a quarter, or only by a quarter if just a length was wrong. */
   miss(onlyLengthWasWrong: boolean): void {
     const share = onlyLengthWasWrong ? 0.75 : 0.25;
-    this.#window = Math.max(MIN_WINDOW, Math.ceil(this.#window * share));
+    this.#congestionWindow = Math.max(MIN_WINDOW, Math.ceil(this.#congestionWindow * share));
   }
 
   /** The commands that the card and the modem get through in one round trip, and two to spare. */
-  get #cover(): number {
+  get #commandsPerRoundTrip(): number {
     const pace = Math.max(this.#cardMs, this.#modemTime.quantile(0.5), 0.1);
     return Math.min(Math.ceil(this.#latency.quantile(0.5) / pace) + 2, MAX_AHEAD);
   }

@@ -7,7 +7,7 @@
 
 import { channelOf, statusWord } from "../../iso7816/tpdu.ts";
 import type { Failure, Outcome } from "../session_types.ts";
-import { canReadAhead, moves, type Step, stepAfter } from "./commands.ts";
+import { canReadAhead, moves, type Step, stepAfter } from "../../iso7816/read_ahead_rules.ts";
 import type { Guesser } from "./guesser.ts";
 import { History, tokenOf } from "./history.ts";
 import { MAX_AHEAD, type Pacing } from "./pacing.ts";
@@ -168,9 +168,9 @@ export class Pipeline {
     const { host, guesser, pacing, position } = this.#parts;
     const { last } = this.#history;
     if (!last || !canReadAhead(last.kind)) return;
-    const { allowance, rttInCommands } = pacing;
+    const { window, rttInCommands } = pacing;
     const limits = { canRebuild: position.canRebuild(last.command[0]), rttInCommands };
-    while (!this.isStopped && this.#chain.length < allowance && this.#inFlight <= MAX_AHEAD) {
+    while (!this.isStopped && this.#chain.length < window && this.#inFlight <= MAX_AHEAD) {
       const before = this.#chain.at(-1)?.history ?? this.#history;
       const step = guesser.next(before, limits);
       if (!step) return;

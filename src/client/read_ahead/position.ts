@@ -4,7 +4,7 @@
 
 import { isSuccess } from "../../iso7816/status_words.ts";
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
-import { canReadAhead, fileIds, moves, type Step } from "./commands.ts";
+import { canReadAhead, fileIds, moves, type Step } from "../../iso7816/read_ahead_rules.ts";
 import { parseFcp } from "../../iso7816/fcp.ts";
 import { MAX_AHEAD } from "./pacing.ts";
 
@@ -24,14 +24,14 @@ export interface Repeat {
 }
 
 /** One command of a route. */
-interface Leg extends Repeat {
+interface RouteStep extends Repeat {
   /** What it can change. After a successful SELECT, only the "directory" legs still matter. */
   effect: "directory" | "file" | "recordPointer";
 }
 
 interface Channel {
   /** Undefined until the next anchor. */
-  route?: Leg[];
+  route?: RouteStep[];
   /** The route lacks its anchor, as it starts at the MF after a reset. */
   startsAtReset?: boolean;
   /** The route leads to the right directory, but perhaps not to the right file or record. */
@@ -51,7 +51,7 @@ export function confirms({ command, sw }: Repeat, response: Uint8Array): boolean
   return withoutToolkitNotice(got) === withoutToolkitNotice(sw);
 }
 
-function ownAnchor(cla: number, fileId: number): Leg {
+function ownAnchor(cla: number, fileId: number): RouteStep {
   const p2 = cla === CLASS_GSM ? 0x00 : 0x0c;
   const command = Uint8Array.of(cla, INS.select, 0x00, p2, 2, fileId >> 8, fileId);
   return { command, effect: "directory" };

@@ -5,7 +5,7 @@
 import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../../iso7816/tpdu.ts";
 import type { InsertedCard } from "../session_types.ts";
 import { Guesser } from "./guesser.ts";
-import { LearntOrder } from "./learnt_order.ts";
+import { NgramModel } from "./ngram_model.ts";
 import { Pacing } from "./pacing.ts";
 import { type Done, type Host, type Parts, Pipeline } from "./pipeline.ts";
 import { Position } from "./position.ts";
@@ -15,15 +15,15 @@ export class ReadAhead {
   /** Commands answered from a chain, and commands sent ahead in vain. */
   readonly counters = { hits: 0, misses: 0 };
   readonly #host: Host;
-  readonly #order: LearntOrder;
+  readonly #model: NgramModel;
   readonly #position = new Position();
   /** Both are there while a card is. */
   #parts: Parts | undefined;
   #pipeline: Pipeline | undefined;
 
-  constructor(host: Host, order: LearntOrder = new LearntOrder()) {
+  constructor(host: Host, model: NgramModel = new NgramModel()) {
     this.#host = host;
-    this.#order = order;
+    this.#model = model;
   }
 
   /** A card was inserted or, without `card`, removed. */
@@ -34,7 +34,7 @@ export class ReadAhead {
       host: this.#host,
       position: this.#position,
       pacing: new Pacing(),
-      guesser: new Guesser(this.#order, card),
+      guesser: new Guesser(this.#model, card),
       counters: this.counters,
     };
     this.#restart();

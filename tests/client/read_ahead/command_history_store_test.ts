@@ -6,17 +6,17 @@ import {
   FIRST_SAVE_MS,
   LATER_SAVE_MS,
 } from "../../../src/client/read_ahead/command_history_store.ts";
-import { canReadAhead, kindOf } from "../../../src/client/read_ahead/commands.ts";
+import { canReadAhead, kindOf } from "../../../src/iso7816/read_ahead_rules.ts";
 import { parseFcp } from "../../../src/iso7816/fcp.ts";
-import { MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
-import { decodeOrder, encodeOrder } from "../../../src/client/read_ahead/order_format.ts";
+import { MAX_ENTRIES } from "../../../src/client/read_ahead/ngram_model.ts";
+import { decodeModel, encodeModel } from "../../../src/client/read_ahead/file_format.ts";
 import { MAX_TEXT_FILE_BYTES } from "../../../src/text/text_file.ts";
 import { tempDir } from "../../support/program.ts";
 import { check, mutated } from "../../support/property.ts";
 import { hex, Rig, scriptedCard } from "./rig.ts";
 
 const MF = "00a4000c023f00", READ = "00b0000002";
-const rigOn = ({ order }) => new Rig(scriptedCard(() => "5ec2e79000"), order);
+const rigOn = ({ order }) => new Rig(scriptedCard(() => "5ec2e79000"), model);
 
 Deno.test("the file is written soon at first, then rarely, and only when something is new", async () => {
   using dir = tempDir();
@@ -97,32 +97,32 @@ Deno.test("stores that write one file at once leave it whole, and spellings of a
 Deno.test("the largest order gives a file that can be read back, newest steps first to stay", () => {
   const search = (i) =>
     `00a20104ff${i.toString(2).padStart(255, "0").replace(/./g, (bit) => +bit ? "ff" : "00")}`;
-  for (const distinct of [700, MAX_STEPS]) {
+  for (const distinct of [700, MAX_ENTRIES]) {
     const commands = Array.from({ length: Math.min(distinct, 2000) }, (_, i) => search(i));
     const steps = Array.from(
-      { length: MAX_STEPS },
+      { length: MAX_ENTRIES },
       (_, i) => [-(2 ** 31) + i, commands[i % commands.length]],
     );
-    const text = encodeOrder(new Map(steps));
+    const text = encodeModel(new Map(steps));
     assert.ok(text.length <= MAX_TEXT_FILE_BYTES);
-    const read = [...decodeOrder(text)];
+    const read = [...decodeModel(text)];
     assert.ok(read.length > 700);
     assert.deepEqual(read, steps.slice(-read.length));
   }
 });
 
 Deno.test("a damaged file is refused, or holds only commands that may go ahead", () => {
-  const sound = encodeOrder(new Map([[1, READ], [-2, ""], [3, MF], [4, "00a2010401ff"]]));
+  const sound = encodeModel(new Map([[1, READ], [-2, ""], [3, MF], [4, "00a2010401ff"]]));
   for (const unlisted of ["00d6000002", "00b0870002", "00B0000002", "00b00000"]) {
-    assert.throws(() => decodeOrder(sound.replace(READ, unlisted)), /may not be sent ahead/);
+    assert.throws(() => decodeModel(sound.replace(READ, unlisted)), /may not be sent ahead/);
   }
-  assert.throws(() => decodeOrder(sound.replace('"version":1', '"version":2')), /not of version 1/);
+  assert.throws(() => decodeModel(sound.replace('"version":1', '"version":2')), /not of version 1/);
   const texts = mutated(fc.constant(new TextEncoder().encode(sound)))
     .map((bytes) => new TextDecoder().decode(bytes));
   check(fc.property(fc.oneof(texts, fc.json()), (text) => {
     let commands;
     try {
-      commands = [...decodeOrder(text).values()];
+      commands = [...decodeModel(text).values()];
     } catch (error) {
       return assert.match(error.message, /^it is /);
     }

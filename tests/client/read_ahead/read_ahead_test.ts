@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { SoftCard } from "../../../src/soft_card/soft_card.ts";
-import { LearntOrder, MAX_STEPS } from "../../../src/client/read_ahead/learnt_order.ts";
+import { MAX_ENTRIES, NgramModel } from "../../../src/client/read_ahead/ngram_model.ts";
 import { hex, Rig, scriptedCard } from "./rig.ts";
 
 const USIM = "00a4040c07a0000000871002", MF = "00a4000c023f00", ADF = "00a4000c027fff";
@@ -54,9 +54,9 @@ Deno.test("after a miss a write waits until the card is back, and a read follows
 
 Deno.test("a card that cannot be put back fails the command, and gets no more SELECTs ahead", () => {
   for (const stray of [WRITE, "00b0000001"]) {
-    const order = new LearntOrder();
+    const model = new NgramModel();
     const card = scriptedCard((command) => command === ADF ? "6a82" : "9000");
-    const rig = new Rig(card, order);
+    const rig = new Rig(card, model);
     rig.play(USIM, ...VISITS), rig.reset(), rig.play(USIM, VISITS[0]);
     assert.equal(rig.ask(stray), "cardLost");
     rig.wait(500);
@@ -64,10 +64,10 @@ Deno.test("a card that cannot be put back fails the command, and gets no more SE
     assert.equal(rig.reinsertions.length, 1);
     assert.match(rig.reinsertions[0], /00a4000c027fff now ends in 6a82, not success/);
 
-    const inOtherSlot = new Rig(card, order);
+    const inOtherSlot = new Rig(card, model);
     assert.deepEqual(inOtherSlot.play(USIM, ...VISITS.slice(0, 4)), [USIM, ...VISITS.slice(0, 4)]);
     assert.deepEqual(inOtherSlot.play(...VISITS.slice(4, 6)), VISITS.slice(4));
-    assert.deepEqual(new Rig(card, order, "B1:1").play(USIM, VISITS[0]), [USIM, ...VISITS]);
+    assert.deepEqual(new Rig(card, model, "B1:1").play(USIM, VISITS[0]), [USIM, ...VISITS]);
   }
 });
 
@@ -234,11 +234,11 @@ Deno.test("a write that waits for the card to be put back is never sent after a 
 });
 
 Deno.test("what is learnt is bounded, and the oldest goes first", () => {
-  const order = new LearntOrder();
-  const rig = new Rig(agreeable(), order);
+  const model = new NgramModel();
+  const rig = new Rig(agreeable(), model);
   rig.play(MF, record(1), STATUS);
   for (let i = 0; i < 2500; i++) rig.ask(`00b0${i.toString(16).padStart(4, "0")}01`);
-  assert.ok(order.steps.size <= MAX_STEPS && order.steps.size > MAX_STEPS * 0.9);
+  assert.ok(model.entries.size <= MAX_ENTRIES && model.entries.size > MAX_ENTRIES * 0.9);
   rig.reset();
   assert.deepEqual(rig.play(MF), [MF]);
 });

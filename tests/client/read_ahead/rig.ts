@@ -1,7 +1,7 @@
 // Read-ahead between a modem and a card, in simulated time.
 
 import assert from "node:assert/strict";
-import { LearntOrder } from "../../../src/client/read_ahead/learnt_order.ts";
+import { NgramModel } from "../../../src/client/read_ahead/ngram_model.ts";
 import { ReadAhead } from "../../../src/client/read_ahead/read_ahead.ts";
 
 export const hex = (text) => Uint8Array.fromHex(text);
@@ -26,7 +26,7 @@ export class Rig {
   #owed = [];
   #cardFreeAt = 0;
 
-  constructor(card, order = new LearntOrder(), key = "B1:0") {
+  constructor(card, model = new NgramModel(), key = "B1:0") {
     this.readAhead = new ReadAhead({
       now: () => this.now,
       reinsert: (reason) => this.reinsertions.push(reason),
@@ -36,7 +36,7 @@ export class Rig {
         const at = this.#cardFreeAt + this.roundTripMs;
         this.#owed.push({ at, done, response: this.card.transmit(command) });
       },
-    }, order);
+    }, model);
     this.insert(card, key);
   }
 

@@ -1,7 +1,7 @@
 // What read-ahead saves of a start-up, in simulated time, so that a change cannot lose it unnoticed.
 
 import assert from "node:assert/strict";
-import { LearntOrder } from "../../../src/client/read_ahead/learnt_order.ts";
+import { NgramModel } from "../../../src/client/read_ahead/ngram_model.ts";
 import { parseTrace } from "../../support/trace.ts";
 import { answeredBy, otherCard, TraceCard } from "../../support/trace_card.ts";
 import { Rig } from "./rig.ts";
@@ -10,9 +10,9 @@ const TRACE = parseTrace(Deno.readTextFileSync(new URL("../../data/startup.txt",
 
 /** The first start-up, the second, and the first with a card of another make. */
 function startUps(roundTripMs: number) {
-  const order = new LearntOrder();
+  const model = new NgramModel();
   return [TRACE, TRACE, otherCard(TRACE)].map((trace) => {
-    const rig = Object.assign(new Rig(new TraceCard(trace), order, trace.atr), { roundTripMs });
+    const rig = Object.assign(new Rig(new TraceCard(trace), model, trace.atr), { roundTripMs });
     return rig.startUp(answeredBy(new TraceCard(trace), trace));
   });
 }

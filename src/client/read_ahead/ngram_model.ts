@@ -1,7 +1,7 @@
 import { type History, LENGTHS, mix } from "./history.ts";
 
 /** A start-up teaches about 7,000 steps, and 2,000 more for each further card of the same ATR. */
-export const MAX_STEPS = 32_768;
+export const MAX_ENTRIES = 32_768;
 const MAX_DISTRUSTED_CARDS = 1024;
 /** Learnt in place of a command that may not be sent ahead, and of a pause. */
 export const STOP = "";
@@ -26,15 +26,15 @@ export interface Prediction {
 }
 
 /** Which command has followed which history. All slots of a process can share one. */
-export class LearntOrder {
+export class NgramModel {
   /** Called when a step is new or has changed. */
   onChange = (): void => {};
   /** From a hash of scope and history to a listed command in hex, or STOP. The oldest is first. */
-  readonly steps: Map<number, string>;
+  readonly entries: Map<number, string>;
   readonly #distrusted = new Set<number>();
 
-  constructor(steps: Iterable<[number, string]> = []) {
-    this.steps = new Map(steps);
+  constructor(entries: Iterable<[number, string]> = []) {
+    this.entries = new Map(entries);
   }
 
   learn(card: CardId, history: History, command: string): void {
@@ -42,16 +42,16 @@ export class LearntOrder {
     for (const context of history.contexts) {
       for (const scope of card) {
         const key = mix(context, scope);
-        const known = this.steps.get(key);
+        const known = this.entries.get(key);
         changed ||= known !== command;
         // Moves the step to the newest end. An unchanged one keeps the string that it shares.
-        this.steps.delete(key);
-        this.steps.set(key, known === command ? known : command);
+        this.entries.delete(key);
+        this.entries.set(key, known === command ? known : command);
       }
     }
-    if (this.steps.size > MAX_STEPS) {
-      const oldest = this.steps.keys().take(MAX_STEPS / 16).toArray();
-      for (const key of oldest) this.steps.delete(key);
+    if (this.entries.size > MAX_ENTRIES) {
+      const oldest = this.entries.keys().take(MAX_ENTRIES / 16).toArray();
+      for (const key of oldest) this.entries.delete(key);
     }
     if (changed) this.onChange();
   }
@@ -60,7 +60,7 @@ export class LearntOrder {
   predict(card: CardId, history: History): Prediction | undefined {
     for (let i = 0; i < LENGTHS.length; i++) {
       for (let j = 0; j < SCOPES.length; j++) {
-        const command = this.steps.get(mix(history.contexts[i], card[j]));
+        const command = this.entries.get(mix(history.contexts[i], card[j]));
         if (command === STOP) return undefined;
         if (command !== undefined) return { command, matched: LENGTHS[i], scope: SCOPES[j] };
       }

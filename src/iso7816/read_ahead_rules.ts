@@ -1,7 +1,7 @@
 // What each command does to a card's position, and so whether it may be sent ahead.
 // The commands are those of ETSI TS 102 221 clause 11 and 3GPP TS 51.011 clause 9.
 
-import { CLASS_GSM, HEADER_LENGTH, INS } from "../../iso7816/tpdu.ts";
+import { CLASS_GSM, HEADER_LENGTH, INS } from "./tpdu.ts";
 
 /** The commands that may be sent ahead or repeated. None of them changes what a card stores. */
 export type ReadAheadKind = "select" | "read" | "search" | "getResponse";

@@ -1,16 +1,16 @@
 // The text of --read-ahead-file: a table of commands in hex, and for each step a pair of its hash
 // and an index into that table, the oldest first.
 
-import { canReadAhead, kindOf } from "./commands.ts";
-import { MAX_STEPS, STOP } from "./learnt_order.ts";
+import { canReadAhead, kindOf } from "../../iso7816/read_ahead_rules.ts";
+import { MAX_ENTRIES, STOP } from "./ngram_model.ts";
 
 const FORMAT = "osmo-remsim read-ahead";
-/** It must change when the hashes of history.ts or learnt_order.ts do. */
+/** It must change when the hashes of history.ts or ngram_model.ts do. */
 const VERSION = 1;
-/** With MAX_STEPS, this keeps the file under 1 MiB. */
+/** With MAX_ENTRIES, this keeps the file under 1 MiB. */
 const MAX_TABLE_CHARACTERS = 400_000;
 
-export function encodeOrder(learnt: ReadonlyMap<number, string>): string {
+export function encodeModel(learnt: ReadonlyMap<number, string>): string {
   const table = new Map<string, number>();
   const steps: number[] = [];
   let characters = 0;
@@ -35,7 +35,7 @@ function isAllowed(command: unknown): boolean {
 }
 
 /** Throws unless the whole text is sound, and each of its commands may be sent ahead. */
-export function decodeOrder(text: string): Map<number, string> {
+export function decodeModel(text: string): Map<number, string> {
   let parsed: Record<string, unknown> | null;
   try {
     parsed = JSON.parse(text);
@@ -45,7 +45,7 @@ export function decodeOrder(text: string): Map<number, string> {
   const { format, version, commands, steps } = parsed ?? {};
   if (format !== FORMAT) throw new Error("it is not a read-ahead file");
   if (version !== VERSION) throw new Error(`it is not of version ${VERSION}`);
-  if (!Array.isArray(commands) || !Array.isArray(steps) || steps.length > 2 * MAX_STEPS) {
+  if (!Array.isArray(commands) || !Array.isArray(steps) || steps.length > 2 * MAX_ENTRIES) {
     throw new Error("it is damaged: its commands or steps are missing, or too many");
   }
   if (!commands.every(isAllowed)) {

@@ -9,12 +9,20 @@ import { atrPacket, commandPacket, type Tracer } from "../trace/gsmtap.ts";
 import type { InboundPeer, PeerHandler } from "../rspro/listener.ts";
 import { mapName, type SlotMap } from "../rspro/slot_map.ts";
 import type { PoweredCard } from "./cards.ts";
+import { FollowUps } from "./follow_ups.ts";
 
 /** Commands and line changes that a client may send ahead. */
 export const MAX_WAITING = 4096;
 
+interface CommandJob {
+  command: Uint8Array;
+  tag: number;
+  /** How many commands of our own may follow it. */
+  maxFollowUps: number;
+}
+
 /** Something for the card, or the fault that ends the session when its turn comes. */
-type Job = { command: Uint8Array; tag: number } | { lines: Lines } | { fault: string };
+type Job = CommandJob | { lines: Lines } | { fault: string };
 
 type CardIdentity = Body<"cardIdentityInd">;
 
@@ -46,6 +54,8 @@ export class CardSession implements PeerHandler {
   // So that a first indication of no power, or of reset, counts as an edge.
   #powered = true;
   #inReset = false;
+  /** Made when the client first asks for a follow-up, so that other clients pay nothing for it. */
+  #followUps: FollowUps | undefined;
   #sentIdentity: CardIdentity = {};
 
   constructor(options: SessionOptions) {
@@ -101,7 +111,7 @@ export class CardSession implements PeerHandler {
       while (!this.ended) {
         const job = this.#jobs.shift();
         if (!job) await new Promise<void>((resolve) => this.#wake = resolve);
-        else if ("command" in job) await this.#transmit(card, job.command, job.tag);
+        else if ("command" in job) await this.#transmit(card, job);
         else if ("lines" in job) await this.#changeLines(card, job.lines);
         else this.end(job.fault, "error");
         this.#sendIdentity(card.identity);
@@ -138,23 +148,41 @@ export class CardSession implements PeerHandler {
     if (msg.kind === "clientSlotStatusInd") return { lines: msg.body.slotPhysStatus };
     const { length } = msg.body.data;
     if (length >= HEADER_LENGTH && length <= MAX_COMMAND_LENGTH) {
-      return { command: msg.body.data, tag };
+      return { command: msg.body.data, tag, maxFollowUps: msg.body.maxFollowUps ?? 0 };
     }
     return { fault: `its command has ${length} bytes, not ${HEADER_LENGTH}-${MAX_COMMAND_LENGTH}` };
   }
 
-  async #transmit(card: PoweredCard, command: Uint8Array, tag: number): Promise<void> {
+  async #transmit(card: PoweredCard, job: CommandJob): Promise<void> {
     const { peer, map, log, tracer } = this.#options;
+    const { command, tag } = job;
     const isSecret = this.#secrets.hidesResponse(command);
     if (log.debugging) log.debug(`> ${describeCommand(command)}`);
     this.commands++;
     const data = await card.transmit(command);
     if (data.length < 2) throw new Error("The card's answer has no status word");
     this.#secrets.noteResponse(command, data);
-    const body = { fromBankSlot: map.bank, toClientSlot: map.client, flags: NO_FLAGS, data };
+    const body = {
+      fromBankSlot: map.bank,
+      toClientSlot: map.client,
+      flags: NO_FLAGS,
+      data,
+      ...this.#followUp(job, data),
+    };
     if (!this.ended) peer.send({ kind: "tpduCardToModem", body }, tag);
     if (log.debugging) log.debug(`< ${describeResponse(data, isSecret)}`);
     tracer?.write(commandPacket(command, data));
+  }
+
+  /** Queues the follow-up of a job if it has one, and returns the field that announces it. */
+  #followUp(job: CommandJob, response: Uint8Array): { followUp: Uint8Array } | undefined {
+    const { command, tag, maxFollowUps } = job;
+    if (maxFollowUps > 0) this.#followUps ??= new FollowUps();
+    const followUp = this.#followUps?.after(command, response);
+    // Anything that the client has sent meanwhile means that the modem wants something else.
+    if (!followUp || maxFollowUps === 0 || this.#jobs.length > 0 || this.ended) return undefined;
+    this.#jobs.push({ command: followUp, tag, maxFollowUps: maxFollowUps - 1 });
+    return { followUp };
   }
 
   /** Resets on edges: cold when power falls, warm when reset rises with power on. */
@@ -165,6 +193,7 @@ export class CardSession implements PeerHandler {
     this.#inReset = resetActive;
     if (!isEdge) return;
     this.#options.log.debug(`${cold ? "Cold" : "Warm"} reset`);
+    this.#followUps?.reset();
     await card.reset(cold);
     this.#options.tracer?.write(atrPacket(card.atr));
   }

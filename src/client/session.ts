@@ -6,7 +6,8 @@
 // start. The server only hands out mappings, so losing it changes nothing.
 //
 // A command is sent once, while a card is inserted, and never kept for later. Each ticket gets
-// exactly one outcome: the answer at its place in the order, or a failure.
+// exactly one outcome: the answer at its place in the order, or a failure. An answer that
+// announces a follow-up renews the ticket for that.
 
 import { parseAtr } from "../iso7816/atr.ts";
 import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../iso7816/tpdu.ts";
@@ -20,6 +21,7 @@ import type { LinkState } from "../rspro/uplink.ts";
 import { InsertionPolicy } from "./insertion_policy.ts";
 import {
   type Cause,
+  type CommandRequest,
   type Effect,
   type Failure,
   type Input,
@@ -75,7 +77,7 @@ export class Session<Ticket> {
     const effects: Effect<Ticket>[] = this.#effects = [];
     switch (input.kind) {
       case "command":
-        this.#onCommand(input.card, input.command, input.ticket);
+        this.#onCommand(input);
         break;
       case "received":
         this.#onBatch(input.peer, input.batch);
@@ -113,7 +115,7 @@ export class Session<Ticket> {
     return this.#card || !this.#attached ? Infinity : this.#insertion.dueAt;
   }
 
-  #onCommand(card: InsertedCard | undefined, data: Uint8Array, ticket: Ticket): void {
+  #onCommand({ card, command: data, ticket, maxFollowUps }: CommandRequest<Ticket>): void {
     if (!card || card !== this.#card) return this.#fail([ticket], "noCard");
     if (data.length < HEADER_LENGTH || data.length > MAX_COMMAND_LENGTH) {
       return this.#fail([ticket], "badLength");
@@ -121,10 +123,13 @@ export class Session<Ticket> {
     if (this.#unanswered.length >= MAX_UNANSWERED) {
       return this.#fail([ticket], "tooMany");
     }
-    this.#unanswered.add(ticket, this.#now + this.#settings.commandTimeoutMs);
+    this.#unanswered.add(ticket, this.#now + this.#settings.commandTimeoutMs, maxFollowUps);
     const { clientSlot: fromClientSlot, mapping } = this.#snapshot;
     const body = { fromClientSlot, toBankSlot: mapping!.bankSlot, flags: NO_FLAGS, data };
-    this.#send("bankd", { kind: "tpduModemToCard", body });
+    this.#send("bankd", {
+      kind: "tpduModemToCard",
+      body: maxFollowUps ? { ...body, maxFollowUps } : body,
+    });
   }
 
   #onLines(lines: Lines): void {
@@ -167,7 +172,7 @@ export class Session<Ticket> {
     if (peer === "bankd" && due > 1 && batch.length > due) {
       const answers = batch.filter((received) =>
         "msg" in received && received.msg.kind === "tpduCardToModem" &&
-        this.#isOurs(received.msg.body)
+        this.#isOurs(received.msg.body) && !received.msg.body.followUp
       );
       // Answers carry no id, so there is no telling which of them is the stray one.
       if (answers.length > due) return this.#drop("more answers than commands");
@@ -255,16 +260,25 @@ export class Session<Ticket> {
   }
 
   #onAnswer(answer: Body<"tpduCardToModem">): void {
-    const { fromBankSlot: from, toClientSlot: to, data } = answer;
+    const { fromBankSlot: from, toClientSlot: to, data, followUp } = answer;
     if (!this.#isOurs(answer)) {
       this.#log("error", `Dropping an answer from ${bankSlotName(from)} to ${clientSlotName(to)}`);
       return this.#unanswered.doubt(Infinity);
     }
-    const entry = this.#unanswered.shift(this.#now + this.#settings.commandTimeoutMs);
+    if (followUp && !this.#unanswered.allowsFollowUp) {
+      return this.#drop("a follow-up that nothing asked for");
+    }
+    const deadline = this.#now + this.#settings.commandTimeoutMs;
+    const entry = followUp ? this.#unanswered.renew(deadline) : this.#unanswered.shift(deadline);
     if (!entry) return this.#log("error", "Dropping an answer that nothing asked for");
     this.#cardAnswered = true;
     if (!("ticket" in entry)) return this.#log("debug", "Dropping an answer that a reset overtook");
-    this.#effects.push({ kind: "outcome", ticket: entry.ticket!, outcome: data });
+    this.#effects.push({
+      kind: "outcome",
+      ticket: entry.ticket!,
+      outcome: data,
+      ...followUp && { followUp },
+    });
   }
 
   #remap(mapping: Mapping | undefined): void {

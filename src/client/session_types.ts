@@ -80,11 +80,19 @@ export type Cause =
   | "request-card-remove"
   | "request-sim-local";
 
+export interface CommandRequest<Ticket> {
+  card: InsertedCard | undefined;
+  command: Uint8Array;
+  ticket: Ticket;
+  /** How many follow-ups the bankd may run behind the command. Only for a bankd of level 2. */
+  maxFollowUps?: number;
+}
+
 export type Input<Ticket> =
   | { kind: "link"; peer: Peer; state: LinkState }
   /** All that has arrived, so that a doubled answer is gone before the next command leaves. */
   | { kind: "received"; peer: Peer; batch: Received[] }
-  | { kind: "command"; card: InsertedCard | undefined; command: Uint8Array; ticket: Ticket }
+  | { kind: "command" } & CommandRequest<Ticket>
   | { kind: "lines"; lines: Lines }
   /** Whether there is a modem to give a card to. There is, until this says otherwise. */
   | { kind: "modem"; attached: boolean }
@@ -101,7 +109,8 @@ export type Effect<Ticket> =
   | { kind: "dial"; mapping: Mapping | undefined }
   /** Close the bankd link as broken, and reconnect. */
   | { kind: "drop"; reason: string }
-  | { kind: "outcome"; ticket: Ticket; outcome: Outcome }
+  /** With `followUp`, the bankd runs that command next, and the ticket gets its outcome too. */
+  | { kind: "outcome"; ticket: Ticket; outcome: Outcome; followUp?: Uint8Array }
   /** An ATR has become known: first the stand-in, then the card's. */
   | { kind: "atr"; atr: Uint8Array }
   | { kind: "insert"; card: InsertedCard }

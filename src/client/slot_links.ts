@@ -3,7 +3,8 @@ import { type Address, formatAddress } from "../net/address.ts";
 import { watchExpiry } from "../net/tls/certificate_problems.ts";
 import { bankName, SERVER_NAME } from "../net/tls/names.ts";
 import type { Transport } from "../net/transport.ts";
-import { packClientIdentity } from "../rspro/additions.ts";
+import { offersLevel2, packClientIdentity } from "../rspro/additions.ts";
+import type { Welcome } from "../rspro/attempt.ts";
 import { ownIdentity } from "../rspro/identity.ts";
 import type { Received } from "../rspro/link.ts";
 import type { ClientAdditions, ClientSlot } from "../rspro/messages.ts";
@@ -30,6 +31,8 @@ export interface SlotLinksOptions extends Omit<ServerReportsOptions, "send"> {
 export class SlotLinks {
   readonly server: Uplink;
   readonly bankd: Uplink | ResumableUplink;
+  /** Whether the bankd's latest welcome has offered follow-ups. */
+  bankdFollowsUp = false;
   readonly #options: SlotLinksOptions;
   readonly #reports: ServerReports;
   readonly #reachability: BankReachability;
@@ -48,6 +51,7 @@ export class SlotLinks {
         "bankd",
         (state) => this.#reachability.onState(state, this.bankd.failure, options.clock.now()),
       ),
+      onWelcome: (welcome: Welcome) => this.bankdFollowsUp = offersLevel2(welcome),
       isBusy: options.isBankdBusy,
     };
     const { rideOutMs } = options;

@@ -81,7 +81,7 @@ export interface Frontend {
   scriptVariables?(): Record<string, string>;
 }
 
-type Done = (outcome: Outcome) => void;
+type Done = (outcome: Outcome, followUp?: Uint8Array) => void;
 
 /** One remote SIM: runs a session on real links, timers and scripts. */
 export class SlotRunner {
@@ -159,7 +159,8 @@ export class SlotRunner {
     });
     if (settings.readAhead) {
       this.#readAhead = new ReadAhead({
-        send: (command, done) => this.#send(command, done),
+        send: (command, done, maxFollowUps) => this.#send(command, done, maxFollowUps),
+        followsUp: () => this.#links.bankdFollowsUp,
         reinsert: (reason) => this.#feed({ kind: "reinsert", reason }),
         now: () => this.clock.now(),
       }, settings.historyStore?.model);
@@ -275,8 +276,8 @@ export class SlotRunner {
     if (peer === "bankd" && this.#readAhead && session.busy) this.#links.bankd.acknowledge();
   }
 
-  #send(command: Uint8Array, ticket: Done): void {
-    this.#feed({ kind: "command", card: this.#card, command, ticket });
+  #send(command: Uint8Array, ticket: Done, maxFollowUps?: number): void {
+    this.#feed({ kind: "command", card: this.#card, command, ticket, maxFollowUps });
   }
 
   #feed(input: Input<Done>): void {
@@ -294,7 +295,7 @@ export class SlotRunner {
       case "send":
         return this.#links[effect.peer].send(effect.message, effect.tag);
       case "outcome":
-        return effect.ticket(effect.outcome);
+        return effect.ticket(effect.outcome, effect.followUp);
       case "dial":
         return this.#links.dialBankd(effect.mapping);
       case "drop":

@@ -5,6 +5,8 @@ interface Entry<Ticket> {
   /** Gone once nobody waits for the answer. */
   ticket?: Ticket;
   deadline: number;
+  /** How many more follow-ups the bankd may answer in this place. */
+  followUps: number;
 }
 
 /**
@@ -26,14 +28,29 @@ export class Unanswered<Ticket> {
 
   /**
    * Whether an answer could reach the wrong command. If one has gone missing, each later one lands
-   * a place too early, which matters only when two commands are awaited.
+   * a place too early, which matters only when two answers may be awaited.
    */
   get ambiguous(): boolean {
-    return this.#inDoubt && this.#entries.filter((entry) => "ticket" in entry).length > 1;
+    if (!this.#inDoubt) return false;
+    const awaited = this.#entries.filter((entry) => "ticket" in entry);
+    return awaited.length > 1 || awaited.some(({ followUps }) => followUps > 0);
   }
 
-  add(ticket: Ticket, deadline: number): void {
-    this.#entries.push({ ticket, deadline });
+  /** Whether the next answer may announce a follow-up. */
+  get allowsFollowUp(): boolean {
+    return this.#entries.length > 0 && this.#entries[0].followUps > 0;
+  }
+
+  add(ticket: Ticket, deadline: number, followUps = 0): void {
+    this.#entries.push({ ticket, deadline, followUps });
+  }
+
+  /** The oldest command's answer has come, and a follow-up takes its place. */
+  renew(deadline: number): { ticket?: Ticket } {
+    const [entry] = this.#entries;
+    entry.followUps--;
+    entry.deadline = deadline;
+    return entry;
   }
 
   /** Takes the oldest command off, as its answer has come. The card can only now begin the next. */
@@ -50,10 +67,10 @@ export class Unanswered<Ticket> {
     this.#entries[0].deadline = Math.min(this.deadline, deadline);
   }
 
-  /** Stops waiting for every answer, and returns who did. */
+  /** Stops waiting for every answer, and returns the tickets of those that were awaited. */
   abandon(): Ticket[] {
     const tickets = this.#entries.filter((entry) => "ticket" in entry).map(({ ticket }) => ticket!);
-    this.#entries = this.#entries.map(({ deadline }) => ({ deadline }));
+    this.#entries = this.#entries.map(({ deadline, followUps }) => ({ deadline, followUps }));
     return tickets;
   }
 

@@ -4,7 +4,7 @@
 // A path is file ids in lower-case hex, such as "3f00/2fe2" or "3f00/7f20/6f07". Inside an
 // application it begins with 7FFF, as in "7fff/6f07". Whatever is in doubt is undefined.
 
-import { parseFcp } from "./fcp.ts";
+import { type Fcp, parseFcp, parseGsmEfResponse } from "./fcp.ts";
 import { standardFileId } from "./short_file_ids.ts";
 import { isSuccess } from "./status_words.ts";
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, isInterindustry, statusWord } from "./tpdu.ts";
@@ -44,6 +44,8 @@ export interface Selection {
   readonly directory?: string;
   /** The id of the current EF. */
   readonly ef?: string;
+  /** The FCP of the current EF, if its SELECT gave one. It may be known though the path is not. */
+  readonly fcp?: Fcp;
 }
 
 /** The file ids that a SELECT names, in hex. */
@@ -109,7 +111,7 @@ function selectById({ aid, directory }: Selection, id: string): Selection {
 }
 
 /** The selection after this SELECT, if it succeeds. */
-function afterSelect(before: Selection, command: Uint8Array): Selection {
+export function afterSelect(before: Selection, command: Uint8Array): Selection {
   const [, , p1, p2, length] = command;
   const { aid, directory } = before;
   const ids = fileIds(command);
@@ -214,9 +216,10 @@ export class CurrentFiles {
 
   /** Checks the selection against the FCP that its SELECT gave, and learns from that. */
   #noteFcp(cla: number, response: Uint8Array): void {
-    const fcp = parseFcp(response);
+    const fcp = cla === CLASS_GSM ? parseGsmEfResponse(response) : parseFcp(response);
     const selection = this.selection(cla);
     const { aid, directory, ef } = selection;
+    if (fcp && !fcp.isDirectory) this.#channels.set(channelOf(cla), { ...selection, fcp });
     if (!fcp || !directory) return;
     if (fcp.isDirectory === (ef !== undefined) || (ef && fcp.id && fcp.id !== ef)) {
       this.#channels.set(channelOf(cla), { aid });
@@ -230,9 +233,10 @@ export class CurrentFiles {
   #selectByShortId(cla: number, shortId: number, sw: number): void {
     const before = this.selection(cla);
     const ef = this.#fileIdOf(shortId, before);
+    if (ef !== undefined && ef === before.ef) return;
     // Cards differ in whether a refused command has made its file the current one.
-    const isKnown = isSuccess(sw) || ef === before.ef;
-    this.#channels.set(channelOf(cla), { ...before, ef: isKnown ? ef : undefined });
+    const { aid, directory } = before;
+    this.#channels.set(channelOf(cla), { aid, directory, ef: isSuccess(sw) ? ef : undefined });
   }
 
   #fileIdOf(shortId: number, selection: Selection): string | undefined {

@@ -44,3 +44,15 @@ export function parseFcp(response: Uint8Array): Fcp | undefined {
     aid: fields.get(TAG.aid)?.toHex(),
   };
 }
+
+/** Reads what the GSM class answers to the SELECT of an EF (3GPP TS 51.011 clause 9.2.1). */
+export function parseGsmEfResponse(response: Uint8Array): Fcp | undefined {
+  const data = response.subarray(0, -2);
+  const [type, structure, recordLength] = [data[6], data[13], data.at(14)];
+  if (data.length < 14 || type !== 0x04) return undefined;
+  const size = data[2] << 8 | data[3];
+  const ef = { isDirectory: false, id: data.subarray(4, 6).toHex() };
+  if (structure === 0x00) return { ...ef, unitLength: size };
+  if (!recordLength) return ef;
+  return { ...ef, unitLength: recordLength, recordCount: Math.floor(size / recordLength) };
+}

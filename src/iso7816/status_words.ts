@@ -70,3 +70,8 @@ export function isSuccess(sw: number): boolean {
   const sw1 = sw >> 8;
   return sw === 0x9000 || sw1 === 0x61 || sw1 === 0x91 || sw1 === 0x9f;
 }
+
+/** The P3 for GET RESPONSE, if the status word says that the command succeeded and its data waits. */
+export function pendingLength(sw: number): number | undefined {
+  return sw >> 8 === 0x61 || sw >> 8 === 0x9f ? sw & 0xff : undefined;
+}

@@ -193,12 +193,19 @@ function* toolkit(usim: Channel) {
   }
 }
 
-/** Asks a security domain for its data, as the phone's profile assistant does. */
-function* storeData(channel: Channel, aid: string, requests: string) {
-  yield channel.exchange("a40400", aid, tlv("6f", tlv("84", aid)));
-  for (const tag of words(requests)) {
-    yield channel.exchange("e29100", `${tag}00`, tlv(tag, "800100"), channel.proprietaryCla);
+/** Asks the ISD-R for the EID, the profiles, its versions and notifications (GSMA SGP.22). */
+function* profileAssistant(isdR: Channel) {
+  yield isdR.exchange("a40400", AIDS.isdR, tlv("6f", tlv("84", AIDS.isdR)));
+  for (const tag of words("bf3e bf2d bf22 bf28")) {
+    yield isdR.exchange("e29100", `${tag}00`, tlv(tag, "800100"), isdR.proprietaryCla);
   }
+}
+
+/** Reads the rules of GlobalPlatform's Secure Element Access Control. */
+function* accessRules(rules: Channel) {
+  yield rules.exchange("a40400", AIDS.accessRules, tlv("6f", tlv("84", AIDS.accessRules)));
+  yield rules.send("caff4000", "6c03", rules.proprietaryCla);
+  yield rules.send("caff4003", "ff40009000", rules.proprietaryCla);
 }
 
 /** Runs tasks side by side. Each gets a turn in every so many rounds. */
@@ -223,13 +230,13 @@ export function phoneStartUp(profile = 0): Trace {
   for (const channel of [1, 2, 3, 4]) usim.send("70000001", `${byte(channel)}9000`);
   usim.selectApplication(AIDS.usim, directoryFcp(profile, AIDS.usim));
   isim.selectApplication(AIDS.isim, directoryFcp(profile, AIDS.isim));
-  interleave([initialise(usim), 1], [storeData(isdR, AIDS.isdR, "bf3e bf2d bf22 bf28"), 12]);
+  interleave([initialise(usim), 1], [profileAssistant(isdR), 12]);
   interleave(
     [messagesAndContacts(usim), 1],
     [networkNames(usim), 2],
     [ims(isim), 2],
     [toolkit(usim), 6],
-    [storeData(rules, AIDS.accessRules, "ff40"), 25],
+    [accessRules(rules), 25],
   );
   for (const channel of [2, 3, 4]) usim.send(`7080${byte(channel)}00`);
   interleave([attach(usim, profile), 1]);

@@ -1,25 +1,31 @@
-import type { InsertedCard } from "../session_types.ts";
 import { canReadAhead, moves, type Step, stepAfter } from "../../iso7816/read_ahead_rules.ts";
-import type { History } from "./history.ts";
-import { type CardId, cardId, type NgramModel, STOP } from "./ngram_model.ts";
+import type { InsertedCard } from "../session_types.ts";
+import { type History, LENGTHS, tokenOf } from "./history.ts";
+import { HitRates } from "./hit_rates.ts";
+import { type CardId, cardId, type NgramModel, type Prediction, STOP } from "./ngram_model.ts";
 import { Lengths } from "./lengths.ts";
 
-/** A wrong SELECT or search must be undone, so it needs a history of this length behind it. */
+/** A wrong guess that moves the card must be undone, so it needs a history of this length. */
 const MIN_MATCH_TO_MOVE = 4;
 /** After a history of this length, a guess for a known kind of card is hardly ever wrong. */
 const SURE_MATCH = 16;
-/** The least `distance` at which a guess saves more when it is right than it costs when wrong. */
-const MIN_DISTANCE = { sure: 2, unsure: 3 } as const;
+/** The least `rttInCommands` at which a guess saves more when it is right than it costs when wrong. */
+const MIN_RTT_IN_COMMANDS = { sure: 2, unsure: 3 } as const;
 
-/** What may be sent ahead at present. */
-export interface ReadAheadLimits {
-  /** Whether the card can be put back after a SELECT. If not, only a read may follow a read. */
-  canRebuild: boolean;
-  /** The wait for an answer, in commands that the card could run meanwhile. */
-  rttInCommands: number;
+/** A command that the modem will probably send next. */
+export interface Guess {
+  /** The history that ends with the command. */
+  history: History;
+  isSure: boolean;
+  /** Its length was learnt on this very file, of a card with this ATR, and should still hold. */
+  hasFixedLength: boolean;
+  /** The chance that the modem sends it, once it has sent all before it. */
+  chance: number;
+  /** The class under which the hit rate of its length is kept. */
+  lengthClass: string;
 }
 
-/** Learns and predicts the modem's commands to one card. */
+/** Learns and predicts the modem's commands to one card. Whether a guess is safe is not its matter. */
 export class Guesser {
   readonly #model: NgramModel;
   readonly #card: CardId;
@@ -29,6 +35,9 @@ export class Guesser {
    */
   readonly #isProvisional: boolean;
   readonly #lengths = new Lengths();
+  readonly #hitRates = new HitRates();
+  #hasOtherProfile = false;
+  #hasStrayed = false;
 
   constructor(model: NgramModel, { key, atr, isProvisional = false }: InsertedCard) {
     this.#model = model;
@@ -36,18 +45,19 @@ export class Guesser {
     this.#isProvisional = isProvisional;
   }
 
-  /** The modem has sent `step` after `history`. If it paused first, a guess would have gone stale. */
-  learn(history: History, step: Step, afterPause: boolean): void {
-    const { last } = history;
-    if (!last || !canReadAhead(last.kind)) return;
-    const couldGoAhead = canReadAhead(step.kind) && step.command[0] === last.command[0] &&
-      !afterPause;
-    this.#model.learn(this.#card, history, couldGoAhead ? step.command.toHex() : STOP);
+  /** Whether this card may get more than reads ahead. */
+  get trustsCard(): boolean {
+    return !this.#isProvisional && this.#model.trusts(this.#card);
   }
 
-  /** The card gave this response to the last command of this history. */
-  noteAnswer(history: History, response: Uint8Array): void {
-    this.#lengths.note(history, response);
+  /** Whether a length that was learnt for this kind of card was wrong, as after a change of profile. */
+  get hasOtherProfile(): boolean {
+    return this.#hasOtherProfile;
+  }
+
+  /** Whether the modem has left a sequence that was learnt for this kind of card. */
+  get hasStrayed(): boolean {
+    return this.#hasStrayed;
   }
 
   /** Sends nothing but reads ahead to this card from now on. */
@@ -55,28 +65,85 @@ export class Guesser {
     this.#model.distrust(this.#card);
   }
 
-  /** The command to send ahead behind this history, if any. */
-  next(history: History, { canRebuild, rttInCommands }: ReadAheadLimits): Step | undefined {
-    const { last } = history;
-    if (!last || !canReadAhead(last.kind)) return undefined;
-    const prediction = this.#model.predict(this.#card, history);
-    if (!prediction) return undefined;
-    const { matched, scope } = prediction;
-    // The history that matched reaches back to the last SELECT, so the guess is for this very file.
-    const knowsFile = matched > history.sinceSelect;
-    let step = stepAfter(last, Uint8Array.fromHex(prediction.command));
-    if (scope !== "card" || !knowsFile) step = stepAfter(last, this.#lengths.fit(history, step));
+  /** The modem has extended `before` to `after`. If it paused first, a guess would have gone stale. */
+  learn(before: History, after: History, afterPause: boolean): void {
+    const { command, kind } = after.last!;
+    this.#lengths.noteCommand(after);
+    if (!before.last || !canReadAhead(before.last.kind)) return;
+    const prediction = this.#model.predict(this.#card, before);
+    if (prediction && prediction.command !== STOP) {
+      const predicted = stepAfter(before.last, Uint8Array.fromHex(prediction.command));
+      const isHit = tokenOf(predicted) === tokenOf(after.last!);
+      this.#hitRates.add(classOf(prediction, predicted), isHit);
+      this.#hasStrayed ||= !isHit && isSure(prediction) && prediction.matched === LENGTHS[0];
+    }
+    this.#model.learn(
+      this.#card,
+      before,
+      canReadAhead(kind) && !afterPause ? command.toHex() : STOP,
+    );
+  }
 
-    const mayMove = canRebuild && !this.#isProvisional && this.#model.trusts(this.#card);
-    const isSafe = canReadAhead(step.kind) && step.command[0] === last.command[0] &&
-      (mayMove || (step.kind === "read" && last.kind === "read"));
-    const isLikely = moves(step.kind) ? matched >= MIN_MATCH_TO_MOVE : knowsFile || matched > 1;
-    const knowsCard = scope !== "latest";
-    const isNearlyFree = knowsCard && knowsFile && !moves(step.kind);
-    const isSure = knowsCard && matched >= SURE_MATCH;
-    const pays = isNearlyFree || rttInCommands >= MIN_DISTANCE[isSure ? "sure" : "unsure"];
+  /** The card gave this response to the last command of this history. */
+  noteAnswer(history: History, response: Uint8Array): void {
+    this.#lengths.noteAnswer(history, response);
+  }
+
+  /** The modem has sent the command that was guessed, with that length or another. */
+  noteLength(guess: Guess, wasRight: boolean): void {
+    this.#hitRates.add(guess.lengthClass, wasRight);
+    this.#hasOtherProfile ||= guess.hasFixedLength && !wasRight;
+  }
+
+  /** Whether the modem is sure to go on with a command that may not be sent ahead, or to pause. */
+  expectsStop(history: History): boolean {
+    const prediction = this.#model.predict(this.#card, history);
+    return prediction?.command === STOP && isSure(prediction);
+  }
+
+  /**
+   * The command that is worth sending ahead behind this history, if any. `rttInCommands` is the wait
+   * for an answer, in commands that the card could run meanwhile.
+   */
+  next(before: History, rttInCommands: number): Guess | undefined {
+    const { last } = before;
+    const prediction = last && this.#model.predict(this.#card, before);
+    if (!prediction || prediction.command === STOP) return undefined;
+    const { matched, scope } = prediction;
+    let step: Step = stepAfter(last, Uint8Array.fromHex(prediction.command));
+    let history = before.extend(step);
+    // The history that matched reaches back to the last SELECT, so the guess is for this very file.
+    const knowsFile = matched >= history.sinceSelect;
+    if (scope !== "card" || !knowsFile || this.#hasOtherProfile) {
+      step = stepAfter(last, this.#lengths.fit(before, history));
+      history = before.extend(step);
+    }
+
+    const needsUndoing = moves(step.kind) || step.command[0] !== last.command[0];
+    const isLikely = needsUndoing ? matched >= MIN_MATCH_TO_MOVE : knowsFile || matched > 1;
+    const isNearlyFree = scope !== "latest" && knowsFile && !needsUndoing;
+    const pays = isNearlyFree ||
+      rttInCommands >= MIN_RTT_IN_COMMANDS[isSure(prediction) ? "sure" : "unsure"];
     // The same command again means that the modem polls a file. Answers fetched ahead would be old.
     const isPoll = step.command.toHex() === last.command.toHex();
-    return isSafe && isLikely && pays && !isPoll ? step : undefined;
+    // On a card of a new make, a guess with the wrong length still pays: its answer tells the length.
+    const lengthClass = `length ${step.kind} ${this.#lengths.knows(before, history)}`;
+    const chance = this.#hitRates.of(classOf(prediction, step)) *
+      (this.#hasOtherProfile ? this.#hitRates.of(lengthClass) : 1);
+    // The result of a search grows and shrinks with what the file holds.
+    const hasFixedLength = scope !== "latest" && knowsFile && matched >= MIN_MATCH_TO_MOVE &&
+      last.kind !== "search";
+    return isLikely && pays && !isPoll
+      ? { history, isSure: isSure(prediction), hasFixedLength, chance, lengthClass }
+      : undefined;
   }
+}
+
+function isSure({ matched, scope }: Prediction): boolean {
+  return scope !== "latest" && matched >= SURE_MATCH;
+}
+
+/** Predictions of one class are about equally likely to be right. */
+function classOf({ matched }: Prediction, { kind }: Step): string {
+  return `${matched} ${moves(kind) ? "moves" : kind}`;
 }

@@ -1,12 +1,12 @@
 import { type History, LENGTHS, mix } from "./history.ts";
 
-/** A start-up teaches about 7,000 steps, and 2,000 more for each further card of the same ATR. */
+/** A start-up teaches about 7,000 entries, and 2,000 more for each further card of the same ATR. */
 export const MAX_ENTRIES = 32_768;
 const MAX_DISTRUSTED_CARDS = 1024;
 /** Learnt in place of a command that may not be sent ahead, and of a pause. */
 export const STOP = "";
 
-/** Whose order a step belongs to, the most trusted first. */
+/** With which cards an entry was learnt, the most trusted first. */
 const SCOPES = ["card", "atr", "latest"] as const;
 export type Scope = typeof SCOPES[number];
 
@@ -18,18 +18,21 @@ export function cardId(key: string, atr: Uint8Array): CardId {
 }
 
 export interface Prediction {
-  /** In hex. */
+  /** In hex, or STOP. */
   command: string;
   /** The length of the history that it followed before. */
   matched: number;
   scope: Scope;
 }
 
-/** Which command has followed which history. All slots of a process can share one. */
+/**
+ * An n-gram model with back-off: which command has last followed which run of commands. All slots of
+ * a process can share one.
+ */
 export class NgramModel {
-  /** Called when a step is new or has changed. */
+  /** Called when an entry is new or has changed. */
   onChange = (): void => {};
-  /** From a hash of scope and history to a listed command in hex, or STOP. The oldest is first. */
+  /** From a hash of scope and history to a command in hex, or STOP. The oldest is first. */
   readonly entries: Map<number, string>;
   readonly #distrusted = new Set<number>();
 
@@ -44,7 +47,7 @@ export class NgramModel {
         const key = mix(context, scope);
         const known = this.entries.get(key);
         changed ||= known !== command;
-        // Moves the step to the newest end. An unchanged one keeps the string that it shares.
+        // Moves the entry to the newest end. An unchanged one keeps the string that it shares.
         this.entries.delete(key);
         this.entries.set(key, known === command ? known : command);
       }
@@ -56,12 +59,11 @@ export class NgramModel {
     if (changed) this.onChange();
   }
 
-  /** What followed the longest part of this history that has been seen, unless that was a STOP. */
+  /** What followed the longest part of this history that has been seen. */
   predict(card: CardId, history: History): Prediction | undefined {
     for (let i = 0; i < LENGTHS.length; i++) {
       for (let j = 0; j < SCOPES.length; j++) {
         const command = this.entries.get(mix(history.contexts[i], card[j]));
-        if (command === STOP) return undefined;
         if (command !== undefined) return { command, matched: LENGTHS[i], scope: SCOPES[j] };
       }
     }

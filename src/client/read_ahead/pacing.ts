@@ -1,5 +1,8 @@
 // How far to run ahead of the modem. Too little leaves it waiting for the link. Too much keeps the
 // card busy after a miss, while an AUTHENTICATE may be waiting.
+//
+// The window is sized as in TCP's congestion control (RFC 5681): it grows with each hit, shrinks at
+// a miss, and never exceeds the bandwidth-delay product.
 
 /** The most commands that are sent ahead and not yet asked for. */
 export const MAX_AHEAD = 64;
@@ -43,9 +46,14 @@ export class Pacing {
     return Math.min(this.#congestionWindow, this.#commandsPerRoundTrip);
   }
 
+  /** How many follow-ups may be asked for now. None pay if the card is slower than the link. */
+  get followUpWindow(): number {
+    return this.rttInCommands < 2 ? 0 : this.#commandsPerRoundTrip;
+  }
+
   /** How many commands the card could run in the time that the modem waits for one answer. */
   get rttInCommands(): number {
-    // A busy host only ever adds to a time, so the shorter ones are the link's.
+    // The lower quartile, since a busy host inflates some round trips.
     return this.#latency.quantile(0.25) / Math.max(this.#cardMs, MIN_CARD_MS);
   }
 
@@ -64,6 +72,7 @@ export class Pacing {
     this.#modemTime.add(ms);
   }
 
+  /** A guess was right. */
   hit(): void {
     if (this.#congestionWindow < this.#commandsPerRoundTrip) this.#congestionWindow += 2;
   }
@@ -80,7 +89,7 @@ export class Pacing {
     return Math.min(Math.ceil(this.#latency.quantile(0.5) / pace) + 2, MAX_AHEAD);
   }
 
-  /** A link that holds answers back stretches some gaps, so the shorter ones are the card's. */
+  /** The card's time for a command. It is the lower quartile, since network delays inflate some gaps. */
   get #cardMs(): number {
     return this.#cardTime.quantile(0.25);
   }

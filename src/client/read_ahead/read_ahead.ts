@@ -6,19 +6,18 @@ import { HEADER_LENGTH, MAX_COMMAND_LENGTH } from "../../iso7816/tpdu.ts";
 import type { InsertedCard } from "../session_types.ts";
 import { Guesser } from "./guesser.ts";
 import { NgramModel } from "./ngram_model.ts";
-import { Pacing } from "./pacing.ts";
-import { type Done, type Host, type Parts, Pipeline } from "./pipeline.ts";
+import { type Counters, type Done, type Host, Pipeline } from "./pipeline.ts";
+import { Planner } from "./planner.ts";
 import { Position } from "./position.ts";
 
 /** One slot's read-ahead. */
 export class ReadAhead {
-  /** Commands answered from a chain, and commands sent ahead in vain. */
-  readonly counters = { hits: 0, misses: 0 };
+  readonly counters: Counters = { hits: 0, misses: 0 };
   readonly #host: Host;
   readonly #model: NgramModel;
   readonly #position = new Position();
-  /** Both are there while a card is. */
-  #parts: Parts | undefined;
+  /** The planner and the pipeline exist while a card is inserted. */
+  #planner: Planner | undefined;
   #pipeline: Pipeline | undefined;
 
   constructor(host: Host, model: NgramModel = new NgramModel()) {
@@ -30,13 +29,7 @@ export class ReadAhead {
   setCard(card?: InsertedCard): void {
     this.#pipeline?.stop("cardLost");
     this.#position.forget();
-    this.#parts = card && {
-      host: this.#host,
-      position: this.#position,
-      pacing: new Pacing(),
-      guesser: new Guesser(this.#model, card),
-      counters: this.counters,
-    };
+    this.#planner = card && new Planner(this.#position, new Guesser(this.#model, card));
     this.#restart();
   }
 
@@ -57,6 +50,6 @@ export class ReadAhead {
   }
 
   #restart(): void {
-    this.#pipeline = this.#parts && new Pipeline(this.#parts);
+    this.#pipeline = this.#planner && new Pipeline(this.#host, this.#planner, this.counters);
   }
 }

@@ -11,7 +11,7 @@ import type { Log } from "../../log/log.ts";
 import type { Welcome } from "../../rspro/attempt.ts";
 import { MAX_UNCONFIRMED, ReplayBuffer } from "../../rspro/replay_buffer.ts";
 import type { Received } from "../../rspro/link.ts";
-import type { Message, RideOutGrant, RideOutRequest } from "../../rspro/messages.ts";
+import type { Body, Message, RideOutGrant, RideOutRequest } from "../../rspro/messages.ts";
 import type { LinkState } from "../../rspro/uplink.ts";
 
 /** While an answer is overdue by this much, the link is probed this often. */
@@ -180,7 +180,9 @@ export class RideOut {
       if ("garbled" in received) fault = `cannot decode its message: ${received.garbled}`;
       else if (received.msg.kind === "sessionEndInd") fault = "it ended the session";
       else if (received.msg.kind !== "receivedInd") {
-        if (received.msg.kind === "tpduCardToModem") this.#countAnswer(granted, now);
+        if (received.msg.kind === "tpduCardToModem") {
+          this.#countAnswer(granted, received.msg.body, now);
+        }
         forSession.push(received);
       } else if (!granted.replayBuffer.confirm(received.msg.body.received)) {
         fault = "its count of our messages is impossible";
@@ -201,8 +203,9 @@ export class RideOut {
     this.#ports.probe();
   }
 
-  #countAnswer(granted: Granted, now: number): void {
-    granted.answersDue = Math.max(0, granted.answersDue - 1);
+  #countAnswer(granted: Granted, { followUp }: Body<"tpduCardToModem">, now: number): void {
+    // An answer that announces a follow-up leaves that one's answer due.
+    if (!followUp) granted.answersDue = Math.max(0, granted.answersDue - 1);
     granted.dueSince = now;
     const confirmation = granted.replayBuffer.noteReceived();
     if (confirmation) this.#ports.send(confirmation, 0);

@@ -7,7 +7,6 @@ import {
   LATER_SAVE_MS,
 } from "../../../src/client/read_ahead/command_history_store.ts";
 import { canReadAhead, kindOf } from "../../../src/iso7816/read_ahead_rules.ts";
-import { parseFcp } from "../../../src/iso7816/fcp.ts";
 import { MAX_ENTRIES } from "../../../src/client/read_ahead/ngram_model.ts";
 import { decodeModel, encodeModel } from "../../../src/client/read_ahead/file_format.ts";
 import { MAX_TEXT_FILE_BYTES } from "../../../src/text/text_file.ts";
@@ -16,7 +15,7 @@ import { check, mutated } from "../../support/property.ts";
 import { hex, Rig, scriptedCard } from "./rig.ts";
 
 const MF = "00a4000c023f00", READ = "00b0000002";
-const rigOn = ({ order }) => new Rig(scriptedCard(() => "5ec2e79000"), model);
+const rigOn = ({ model }) => new Rig(scriptedCard(() => "5ec2e79000"), model);
 
 Deno.test("the file is written soon at first, then rarely, and only when something is new", async () => {
   using dir = tempDir();
@@ -94,7 +93,7 @@ Deno.test("stores that write one file at once leave it whole, and spellings of a
   assert.deepEqual(rigOn(new CommandHistoryStore(path)).play(MF), [MF, READ]);
 });
 
-Deno.test("the largest order gives a file that can be read back, newest steps first to stay", () => {
+Deno.test("the largest model gives a file that can be read back, keeping the newest entries", () => {
   const search = (i) =>
     `00a20104ff${i.toString(2).padStart(255, "0").replace(/./g, (bit) => +bit ? "ff" : "00")}`;
   for (const distinct of [700, MAX_ENTRIES]) {
@@ -113,8 +112,8 @@ Deno.test("the largest order gives a file that can be read back, newest steps fi
 
 Deno.test("a damaged file is refused, or holds only commands that may go ahead", () => {
   const sound = encodeModel(new Map([[1, READ], [-2, ""], [3, MF], [4, "00a2010401ff"]]));
-  for (const unlisted of ["00d6000002", "00b0870002", "00B0000002", "00b00000"]) {
-    assert.throws(() => decodeModel(sound.replace(READ, unlisted)), /may not be sent ahead/);
+  for (const forbidden of ["00d6000002", "00b2000202", "00B0000002", "00b00000"]) {
+    assert.throws(() => decodeModel(sound.replace(READ, forbidden)), /may not be sent ahead/);
   }
   assert.throws(() => decodeModel(sound.replace('"version":1', '"version":2')), /not of version 1/);
   const texts = mutated(fc.constant(new TextEncoder().encode(sound)))
@@ -130,11 +129,11 @@ Deno.test("a damaged file is refused, or holds only commands that may go ahead",
   }));
 });
 
-Deno.test("an FCP gives its file's kind and length, and no other answer makes its reader throw", () => {
-  const linear = hex("620b8205422100450183024f309000");
-  assert.deepEqual(parseFcp(linear), { isDirectory: false, unitLength: 0x45 });
-  assert.equal(parseFcp(hex("628108820241218002010a9000")).unitLength, 0x10a);
-  check(fc.property(mutated(fc.constant(linear)), (bytes) => {
-    assert.ok((parseFcp(bytes)?.unitLength ?? 0) >= 0);
-  }));
+Deno.test("a file that release 49f55c0 wrote opens whole, and its commands go ahead", () => {
+  const path = new URL("fixtures/version_1.txt", import.meta.url).pathname;
+  const store = new CommandHistoryStore(path, { now: () => 0, after: () => ({ cancel() {} }) });
+  const { steps } = JSON.parse(Deno.readTextFileSync(path));
+  assert.equal(store.model.entries.size, steps.length / 2);
+  const learnt = [MF, "00a4000c022fe2", "00b000000a", "00a4000c022f00", "00b2010426", "00b2020426"];
+  assert.deepEqual(rigOn(store).play(MF), learnt);
 });

@@ -27,12 +27,13 @@ Deno.test("a learnt order goes ahead, SELECTs too, and each answer is used once"
   assert.deepEqual(rig.counters, { hits: 6, misses: 0 });
 });
 
-Deno.test("nothing outside the list goes ahead, nor does anything behind it", () => {
-  const unlisted = `
-    00b0870009 00b2010c05 00b2000205 00b2000405 0cb0000009 10b0000009 80b0000009 ${WRITE}
+Deno.test("a command that the rules forbid never goes ahead, nor does anything behind it", () => {
+  const forbidden = `
+    00b0800009 00b09f0009 00b0a70009 a0b0870009 a0b2010c05 00b201fc05 00b2000c05 00b2010a05
+    00d6870001aa 80e2910003bf2d00 80caff4000 8076000004001e001e 00b2000205 00b2000405 0cb0000009 10b0000009 80b0000009 ${WRITE}
     002000010131 0012000005 ${USIM} 00a40904026f07 00a4030400 0ca40004026f07 00a4004c026f07
-    00a4000c027ff0 00a2010402ff31 00a2010c01ff 00a2000401ff 00a20106030400ff 0088008101aa`;
-  for (const command of unlisted.trim().split(/\s+/)) {
+    00a4000c027ff0 00a2010402ff31 00a2010e01ff 00a2000401ff 00a20106030400ff 0088008101aa`;
+  for (const command of forbidden.trim().split(/\s+/)) {
     const rig = taught([MF, READ, command, "00c0000003", READ], agreeable());
     assert.deepEqual(rig.play(MF, READ), [MF, READ], command);
     assert.deepEqual(rig.play(command, "00c0000003"), [command, "00c0000003"], command);
@@ -79,7 +80,7 @@ Deno.test("a card that refuses a class has not moved, and is not inserted anew",
   assert.deepEqual([rig.counters.misses > 2, rig.reinsertions], [true, []]);
 });
 
-Deno.test("the way back starts at the MF also when the last SELECT was in a refused class", () => {
+Deno.test("putting a card back starts at the MF also when the last SELECT was in a refused class", () => {
   const start = [select("5f3b"), select("7f10"), select("5f3b"), "a0a40000027f20"];
   const rig = taught([...start, "a0a40000026f07", "a0b0000009"], agreeable());
   const inDirectory = { "3f00": "3f00", "3f00 7f10": "7f10", "7f10 5f3b": "5f3b" };
@@ -114,7 +115,11 @@ Deno.test("only reads go ahead while the position cannot be rebuilt", () => {
   const READS = [record(1), record(2)];
   const cases = [
     // What spoils the position, and what brings it back.
-    [["00b0870009"], [select("6f40")]],
+    [["00d68b0001aa"], [select("6f40")]],
+    [["00d68b0001aa"], ["00b0870009"]],
+    [["00b0870009", "002000010131"], [select("6f40")]],
+    [["81e2910003bf3100", select("6f40")], [MF]],
+    [["80760100080000000000000001", MF, USIM], undefined],
     [["00b200021c"], [select("6f40")]],
     [["8032000003000001"], [select("6f40")]],
     [["00a2010401ff", "00dc010401aa"], [select("6f40")]],
@@ -135,7 +140,7 @@ Deno.test("only reads go ahead while the position cannot be rebuilt", () => {
   }
 });
 
-Deno.test("a card that was inserted but not reset has no position until an anchor", () => {
+Deno.test("a card that was inserted but not reset has no position until an absolute SELECT", () => {
   const rig = taught(VISITS, agreeable());
   rig.readAhead.setCard({ key: "B1:0", atr: hex("3b00") });
   assert.deepEqual(rig.play(VISITS[0]), [VISITS[0]]);
@@ -160,7 +165,7 @@ Deno.test("a file that calls itself a directory stays in the route, whatever its
   assert.deepEqual(rig.play(WRITE), [MF, odd, VISITS[0], WRITE]);
 });
 
-Deno.test("a stray, a reset or a second's wait drops the chain", () => {
+Deno.test("a stray, a reset or a second's wait drops all that went ahead", () => {
   for (const spoil of [(rig) => rig.ask(STATUS), (rig) => rig.reset(), (rig) => rig.wait(1200)]) {
     const rig = taught([MF, select("2fe2"), READ]);
     rig.play(MF, select("2fe2"));

@@ -1,6 +1,7 @@
 // Read-ahead between a modem and a card, in simulated time.
 
 import assert from "node:assert/strict";
+import { FollowUps } from "../../../src/bankd/follow_ups.ts";
 import { NgramModel } from "../../../src/client/read_ahead/ngram_model.ts";
 import { ReadAhead } from "../../../src/client/read_ahead/read_ahead.ts";
 
@@ -21,20 +22,26 @@ export class Rig {
   roundTripMs = 100;
   cardMs = 5;
   modemMs = 4;
+  /** Whether the bank runs follow-ups, as ours does. */
+  followsUp = false;
   readonly readAhead: ReadAhead;
   card;
   #owed = [];
   #cardFreeAt = 0;
+  #followUps = new FollowUps();
+  /** Announced, but not yet run. */
+  #followUp;
 
   constructor(card, model = new NgramModel(), key = "B1:0") {
     this.readAhead = new ReadAhead({
       now: () => this.now,
       reinsert: (reason) => this.reinsertions.push(reason),
-      send: (command, done) => {
-        this.sent.push(command.toHex());
-        this.#cardFreeAt = Math.max(this.#cardFreeAt, this.now) + this.cardMs;
-        const at = this.#cardFreeAt + this.roundTripMs;
-        this.#owed.push({ at, done, response: this.card.transmit(command) });
+      followsUp: () => this.followsUp,
+      send: (command, done, maxFollowUps = 0) => {
+        this.#runFollowUps(this.now);
+        // The follow-up that was announced last still runs, but announces no other.
+        if (this.#followUp) this.#run({ ...this.#followUp, maxFollowUps: 0 });
+        this.#run({ command, done, maxFollowUps, sentAt: this.now });
       },
     }, model);
     this.insert(card, key);
@@ -54,6 +61,8 @@ export class Rig {
   reset() {
     this.readAhead.reset();
     this.card.reset();
+    this.#followUps.reset();
+    this.#followUp = undefined;
     for (const { done } of this.#owed.splice(0)) done("reset");
   }
 
@@ -93,9 +102,27 @@ export class Rig {
     return { time: (this.now - start) / plainMs, commands: this.sent.length / steps.length };
   }
 
+  /** The card's times are those at which the client would have had to send, to reach it then. */
+  #run({ command, done, maxFollowUps, sentAt }) {
+    this.sent.push(command.toHex());
+    this.#cardFreeAt = Math.max(this.#cardFreeAt, sentAt) + this.cardMs;
+    const response = this.card.transmit(command);
+    const suggested = this.#followUps.after(command, response);
+    const followUp = maxFollowUps > 0 ? suggested : undefined;
+    this.#followUp = followUp &&
+      { command: followUp, done, maxFollowUps: maxFollowUps - 1, sentAt };
+    this.#owed.push({ at: this.#cardFreeAt + this.roundTripMs, done, response, followUp });
+  }
+
+  #runFollowUps(until: number) {
+    while (this.#followUp && this.#cardFreeAt + this.cardMs <= until) this.#run(this.#followUp);
+  }
+
   #deliver() {
-    const { at, done, response } = this.#owed.shift();
+    const { at, done, response, followUp } = this.#owed.shift();
     this.now = Math.max(this.now, at);
-    done(response);
+    this.#runFollowUps(this.now);
+    if (this.#followUp && this.#owed.length === 0) this.#run(this.#followUp);
+    done(response, followUp);
   }
 }

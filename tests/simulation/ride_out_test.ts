@@ -97,6 +97,8 @@ Deno.test("whatever else happens during outages, answers are right and the slot 
     await world.run(start + span + 10_000);
     world.hostile = false;
     for (const near of route.open) near.bytesToCut = near.other.bytesToCut = Infinity;
+    // A slow command that began just now, as the other slot's ICCID was read, takes this long.
+    await world.run(world.now + 5000);
     await expectWork(world, user);
 
     user.slot.stop();

@@ -2,10 +2,12 @@
 // ONLY names some of the measures below. modem_start.ts lists the variables that it takes.
 
 import { formatTable } from "../src/text/table.ts";
+import { borrow } from "./borrow.ts";
 import { growth, memory, rack } from "./footprint.ts";
 import { rideOut, tls } from "./links.ts";
 import { modem } from "./modem_start.ts";
 import { delay } from "./packet_delay.ts";
+import { problems } from "./problems.ts";
 import { pcsc, reconnect, start } from "./reactions.ts";
 import { type Row, THEIRS } from "./rig.ts";
 import { roundTrip } from "./round_trip.ts";
@@ -32,6 +34,8 @@ const MEASURES = {
   growth,
   tls,
   rideOut,
+  problems,
+  borrow,
   modem,
   delay,
 };

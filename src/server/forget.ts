@@ -1,10 +1,12 @@
 // What `osmo-remsim forget` does for each kind of place.
 
+import type { ProblemCode } from "../problems/codes.ts";
 import { clientSlotName } from "../rspro/slots.ts";
-import { isPinProblem } from "./leases/leases.ts";
 import { covers, type Place } from "./place.ts";
 import { Refusal } from "./refusal.ts";
 import type { Site } from "./site.ts";
+
+const PIN_CODES: string[] = ["wrongPin", "pinBlocked", "pinHeldBack"] satisfies ProblemCode[];
 
 /** Returns a sentence that says what was forgotten. Throws Refusal or SaveError. */
 export function forget(site: Site, place: Place, by?: string): string {
@@ -35,7 +37,7 @@ function forgetPinProblems(
   bankId: number,
   slotNr: number,
 ): string {
-  const pinProblems = problems.list(name).filter(isPinProblem), bank = banks.get(bankId);
+  const pinProblems = problems.list(name).filter(({ code }) => PIN_CODES.includes(code)), bank = banks.get(bankId);
   if (pinProblems.length === 0) {
     throw new Refusal("missing", `${name} has no problem with a PIN to forget`);
   }

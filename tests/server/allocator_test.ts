@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
 import { parseIp } from "../../src/rspro/ip.ts";
+import { StateFile } from "../../src/server/state_file.ts";
+import { World } from "../simulation/world.ts";
+import { tempDir } from "../support/program.ts";
 import { slotMap } from "../support/harness.ts";
 import { asked, MAP, start, told } from "./rig.ts";
 
@@ -121,4 +124,71 @@ Deno.test("clients are sent where the bank advertises", async () => {
     await asked(bank);
     assert.deepEqual(await told(client), [`1:0 ${sentTo} 1234`]);
   }
+});
+
+const SERVED = { inUse: true, user: MAP.client, servedAs: A };
+const OTHER = { clientId: 24, slotNr: 0 };
+
+for (const [level, fields] of [[1, { inUse: true }], [2, SERVED]]) {
+  Deno.test(`a twin cuts off no modem that has its card, with a bankd of level ${level}`, async () => {
+    using server = start();
+    using client = await server.client(), one = await server.ourBank(1, [A], { level });
+    server.addMap(BY_ICCID);
+    await one.report(0, A, fields);
+    using _two = await server.ourBank(2, [A], { level });
+    assert.deepEqual([places(server), await told(client)], ["1:0", [at("1:0")]]);
+    await one.report(0, A);
+    assert.equal(places(server), "duplicate");
+  });
+}
+
+Deno.test("a twin does not take the place of a card whose bank is reconnecting", async () => {
+  using directory = tempDir();
+  const open = () =>
+    start({ stateFile: new StateFile(`${directory.path}/maps`), clock: new World(0).clock });
+  {
+    using server = open(), one = await server.ourBank(1, [A], { level: 2 });
+    server.addMap(BY_ICCID);
+    await one.report(0, A, SERVED);
+    using _two = await server.ourBank(2, [A]);
+    await server.lose(one);
+    assert.equal(places(server), "bankAway");
+  }
+  using server = open(), client = await server.client(), _two = await server.ourBank(2, [A]);
+  using one = await server.ourBank(1, [A], { level: 2, silent: true });
+  one.sendReport(0, A, SERVED);
+  one.send("cardsCompleteInd", {});
+  await asked(one);
+  assert.deepEqual([places(server), await told(client)], ["1:0", [at("1:0")]]);
+});
+
+Deno.test("a modem that switches the profile keeps its card, and the new ICCID's map waits", async () => {
+  using server = start();
+  using client = await server.client(), bank = await server.ourBank(1, [A], { level: 2 });
+  server.addMap(BY_ICCID);
+  await bank.report(0, A, SERVED);
+  await bank.report(0, undefined, SERVED);
+  await bank.report(0, B, SERVED);
+  server.addMap({ iccid: B, client: OTHER });
+  assert.deepEqual([places(server), await told(client)], ["1:0,slotTaken", [at("1:0")]]);
+  await bank.report(0, B);
+  assert.equal(places(server), "absent,1:0");
+});
+
+Deno.test("a bankd is told of each reason to read idle cards again, and when there is none", async () => {
+  using server = start();
+  using old = await server.ourBank(1, [null]),
+    bank = await server.ourBank(2, [null, null], { level: 2 });
+  const wanted =
+    async () => (await asked(bank),
+      bank.received("cardWantedInd").map(({ msg }) => msg.body.wanted));
+  server.addMap(BY_ICCID);
+  const second = server.addMap({ iccid: B, client: OTHER });
+  await bank.report(0, A);
+  assert.deepEqual(await wanted(), [true, true]);
+  server.removeMap(second);
+  await bank.report(1, A);
+  await bank.report(1, B);
+  assert.deepEqual(await wanted(), [true, true, false, true, false]);
+  assert.deepEqual(await asked(old), []);
 });

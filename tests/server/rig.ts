@@ -1,11 +1,23 @@
 // A server in the test's own process, with scripted peers.
 import assert from "node:assert/strict";
 import { Server } from "../../src/server/server.ts";
+import { RestApi } from "../../src/server/rest/rest_api.ts";
+import { StateFile } from "../../src/server/state_file.ts";
+import { World } from "../simulation/world.ts";
 import { formatIp } from "../../src/rspro/ip.ts";
 import { until } from "../support/wait.ts";
-import { dialAsBank, dialAsClient, dialAsOurBank, LOOPBACK, slotMap } from "../support/harness.ts";
+import {
+  dialAsBank,
+  dialAsClient,
+  dialAsOurBank,
+  LOOPBACK,
+  restAt,
+  slotMap,
+} from "../support/harness.ts";
 
 export const MAP = slotMap(1, 2, 23);
+export const ICCIDS = [1, 2, 3, 4, 5].map((n) => `894902000000000000${n}`);
+export const slotOf = (clientId) => ({ clientId, slotNr: 0 });
 export const OK = { result: "ok" };
 
 export function start(options = {}) {
@@ -33,6 +45,34 @@ export function start(options = {}) {
     [Symbol.dispose]() {
       server.close();
       options.stateFile?.close();
+    },
+  });
+}
+
+/**
+ * A server with its REST API, on a clock that only `pass` moves. With `directory` it has a state
+ * file there.
+ */
+export function startWithRest({ directory, ...options } = {}) {
+  const world = new World(0);
+  const stateFile = directory && new StateFile(`${directory.path}/maps`);
+  const server = start({ stateFile, clock: world.clock });
+  const api = new RestApi(server, { address: LOOPBACK, ...options });
+  const rest = restAt(api.address.port);
+  const get = async (list, query = "") => (await rest("GET", `/${list}${query}`)).json[list];
+  return Object.assign(server, {
+    rest,
+    get,
+    restPort: api.address.port,
+    pass: (ms) => world.run(world.now + ms),
+    /** The problems, as "WHERE CODE". */
+    codes: async (where?) =>
+      (await get("problems", where ? `?where=${where}` : "")).map(({ where, code }) =>
+        `${where} ${code}`
+      ).sort(),
+    async [Symbol.asyncDispose]() {
+      await api.close();
+      server[Symbol.dispose]();
     },
   });
 }

@@ -74,7 +74,7 @@ export class Leases {
   readonly #expiries = new Map<Entry, Timer>();
   /** By client, the assignment of its last lease. */
   readonly #lastAssignments = new Map<number, Assignment | undefined>();
-  /** The problems of cards with a PIN, by their place and code. */
+  /** The problems that a wrong PIN has caused, by their place and code. */
   readonly #pinProblems = new Map<string, OpenProblem>();
 
   /** The leases that the table has restored start their `ttl` again. */
@@ -83,7 +83,7 @@ export class Leases {
     this.#options = options;
     for (const entry of table.leases()) this.#startTtl(entry);
     problems.watch((change, problem) => {
-      if (!isPinProblem(problem)) return;
+      if (problem.code !== "wrongPin" && problem.code !== "pinBlocked") return;
       const key = `${problem.where} ${problem.code}`;
       if (change === "went") this.#pinProblems.delete(key);
       else this.#pinProblems.set(key, problem);
@@ -271,11 +271,6 @@ export class Leases {
     this.onRemoved(entry);
     this.#options.onChange();
   }
-}
-
-/** Whether a problem is one of those that a wrong PIN causes. */
-export function isPinProblem({ code }: OpenProblem): boolean {
-  return code === "wrongPin" || code === "pinBlocked";
 }
 
 function noMatch({ where }: Job): Refusal {

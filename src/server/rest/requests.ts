@@ -31,23 +31,13 @@ const MAX_CONDITIONS = 2 * MAX_LABELS_PER_CARD;
 
 /** Parses a body as JSON and hands it to `read`. `what` names it in the error. */
 export function readJson<T>(body: Uint8Array, what: string, read: (json: unknown) => T): T {
-  try {
-    return read(JSON.parse(decodeText(body)));
-  } catch (error) {
-    const fault = error instanceof SyntaxError
-      ? "The body is not JSON"
-      : `The ${what} is malformed`;
-    throw new HttpError(400, `${fault}: ${errorText(error)}`, { cause: error });
-  }
+  const json = orBadRequest("The body is not JSON", (): unknown => JSON.parse(decodeText(body)));
+  return orBadRequest(`The ${what} is malformed`, () => read(json));
 }
 
 /** Hands a query to `read`. */
 export function readQuery<T>(query: URLSearchParams, read: (query: URLSearchParams) => T): T {
-  try {
-    return read(query);
-  } catch (error) {
-    throw new HttpError(400, `The query is malformed: ${errorText(error)}`, { cause: error });
-  }
+  return orBadRequest("The query is malformed", () => read(query));
 }
 
 /** The body of POST `/slotmaps`. */
@@ -201,6 +191,14 @@ function secondsOf(name: string, json: unknown, min: number, max: number): numbe
 function placeOf(name: string, json: unknown): Place {
   const text = textOf(name, json);
   return inField(name, () => parsePlace(text));
+}
+
+function orBadRequest<T>(fault: string, read: () => T): T {
+  try {
+    return read();
+  } catch (cause) {
+    throw new HttpError(400, `${fault}: ${errorText(cause)}`, { cause });
+  }
 }
 
 function inField<T>(name: string, read: () => T): T {

@@ -5,8 +5,7 @@ import { MapRefused } from "../../../src/server/maps/allocator.ts";
 import { allAt } from "../../../src/log/levels.ts";
 import { configureLogging } from "../../../src/log/log.ts";
 import { forEachSeed } from "../../simulation/world.ts";
-import { tempDir } from "../../support/program.ts";
-import { Site } from "./site.ts";
+import { Site, stateFolder } from "./site.ts";
 
 const RUNS = 100;
 const CLIENTS = [0, 1, 2];
@@ -15,7 +14,7 @@ const ICCIDS = [1, 2, 3, 4, 5].map((n) => `894902000000000000${n}`);
 const CALM_MS = 150_000;
 
 async function simulate(world, totals) {
-  using directory = tempDir();
+  using directory = stateFolder();
   const pick = (choices) => world.pick(choices), pass = (ms) => world.run(world.now + ms);
   /** Each client's ICCID. Its earlier ones stay allowed until the calm, as news of a change can lag. */
   const wanted = [], allowed = CLIENTS.map(() => new Set());

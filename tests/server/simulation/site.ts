@@ -14,6 +14,12 @@ const ATR = Uint8Array.of(0x3b, 0x00);
 const CLIENT_CLASS = 0x80;
 const OK = Uint8Array.of(0x90, 0x00);
 
+/** A folder for the state file. It is in memory, as the syncs of many runs would take minutes. */
+export function stateFolder() {
+  const path = Deno.makeTempDirSync({ dir: "/dev/shm", prefix: "remsim-test-" });
+  return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
+}
+
 /** A reader. Its bankd hears of a change late, or at the latest when it opens the card. */
 class Reader {
   iccid: string | undefined;
@@ -68,7 +74,7 @@ export class Site {
   server: Server | undefined;
   #file: StateFile | undefined;
 
-  /** `onCommand` hears of each command of a client that reaches a card. */
+  /** `onCommand` hears of each command of a client that reaches a card. `statePath` may be missing. */
   constructor(readonly world: World, readonly statePath, banks, slots, readonly onCommand) {
     const bank = () => Array.from({ length: slots }, () => new Reader(this));
     this.readers = Array.from({ length: banks }, bank);
@@ -80,7 +86,7 @@ export class Site {
   }
 
   startServer() {
-    const stateFile = this.#file = new StateFile(this.statePath);
+    const stateFile = this.#file = this.statePath && new StateFile(this.statePath);
     this.server = new Server({
       address: SERVER,
       stateFile,
@@ -93,6 +99,14 @@ export class Site {
     this.server?.close();
     this.#file?.close();
     this.server = undefined;
+  }
+
+  /** As `kill -9` does: what the server has not written or sent yet is lost. */
+  killServer() {
+    if (!this.server || !this.statePath) return this.stopServer();
+    const database = `${this.statePath}.db`, written = Deno.readFileSync(database);
+    this.stopServer();
+    Deno.writeFileSync(database, written);
   }
 
   startBankd(bankId) {
@@ -119,7 +133,7 @@ export class Site {
   }
 
   /** A client that sends a command every second or two for as long as it has a card. */
-  startClient(clientId) {
+  startClient(clientId, { hasBoard = false } = {}) {
     let timer;
     const send = () =>
       timer = this.world.after(this.world.random(3000), () => {
@@ -135,6 +149,7 @@ export class Site {
       transport: this.network,
       clock: this.world.clock,
     }, {
+      hasBoard,
       onInsert: send,
       onRemove() {
         timer?.cancel();

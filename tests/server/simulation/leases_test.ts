@@ -127,8 +127,14 @@ async function simulate(world, hasStateFile, totals) {
   await pass(60_000);
   assert.deepEqual(site.server.maps, []);
   assert.ok(lastCommandAt > 0 && world.now - lastCommandAt > 20_000, "a client still has a card");
+  assert.deepEqual(
+    site.bankds.flatMap(({ slots }) => slots.flatMap(({ client }) => client ?? [])),
+    [],
+  );
+  // Without a state file, a kill can lose the word to a client that its bankd has shut it out.
+  if (!statePath) return;
   assert.deepEqual(clients.map((client) => client.status().mapping), CLIENTS.map(() => null));
-  if (statePath) assert.doesNotMatch(Deno.readTextFileSync(statePath), /client/);
+  assert.doesNotMatch(Deno.readTextFileSync(statePath), /client/);
 }
 
 for (const hasStateFile of [true, false]) {

@@ -37,7 +37,8 @@ function forgetPinProblems(
   bankId: number,
   slotNr: number,
 ): string {
-  const pinProblems = problems.list(name).filter(({ code }) => PIN_CODES.includes(code)), bank = banks.get(bankId);
+  const pinProblems = problems.list(name).filter(({ code }) => PIN_CODES.includes(code)),
+    bank = banks.get(bankId);
   if (pinProblems.length === 0) {
     throw new Refusal("missing", `${name} has no problem with a PIN to forget`);
   }

@@ -16,7 +16,7 @@ export class LabelTable {
   constructor(store: Store, touched: Touched) {
     this.#store = store;
     this.#touched = touched;
-    for (const { key, labels } of store.takeSaved("labels")) this.#set(key, JSON.parse(labels));
+    for (const { key, labels } of store.rows("labels")) this.#set(key, JSON.parse(labels));
   }
 
   /** The cards that have labels. */

@@ -3,11 +3,14 @@
 //
 // It fails in two ways, and neither stops a map. A write can fail, as on a full disk: the deferred
 // writes then wait, and are tried again. Or the file is unusable: damaged, of a later version, or
-// changed by something else. It is then left alone until a restart, and the history goes to memory.
+// changed by something else. It is then left alone. Once no file is in the way, a new one is made
+// from what the server holds.
 
 import type { DatabaseSync } from "node:sqlite";
 import type { HistoryRow } from "../../api/types.ts";
+import { statIfThere } from "../../files/paths.ts";
 import type { Access } from "../../files/replacement.ts";
+import { getLog } from "../../log/log.ts";
 import type { ProblemScope } from "../../problems/problem_set.ts";
 import { errorText } from "../../text/error_text.ts";
 import { Alarm } from "../../time/alarm.ts";
@@ -16,6 +19,7 @@ import { SaveError } from "../state_file.ts";
 import { filterHistory, insertHistory, selectHistory } from "./history_table.ts";
 import {
   checkWritable,
+  connect,
   fileStamp,
   matchAccess,
   openFile,
@@ -33,8 +37,9 @@ const CHECK_MS = 2000;
 /** The history's rows that wait while writes fail. Beyond this the older half is dropped. */
 const MAX_UNWRITTEN_ROWS = 20_000;
 const TABLES: Table[] = ["labels", "leases", "lendings", "peers", "cards"];
-/** How SQLite, and `#checkStamp`, say that a file's content cannot be trusted. */
+/** How SQLite, and `#connection`, say that a file's content cannot be trusted. */
 const UNUSABLE = /malformed|not a database|no such (table|column)|something else/;
+const log = getLog("DMAIN");
 
 export interface DatabaseOptions {
   /** The state file, whose name, owner and mode it follows. Without one it is in memory. */
@@ -45,55 +50,60 @@ export interface DatabaseOptions {
 }
 
 export class Database implements Store {
+  readonly #options: DatabaseOptions;
   readonly #path: string | undefined;
-  readonly #problems: ProblemScope;
-  readonly #clock: Clock;
   readonly #alarm: Alarm;
-  readonly #saved = new Map<Table, unknown[]>();
-  /** By table and key, so that only the last write to a row is made. */
+  /** Every row but the history's, written or not, by `rowId`. A new file is filled from these. */
+  readonly #rows = new Map<string, Write>();
+  /** By `rowId`, so that only the last write to a row is made. */
   readonly #deferred = new Map<string, Write>();
   #unwritten: HistoryEntry[] = [];
   #db: DatabaseSync | undefined;
-  /** What `fileStamp` gave when the file was opened. Undefined while `#db` is in memory. */
+  /** What `fileStamp` gave when the file was opened. */
   #stamp: string | undefined;
-  /** Why the file is left alone. */
-  #unusable: string | undefined;
-  #isFailing = false;
+  /** Why the last write failed, or why the file is unusable, in which case `#db` is closed. */
+  #failure: string | undefined;
   #lastBatchAt = -Infinity;
   #isClosed = false;
 
-  constructor({ beside, problems, clock }: DatabaseOptions) {
-    this.#path = beside && `${beside.path}.db`;
-    this.#problems = problems;
-    this.#clock = clock;
-    this.#alarm = new Alarm(() => this.flush(), clock);
-    if (this.#path) this.#open(this.#path, beside?.access);
+  constructor(options: DatabaseOptions) {
+    this.#options = options;
+    this.#path = options.beside && `${options.beside.path}.db`;
+    this.#alarm = new Alarm(() => this.flush(), options.clock);
+    if (!this.#path) return;
+    this.#load(this.#path);
+    this.#alarm.ringBy(options.clock.now() + CHECK_MS);
   }
 
-  takeSaved<T extends Table>(table: T): Tables[T][] {
-    const rows = this.#saved.get(table) ?? [];
-    this.#saved.delete(table);
-    return rows as Tables[T][];
+  rows<T extends Table>(table: T): Tables[T][] {
+    return this.#rows.values().filter((write) => write.table === table)
+      .map(({ key, row }) => ({ key, ...row }) as Tables[T]).toArray();
   }
 
   commit(writes: Write[]): void {
-    const failure = this.#unusable ?? this.#write(writes);
-    if (failure) throw new SaveError(`Cannot write the database ${this.#path}: ${failure}`);
+    this.#write(writes);
+    if (this.#failure) {
+      throw new SaveError(`Cannot write the database ${this.#path}: ${this.#failure}`);
+    }
+    for (const write of writes) this.#note(write);
   }
 
   defer(writes: Write[]): void {
-    for (const write of writes) this.#deferred.set(`${write.table} ${write.key}`, write);
+    for (const write of writes) {
+      this.#note(write);
+      this.#deferred.set(rowId(write), write);
+    }
     this.#flushSoon();
   }
 
   flush(): void {
     if (this.#isClosed) return;
     this.#write([]);
-    if (this.#stamp !== undefined) this.#alarm.ringBy(this.#clock.now() + CHECK_MS);
+    if (this.#path) this.#alarm.ringBy(this.#options.clock.now() + CHECK_MS);
   }
 
   append(entry: HistoryEntry): void {
-    if (this.#unwritten.push(entry) >= MAX_UNWRITTEN_ROWS && !this.#isFailing) this.flush();
+    if (this.#unwritten.push(entry) >= MAX_UNWRITTEN_ROWS && !this.#failure) this.flush();
     if (this.#unwritten.length >= MAX_UNWRITTEN_ROWS) {
       this.#unwritten.splice(0, MAX_UNWRITTEN_ROWS / 2);
     }
@@ -101,74 +111,107 @@ export class Database implements Store {
   }
 
   history(query: HistoryQuery): HistoryRow[] {
+    let written: HistoryRow[] = [];
     try {
-      const rows = [
-        ...selectHistory(this.#connection, query),
-        ...filterHistory(this.#unwritten, query),
-      ];
-      return rows.slice(-query.limit);
+      if (this.#db) written = selectHistory(this.#db, query);
     } catch (cause) {
-      throw new Error(`Cannot read the database ${this.#path}: ${this.#fail(cause)}`, { cause });
+      this.#fail(cause);
+      throw new Error(`Cannot read the database ${this.#path}: ${errorText(cause)}`, { cause });
     }
+    return [...written, ...filterHistory(this.#unwritten, query)].slice(-query.limit);
   }
 
   /** Makes the deferred writes, and closes the file. */
   close(): void {
-    if (this.#stamp !== undefined) this.flush();
-    this.#alarm.cancel();
-    if (!this.#isClosed) this.#db?.close();
+    if (this.#path && this.#db) this.flush();
     this.#isClosed = true;
+    this.#alarm.cancel();
+    this.#disconnect();
   }
 
-  /** The database in memory is made on first use, so that it does not delay the start. */
-  get #connection(): DatabaseSync {
-    return this.#db ??= openInMemory();
-  }
-
-  #open(path: string, access: Access | undefined): void {
+  #load(path: string): void {
+    const { access } = this.#options.beside!;
     try {
-      const db = this.#db = openFile(path, access);
+      const db = this.#use(openFile(path, access));
       for (const table of TABLES) {
-        this.#saved.set(table, db.prepare(`SELECT * FROM ${table}`).all());
+        for (const { key, ...row } of db.prepare(`SELECT * FROM ${table}`).all()) {
+          this.#note({ table, key, row } as Write);
+        }
       }
-      this.#stamp = fileStamp(db, path);
     } catch (error) {
-      this.#saved.clear();
-      return this.#giveUp(errorText(error));
+      this.#rows.clear();
+      this.#disconnect();
+      return this.#fail(error);
     }
     try {
-      checkWritable(this.#connection);
+      checkWritable(this.#db!);
       if (access) matchAccess(path, access);
     } catch (error) {
       this.#fail(error);
     }
-    this.#alarm.ringBy(this.#clock.now() + CHECK_MS);
+  }
+
+  #note(write: Write): void {
+    if (write.row) this.#rows.set(rowId(write), write);
+    else this.#rows.delete(rowId(write));
   }
 
   #flushSoon(): void {
-    if (this.#isFailing || this.#isClosed) return;
-    this.#alarm.ringBy(
-      Math.max(this.#clock.now() + DEFER_MS, this.#lastBatchAt + BATCH_INTERVAL_MS),
-    );
+    if (this.#failure || this.#isClosed) return;
+    const now = this.#options.clock.now();
+    this.#alarm.ringBy(Math.max(now + DEFER_MS, this.#lastBatchAt + BATCH_INTERVAL_MS));
   }
 
-  /** Commits the deferred writes and then `writes`. Returns the reason if that fails. */
-  #write(writes: Write[]): string | undefined {
+  /** Commits the deferred writes and then `writes`, and sets or clears `#failure`. */
+  #write(writes: Write[]): void {
     try {
-      this.#checkStamp();
+      const db = this.#connection();
+      if (!db) return;
       if (writes.length + this.#deferred.size + this.#unwritten.length > 0) {
-        this.#transact([...this.#deferred.values(), ...writes]);
-      } else if (this.#isFailing) checkWritable(this.#connection);
+        this.#transact(db, [...this.#deferred.values(), ...writes]);
+      } else if (this.#failure) checkWritable(db);
     } catch (error) {
       return this.#fail(error);
     }
-    if (this.#isFailing) this.#problems.clear("database");
-    this.#isFailing = false;
-    if (this.#unwritten.length > 0) this.#flushSoon();
+    if (!this.#failure) return;
+    this.#failure = undefined;
+    this.#options.problems.clear("database");
   }
 
-  #transact(writes: Write[]): void {
-    const db = this.#connection;
+  /** The connection to write with. Undefined while an unusable file is in the way. */
+  #connection(): DatabaseSync | undefined {
+    const path = this.#path;
+    // The database in memory is made on first use, so that it does not delay the start.
+    if (!path) return this.#db ??= openInMemory();
+    if (!statIfThere(path)) {
+      if (this.#db) {
+        log.error(`The database ${path} was removed; the new one lacks the old history`);
+      }
+      this.#disconnect();
+      for (const [id, write] of this.#rows) this.#deferred.set(id, write);
+      return this.#use(openFile(path, this.#options.beside!.access));
+    }
+    if (!this.#db) return undefined;
+    if (this.#stamp !== fileStamp(this.#db, path)) {
+      throw new Error("something else changed it while the server ran");
+    }
+    // SQLite opens a file that it may not write as read-only, and never looks again.
+    return this.#failure?.includes("readonly") ? this.#use(connect(path)) : this.#db;
+  }
+
+  #use(db: DatabaseSync): DatabaseSync {
+    this.#disconnect();
+    this.#db = db;
+    this.#stamp = fileStamp(db, this.#path!);
+    return db;
+  }
+
+  #disconnect(): void {
+    this.#db?.close();
+    this.#db = undefined;
+  }
+
+  #transact(db: DatabaseSync, writes: Write[]): void {
     const statements = new Map<string, ReturnType<DatabaseSync["prepare"]>>();
     try {
       db.exec("BEGIN IMMEDIATE");
@@ -187,33 +230,18 @@ export class Database implements Store {
     }
     this.#deferred.clear();
     this.#unwritten = [];
-    this.#lastBatchAt = this.#clock.now();
+    this.#lastBatchAt = this.#options.clock.now();
   }
 
-  #checkStamp(): void {
-    if (this.#stamp === undefined || this.#stamp === fileStamp(this.#connection, this.#path!)) {
-      return;
-    }
-    throw new Error("something else changed or removed it while the server ran");
-  }
-
-  #fail(error: unknown): string {
+  #fail(error: unknown): void {
     // Without a file, a failure is a fault of our own.
-    if (this.#stamp === undefined) throw error;
-    const reason = errorText(error);
-    if (UNUSABLE.test(reason)) this.#giveUp(reason);
-    else {
-      this.#isFailing = true;
-      this.#problems.raise("database", { path: this.#path!, reason });
-    }
-    return reason;
+    if (!this.#path) throw error;
+    const reason = this.#failure = errorText(error);
+    if (UNUSABLE.test(reason)) this.#disconnect();
+    this.#options.problems.raise("database", { path: this.#path, reason });
   }
+}
 
-  #giveUp(reason: string): void {
-    this.#db?.close();
-    this.#db = this.#stamp = undefined;
-    this.#unusable = reason;
-    this.#isFailing = false;
-    this.#problems.raise("database", { path: this.#path!, reason });
-  }
+function rowId({ table, key }: Write): string {
+  return `${table} ${key}`;
 }

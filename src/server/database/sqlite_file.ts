@@ -60,9 +60,7 @@ export function openFile(path: string, access: Access | undefined): DatabaseSync
   const info = statIfThere(path);
   if (!info) create(path, access);
   else if (!info.isFile) throw new Error("it is not a regular file");
-  const db = new sqlite.DatabaseSync(path);
-  try {
-    db.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}; PRAGMA synchronous = EXTRA`);
+  return connect(path, (db) => {
     if (pragma(db, "application_id") !== APPLICATION_ID) {
       throw new Error("it is empty, or the database of another program");
     }
@@ -71,6 +69,15 @@ export function openFile(path: string, access: Access | undefined): DatabaseSync
       throw new Error(`it has version ${version}, and this release reads ${DATABASE_VERSION}`);
     }
     if (pragma(db, "quick_check(1)") !== "ok") throw new Error("it is damaged");
+  });
+}
+
+/** Opens a file that exists. If `check` throws, the file is closed again. */
+export function connect(path: string, check?: (db: DatabaseSync) => void): DatabaseSync {
+  const db = new sqlite.DatabaseSync(path);
+  try {
+    db.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}; PRAGMA synchronous = EXTRA`);
+    check?.(db);
     return db;
   } catch (error) {
     db.close();
@@ -99,10 +106,9 @@ export function matchAccess(path: string, access: Access): void {
   }
 }
 
-/** A text that changes when another program writes to the file, replaces it or removes it. */
+/** A text that changes when another program writes to the file or replaces it. */
 export function fileStamp(db: DatabaseSync, path: string): string {
-  const info = statIfThere(path);
-  return info ? `${info.ino} ${pragma(db, "data_version")}` : "removed";
+  return `${Deno.statSync(path).ino} ${pragma(db, "data_version")}`;
 }
 
 /** Ends the open transaction, unless SQLite has done so because of an error. */

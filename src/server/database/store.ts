@@ -44,8 +44,8 @@ export interface HistoryQuery {
 }
 
 export interface Store {
-  /** The rows that a table had when the server started. Each table can be taken once. */
-  takeSaved<T extends Table>(table: T): Tables[T][];
+  /** All rows of a table, for the part that reads it at the start. */
+  rows<T extends Table>(table: T): Tables[T][];
   /** Makes these writes and all deferred ones durable, or throws SaveError and drops these. */
   commit(writes: Write[]): void;
   /** Makes these writes soon. While the database fails, they are tried again. */

@@ -30,7 +30,7 @@ export class History {
     this.#site = site;
     this.#store = store;
     this.#clock = clock;
-    this.#cards = new Map(store.takeSaved("cards").map(({ key, iccid }) => [key, iccid]));
+    this.#cards = new Map(store.rows("cards").map(({ key, iccid }) => [key, iccid]));
   }
 
   /** The newest rows that match, oldest first. */

@@ -40,7 +40,7 @@ export class CardPool {
   constructor(site: SiteView, store: Store, mapsPersist: boolean) {
     this.#site = site;
     this.#mapsPersist = mapsPersist;
-    this.#turns = new Map(store.takeSaved("lendings").map(({ key, turn }) => [key, turn]));
+    this.#turns = new Map(store.rows("lendings").map(({ key, turn }) => [key, turn]));
     this.#lastTurn = this.#turns.values().reduce((a, b) => Math.max(a, b), 0);
   }
 

@@ -164,7 +164,7 @@ export class MapTable {
 
   /** The state file goes first: a lease that collides with one of its maps is over. */
   #restoreLeases(): void {
-    for (const { key: id, iccid, owner, ttl, ...slots } of this.#store.takeSaved("leases")) {
+    for (const { key: id, iccid, owner, ttl, ...slots } of this.#store.rows("leases")) {
       const client = clientSlotOfId(slots.client);
       const lastSeen = slots.lastSeen === null ? undefined : bankSlotOfId(slots.lastSeen);
       if (this.ofClient(client) || this.ofIccid(iccid) || (lastSeen && this.ofSlot(lastSeen))) {

@@ -21,7 +21,7 @@ export class RememberedPeers {
   constructor(store: Store, touched: Touched) {
     this.#store = store;
     this.#touched = touched;
-    for (const { key, ...peer } of store.takeSaved("peers")) {
+    for (const { key, ...peer } of store.rows("peers")) {
       this.#peers.set(key, peer);
       this.#touch(key);
     }

@@ -3,8 +3,8 @@ import { DatabaseSync } from "node:sqlite";
 import { MAX_HISTORY_ROWS } from "../../../src/api/types.ts";
 import { SOURCE_SHARE } from "../../../src/server/database/history_table.ts";
 import { AWAY_MS } from "../../../src/server/problems/derived_problems.ts";
-import { slotMap } from "../../support/harness.ts";
-import { tempDir } from "../../support/program.ts";
+import { asServer, SERVER_FLAGS, slotMap } from "../../support/harness.ts";
+import { dist, Program, tempDir } from "../../support/program.ts";
 import { ICCIDS, MAP, slotOf, startWithRest } from "../rig.ts";
 
 const [A, B] = ICCIDS;
@@ -90,6 +90,40 @@ Deno.test("while writes fail, leases end but none begins, and the history waits"
   await using server = startWithRest({ directory });
   assert.deepEqual(server.maps, []);
   assert.deepEqual((await events(server)).slice(3), ["problemCame", "leaseEnded", "problemWent"]);
+});
+
+Deno.test("a database that is removed, or moved away when damaged, is made again", async () => {
+  using directory = tempDir();
+  const path = `${directory.path}/maps.db`;
+  Deno.copyFileSync(SAMPLE, path);
+  for (const damage of [() => {}, () => Deno.truncateSync(path, 10), undefined]) {
+    await using server = startWithRest({ directory });
+    assert.deepEqual([Object.keys(await server.get("labels")), server.maps.length], [[A], 1]);
+    if (!damage) break;
+    damage();
+    await server.pass(3000);
+    Deno.removeSync(path);
+    await server.pass(3000);
+    assert.deepEqual(await server.codes("server"), []);
+  }
+});
+
+Deno.test("a read-only database is read, and written once it may be", async () => {
+  using directory = tempDir();
+  const path = `${directory.path}/maps.db`;
+  Deno.copyFileSync(SAMPLE, path);
+  Deno.chmodSync(path, 0o444);
+  // In a user namespace of its own, not even root may write what its mode forbids.
+  const command = ["unshare", "--map-user=1", dist("osmo-remsim-server"), ...SERVER_FLAGS];
+  await using server = await asServer(
+    new Program("/usr/bin/env", [...command, "--state-file", `${directory.path}/maps`]),
+  );
+  await server.waitFor(/Problem database at server: .*readonly/);
+  assert.ok(A in (await server.rest("GET", "/labels")).json.labels);
+  assert.equal((await label(server)).status, 500);
+  Deno.chmodSync(path, 0o644);
+  assert.equal((await label(server)).status, 200);
+  await server.waitFor(/Problem database at server has gone/);
 });
 
 Deno.test("the database has the mode of the state file, and leaves no other file", async () => {

@@ -79,7 +79,7 @@ export const PROBLEM_TEXTS = {
   stateFile: ({ reason, remedy }: Reason & { remedy: string }) => `${reason}. ${remedy}.`,
   database: ({ path, reason }: Reason & { path: string }) =>
     `Cannot use the database ${path}: ${reason}. Maps still work. ` +
-    "Mend or restore it, or move it away, and restart the server.",
+    "Mend it, or move it away; to restore it, stop the server first.",
 
   // Of a bank or one of its slots.
   noPcscd: ({ reason }: Reason) =>

@@ -11,14 +11,25 @@ export function parseCardSendsRule(text: string): CardSendsRule {
   return parseInt(match[1], 16) << 8 | parseInt(match[2], 16);
 }
 
+/** Writes a rule as `--card-sends` takes it. */
+export function formatCardSendsRule(rule: CardSendsRule): string {
+  return `${Uint8Array.of(rule >> 8).toHex()}:${Uint8Array.of(rule).toHex()}`;
+}
+
+/** The rule that covers a command. */
+export function ruleFor(header: Uint8Array): CardSendsRule {
+  return header[0] << 8 | header[1];
+}
+
 /**
  * Whether P3 counts bytes that the card sends. T=0 leaves this to the command, so only a table can
  * tell (ISO 7816-4, ETSI TS 102 221, GSM 11.11, GlobalPlatform).
  */
 export function cardSendsData(header: Uint8Array, rules: readonly CardSendsRule[] = []): boolean {
   const cla = header[0], ins = header[1], p1 = header[2], p2 = header[3];
-  if (rules.includes(cla << 8 | ins)) return true;
+  if (rules.includes(ruleFor(header))) return true;
   const standard = isInterindustry(cla);
+  // 8x has channels 0-3, and Cx and Ex have 4-19, without and with secure messaging.
   const proprietary = (cla & 0xf0) === 0x80 || (cla & 0xd0) === 0xc0;
   switch (ins) {
     case 0xb0: // READ BINARY
@@ -39,8 +50,12 @@ export function cardSendsData(header: Uint8Array, rules: readonly CardSendsRule[
     }
     case 0x75: // TRANSACT DATA
       return standard && (p1 & 0x04) === 0;
-    case 0x12: // FETCH
-      return cla === CLASS_GSM || cla === 0x80;
+    case 0x12: // FETCH; phones run the toolkit on logical channels too
+      return cla === CLASS_GSM || proprietary;
+    case 0x78: // GET IDENTITY in a SUCI context (3GPP TS 31.102, 7.5)
+      return proprietary && p1 === 0 && (p2 === 1 || p2 === 2);
+    case 0xcb: // RETRIEVE DATA: the next block, or the last again. The first names a tag.
+      return proprietary && p1 === 0 && (p2 === 0x00 || p2 === 0x40);
     case 0xf2: // STATUS; from P1 10 on it is GlobalPlatform's GET STATUS, with data
       return cla === CLASS_GSM || (proprietary && p1 < 0x10);
     default:
@@ -51,10 +66,7 @@ export function cardSendsData(header: Uint8Array, rules: readonly CardSendsRule[
 /** Instructions whose direction depends on the class, the parameters or the card's maker. */
 const TWO_WAY = new Set([0x12, 0x70, 0x73, 0x75, 0x78, 0x84, 0x89, 0xca, 0xcb, 0xf2]);
 
-/** Advice for a header whose data never came, if it was only a guess that the modem sends any. */
-export function directionHint(header: Uint8Array): string | undefined {
-  if (!TWO_WAY.has(header[1]) && commandName(header[1]) !== undefined) return undefined;
-  const rule = `${header.subarray(0, 1).toHex()}:${header.subarray(1, 2).toHex()}`;
-  return `The modem sent no data for ${header.toHex()}. ` +
-    `If this command gets data from the card, add --card-sends ${rule}`;
+/** Whether it is only a guess that the modem sends the data of a command that is not in the table. */
+export function isDirectionGuessed(header: Uint8Array): boolean {
+  return TWO_WAY.has(header[1]) || commandName(header[1]) === undefined;
 }

@@ -2,14 +2,11 @@
 
 import assert from "node:assert/strict";
 import { BoardError } from "../../src/frontends/cardem/board_error.ts";
-import { Emulator } from "../../src/frontends/cardem/emulator.ts";
 import { ModemFrontend } from "../../src/frontends/cardem/frontend.ts";
-import { isTxData } from "../../src/frontends/cardem/messages.ts";
-import { recordingLog } from "../support/logs.ts";
 import { FirmwareSlot, rxData } from "../support/usb/firmware_model.ts";
 import { VirtualModem } from "../support/usb/virtual_modem.ts";
 import { Bank, CLIENT, SERVER } from "./bank.ts";
-import { simulatedBoard } from "./usb.ts";
+import { emulatedSlot, isTxData, simulatedBoard } from "./usb.ts";
 import { World } from "./world.ts";
 
 Deno.test("after a stall, an answer does not overtake a reset that waits to be read", async () => {
@@ -17,14 +14,8 @@ Deno.test("after a stall, an answer does not overtake a reset that waits to be r
   const modem = new VirtualModem(firmware);
   firmware.hasResetLine = false;
   let answer, replies = 0;
-  const board = simulatedBoard(world, firmware, (message) => replies += +isTxData(message));
-  const emulator = new Emulator(board, { filter: {}, cardSends: [] }, {
-    clock: board.clock,
-    log: recordingLog,
-    setAttached: () => emulator.insert(Uint8Array.fromHex("3b00")),
-    setLines() {},
-    transmit: (_command, done) => answer = done,
-  }, assert.fail);
+  const board = simulatedBoard(world, firmware, { onSend: (sent) => replies += +isTxData(sent) });
+  const { emulator } = emulatedSlot(board, "3b00", (_command, done) => answer = done);
   await world.run(300);
   modem.powerOn();
   await world.run(600);
@@ -35,7 +26,7 @@ Deno.test("after a stall, an answer does not overtake a reset that waits to be r
   board.stall(100);
   modem.holdReset();
   await world.run(world.now + 50);
-  answer(Uint8Array.fromHex("aabb9000"));
+  answer("aabb9000");
   await world.run(world.now + 200);
   assert.equal(replies, before);
   await Promise.all([exchange, emulator.close()]);
@@ -45,9 +36,8 @@ Deno.test("a header that the board had queued for an earlier client is not serve
   const world = new World(0), sent = [];
   let handlers;
   const port = { send: (message) => sent.push(message), catchUp() {}, close() {} };
-  const board = { claim: (_filter, given) => (handlers = given, port) };
-  const slot = { clock: world.clock, log: recordingLog, setAttached() {}, setLines() {} };
-  new Emulator(board, { filter: {}, cardSends: [] }, slot, assert.fail);
+  const board = { clock: world.clock, claim: (_filter, given) => (handlers = given, port) };
+  emulatedSlot(board, "3b00", assert.fail);
   handlers.onBulk(rxData(1, Uint8Array.fromHex("00b0000002")));
   await world.run(900);
   assert.deepEqual(sent.filter(isTxData), []);

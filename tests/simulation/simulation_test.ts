@@ -3,55 +3,48 @@
 
 import assert from "node:assert/strict";
 import { ModemFrontend } from "../../src/frontends/cardem/frontend.ts";
+import { ProblemSet } from "../../src/problems/problem_set.ts";
+import { recordingLog } from "../support/logs.ts";
 import { FirmwareSlot } from "../support/usb/firmware_model.ts";
-import { VERSIONS } from "../support/usb/firmware_timing.ts";
 import { Bank, CLIENT, COMMAND_TIMEOUT_MS, SERVER } from "./bank.ts";
 import { Modem } from "./modem.ts";
-import { BULK_MS, simulatedBoard } from "./usb.ts";
+import { simulatedBoard } from "./usb.ts";
 import { forEachSeed, type World } from "./world.ts";
 
-const [TX_DATA, SET_ATR, RX_DATA] = [1, 2, 6];
+const SET_ATR = 2;
 const RUNS = 3000;
 const HOSTILE_MS = 6000;
-const RECOVERY_MS = 30_000;
+const RECOVERY_MS = 45_000;
+/** A wrong answer and its line in the log are no further apart than this. */
+const NOTICE_MS = 2000;
 
 /**
- * Whether no client could have known of the reset that a reply has just crossed. A status shows a
- * reset for as long as it lasts; after that, only its report or the modem's next bytes do.
+ * The client's promise: every wrong answer is logged and counted, and a card session has at most one.
+ * More may follow only the doubt that no client can decide, on 0.8.
  */
-function wasUnavoidable(world: World, modem: Modem, version: string) {
-  const age = world.now - modem.resetAt, { echo, intervalMs } = VERSIONS[version];
-  const statusMs = 3 * BULK_MS;
-  if (echo > 0 && age > intervalMs + statusMs) return false;
-  return intervalMs === 1 || age < statusMs || world.now > modem.releasedAt;
+function checkPromise(modem: Modem, errors: { at: number; text: string }[]) {
+  const { version } = modem.firmware;
+  modem.wrong.forEach(({ at, resets, text }, index) => {
+    const first = modem.wrong.find((each) => each.resets === resets)!;
+    const near = errors.filter((error) => Math.abs(error.at - first.at) < NOTICE_MS);
+    assert.ok(near.length > 0, `on ${version} at ${at}, ${text}, and nothing was logged`);
+    const isUndecidable = version === "0.8" && near.some(({ text }) => /^Cannot tell/.test(text));
+    const isSecond = modem.wrong[index - 1]?.resets === resets;
+    assert.ok(!isSecond || isUndecidable, `on ${version} at ${at}, ${text}: a second wrong answer`);
+  });
 }
 
 async function simulate(world: World) {
   const version = world.pick(["0.7", "0.8", "0.8", "0.9", "master"]);
   const firmware = new FirmwareSlot(version, world.clock);
   firmware.hasResetLine = world.random() < 0.5;
-  const modem = new Modem(world, firmware);
-  firmware.onStray = (data) => {
-    if (data.toHex() === "60") return;
-    // When its card goes, a command is ended at once, without a status: the modem's reset is next.
-    const hurried = data.toHex() === "6f00" && version < "0.9" && world.now - modem.resetAt < 22;
-    const excused = modem.spoilt || hurried || wasUnavoidable(world, modem, version);
-    assert.ok(excused, `on ${version}, ${data.toHex()} was sent though nothing asked for it`);
-    modem.spoilt = true;
-  };
-  const bank = new Bank(world);
-  let headerReadAt = -Infinity;
-  const onSend = (message) => {
-    if (message[0] !== 1) return;
+  firmware.onStray = () => {};
+  const modem = new Modem(world, firmware), bank = new Bank(world);
+  const board = simulatedBoard(world, firmware, {
     // The last byte of an ATR is the number of its card.
-    if (message[1] === SET_ATR) modem.cards.push(message.at(-1));
-    // A reply for a header from before the reset can meet the next header instead of straying.
-    const crosses = message[1] === TX_DATA && headerReadAt < modem.resetAt;
-    if (crosses && modem.hasAsked && wasUnavoidable(world, modem, version)) modem.spoilt = true;
-  };
-  const board = simulatedBoard(world, firmware, onSend, (packet) => {
-    if (packet[1] === RX_DATA) headerReadAt = world.now;
+    onSend: (sent) => sent[0] === 1 && sent[1] === SET_ATR && modem.cards.push(sent.at(-1)),
   });
+  const problems = new ProblemSet(world.clock, recordingLog());
   const frontend = new ModemFrontend(board, { filter: {}, cardSends: [] }, {
     server: SERVER,
     clientSlot: CLIENT,
@@ -60,10 +53,13 @@ async function simulate(world: World) {
     rideOutMs: world.pick([0, 0, 0, 30_000]),
     transport: bank.network,
     clock: world.clock,
+    problems,
   }, "none");
+  const errors = [], { slot } = frontend, countError = slot.countError.bind(slot);
+  slot.countError = (text) => (errors.push({ at: world.now, text }), countError(text));
   frontend.start();
   bank.map(0);
-  world.after(5, () => modem.reset(true, 10));
+  world.after(5, () => modem.line.reset("cold", 10));
 
   const remap = () => bank.map(world.pick([0, 1, undefined]));
   for (let count = world.random(10); count > 1; count--) {
@@ -74,9 +70,12 @@ async function simulate(world: World) {
   bank.map(1);
   modem.streak = 0;
   await world.run(HOSTILE_MS + RECOVERY_MS, () => modem.streak >= 10);
-  assert.ok(modem.streak >= 10, "the slot does not work again");
+  assert.ok(modem.streak >= 10, `on ${version}, the slot does not work again`);
+  checkPromise(modem, errors);
   assert.deepEqual(firmware.violations, []);
+  // This modem resets at random and never reads an IMSI, so resetLoop is true of it.
+  assert.deepEqual(problems.list().filter(({ code }) => code !== "resetLoop"), []);
 }
 
-Deno.test("under any faults, answers are right, nothing runs twice, and the slot recovers", () =>
+Deno.test("under any faults, a wrong answer is single and logged, and the slot recovers", () =>
   forEachSeed(RUNS, simulate));

@@ -2,11 +2,9 @@
 // schedule, in simulated time.
 
 import assert from "node:assert/strict";
-import { Emulator } from "../../src/frontends/cardem/emulator.ts";
-import { recordingLog } from "../support/logs.ts";
 import { FirmwareSlot } from "../support/usb/firmware_model.ts";
 import { VirtualModem } from "../support/usb/virtual_modem.ts";
-import { simulatedBoard } from "./usb.ts";
+import { emulatedSlot, simulatedBoard } from "./usb.ts";
 import { forEachSeed, type World } from "./world.ts";
 
 const ATRS = ["3b00", "3b9294801fc78031ef", "3b9f96801fc78031a073be21136743200718000001a5"];
@@ -17,18 +15,10 @@ async function start(world: World, version) {
   const firmware = new FirmwareSlot(version, world.clock), modem = new VirtualModem(firmware);
   firmware.hasResetLine = false;
   const board = simulatedBoard(world, firmware), card = [];
-  const emulator = new Emulator(board, { filter: {}, cardSends: [] }, {
-    clock: board.clock,
-    log: recordingLog,
-    recordPps() {},
-    setAttached: () => emulator.insert(Uint8Array.fromHex(world.pick(ATRS))),
-    setLines: ({ resetActive, vccPresent }) =>
-      card.push(vccPresent && !resetActive ? "up" : "down"),
-    transmit(command, done) {
-      card.push(command.toHex());
-      board.clock.after(world.random(30), () => done(Uint8Array.fromHex(ANSWERS[command.toHex()])));
-    },
-  }, assert.fail);
+  const slot = emulatedSlot(board, world.pick(ATRS), (command, done) => {
+    card.push(command);
+    board.clock.after(world.random(30), () => done(ANSWERS[command]));
+  }, ({ resetActive, vccPresent }) => card.push(vccPresent && !resetActive ? "up" : "down"));
   const finish = async (work) => {
     let done = false;
     work.finally(() => done = true).catch(() => {});
@@ -43,7 +33,8 @@ async function start(world: World, version) {
   modem.powerOn();
   await finish(modem.ready());
   await finish(modem.exchange("80f2000c00"));
-  await pause(world.random(world.pick([1, 100])));
+  // A reset right behind an answer is suspect; crossing_test.ts has those.
+  await pause(30 + world.random(world.pick([1, 100])));
 
   const from = card.length;
   const stall = world.after(world.random(150), () => world.random() < 0.5 && board.stall(100));
@@ -67,7 +58,8 @@ async function start(world: World, version) {
   // On 0.7, only a PPS is sure to show a reset.
   if (version !== "0.7" || pps) assert.match(seen.join(), new RegExp(`down(,up)+,${command}$`));
   assert.deepEqual(firmware.violations, []);
-  await emulator.close();
+  assert.deepEqual([slot.restarts, slot.problems()], [0, []]);
+  await slot.emulator.close();
 }
 
 for (const version of ["0.7", "0.8", "0.9", "master"]) {

@@ -2,26 +2,37 @@
 
 import assert from "node:assert/strict";
 import { isResetOrUnpowered } from "../../src/client/session_types.ts";
-import { isTxData } from "../../src/frontends/cardem/messages.ts";
+import { Directions } from "../../src/frontends/cardem/directions.ts";
+import { Emulator } from "../../src/frontends/cardem/emulator.ts";
 import { Reassembler } from "../../src/frontends/cardem/reassembly.ts";
+import { ProblemSet } from "../../src/problems/problem_set.ts";
+import { recordingLog } from "../support/logs.ts";
+import { PACKET_SIZE } from "../support/usb/firmware_endpoint.ts";
 import type { FirmwareSlot } from "../support/usb/firmware_model.ts";
 import { VERSIONS } from "../support/usb/firmware_timing.ts";
 import type { World } from "./world.ts";
 
 /** The longest that a bulk packet takes, either way. A report can overtake it. */
-export const BULK_MS = 0.5;
+const BULK_MS = 0.5;
+const RX_DATA = 6;
+
+/** Whether a transfer to the board carries bytes for the modem. */
+export const isTxData = (transfer: Uint8Array) => transfer[0] === 1 && transfer[1] === 1;
 
 /**
- * A source of one port. `onSend` sees each message for the board, and `onRead` each bulk packet from
- * it. After `stall(ms)` the process
- * reads nothing for that long, while the kernel goes on completing transfers.
+ * A source of one port. After `stall(ms)` the process reads nothing for that long, while the kernel
+ * goes on completing transfers.
  */
-export function simulatedBoard(
-  world: World,
-  firmware: FirmwareSlot,
-  onSend = (_message) => {},
-  onRead = (_packet) => {},
-) {
+export function simulatedBoard(world: World, firmware: FirmwareSlot, {
+  /** The longest that a transfer to the board takes. */
+  outMs = BULK_MS,
+  /** Sees each transfer as the client submits it. */
+  onSend = (_transfer) => {},
+  /** Tells the modem's resets apart. */
+  countResets = () => 0,
+  /** The board has taken bytes that were meant for a command from before a reset. */
+  onCrossing = () => {},
+} = {}) {
   const completed: (() => void)[] = [];
   let stalledUntil = 0;
   const catchUp = () => {
@@ -44,19 +55,21 @@ export function simulatedBoard(
       },
     },
     claim(_filter, handlers) {
-      let down = false;
+      let down = false, resetsAtCommand = 0;
       const take = (endpoint, handle) => {
         const packet = endpoint.take();
         if (packet?.length > 0) completed.push(() => handle(packet));
         afterStall(catchUp).attempt();
       };
       const bulk = world.pipe(), out = world.pipe(), reports = new Reassembler();
-      firmware.bulkIn.onReady = () =>
+      firmware.bulkIn.onReady = () => {
+        const resets = countResets();
         bulk(world.random(BULK_MS), () =>
           take(firmware.bulkIn, (packet) => {
-            onRead(packet);
+            if (packet[1] === RX_DATA) resetsAtCommand = resets;
             handlers.onBulk(packet);
           }));
+      };
       firmware.interruptIn.onReady = () =>
         take(firmware.interruptIn, (packet) => {
           for (const { lines } of reports.push(packet)) down = isResetOrUnpowered(lines);
@@ -68,10 +81,16 @@ export function simulatedBoard(
         description: "a simulated board",
         firmware: VERSIONS[firmware.version].name,
         send(message) {
-          assert.ok(!down || !isTxData(message), "a reply was sent during a reset");
+          const isNull = message.length === 15 && message[14] === 0x60;
+          assert.ok(!down || !isTxData(message) || isNull, "a reply was sent during a reset");
           onSend(message);
-          const copy = message.slice();
-          out(world.random(BULK_MS), () => firmware.receivePacket(copy));
+          const copy = message.slice(), meantFor = resetsAtCommand;
+          out(world.random(outMs), () => {
+            for (let at = 0; at <= copy.length; at += PACKET_SIZE) {
+              firmware.receivePacket(copy.subarray(at, at + PACKET_SIZE));
+            }
+            if (isTxData(copy) && meantFor !== countResets()) onCrossing();
+          });
         },
         flush: () => new Promise((resolve) => out(0, resolve)),
         catchUp,
@@ -79,4 +98,38 @@ export function simulatedBoard(
       };
     },
   };
+}
+
+/** The real emulator on `board`, in a slot that always has a card. Commands and answers are hex. */
+export function emulatedSlot(board, atr: string, transmit, setLines = (_lines) => {}) {
+  const log = recordingLog(), problems = new ProblemSet(board.clock, log);
+  const slot = {
+    errors: [] as string[],
+    restarts: 0,
+    onRestart() {},
+    problems: () => problems.list().map(({ code }) => code),
+    emulator: new Emulator(
+      board,
+      { filter: {}, cardSends: [] },
+      {
+        clock: board.clock,
+        log: () => log,
+        problems: problems.at("C0:0"),
+        countError: (text) => slot.errors.push(text),
+        recordPps() {},
+        setAttached(attached) {
+          if (attached) return slot.emulator.insert(Uint8Array.fromHex(atr));
+          slot.restarts++;
+          slot.onRestart();
+          slot.emulator.remove();
+        },
+        setLines,
+        transmit: (command, done) =>
+          transmit(command.toHex(), (response) => done(Uint8Array.fromHex(response))),
+      },
+      new Directions([], log),
+      assert.fail,
+    ),
+  };
+  return slot;
 }

@@ -71,6 +71,12 @@ export function noBoardFound(filter: UsbFilter): string {
   return `No card-emulation board found${flags && ` that matches ${flags}`}`;
 }
 
+/** Why a device that `filter` picks has no slot to offer, if there is such a device. */
+export function whyUnusable(devices: Board[], filter: UsbFilter): string | undefined {
+  const device = devices.find((each) => matchesDevice(each, filter) && slotsOf(each).length === 0);
+  return device && `${describeBoard(device)} has the wrong firmware: ${whyNoSlot(device)}`;
+}
+
 /** The narrowest filter that picks a slot, whatever else is attached. */
 export function filterFor(device: UsbDevice, slot: StreamSetting): UsbFilter {
   const { vendor, product, path } = device;

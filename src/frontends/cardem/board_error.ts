@@ -4,11 +4,22 @@ import { LIBUSB, LibusbMissingError, UsbError } from "../../../ffi/usb/libusb.ts
 export class BoardError extends Error {
   /** Waiting cannot help: libusb is missing, or several boards match. */
   readonly permanent: boolean;
+  /** The cause as one clause, for the problem `noBoard`. The message's first line by default. */
+  readonly reason: string;
 
-  constructor(message: string, options: ErrorOptions & { permanent?: boolean } = {}) {
+  constructor(
+    message: string,
+    options: ErrorOptions & { permanent?: boolean; reason?: string } = {},
+  ) {
     super(message, options);
     this.permanent = options.permanent ?? false;
+    this.reason = options.reason ?? asClause(message);
   }
+}
+
+/** The first line of a message, without its capital and its full stop. */
+export function asClause(message: string): string {
+  return message.split("\n")[0].replace(/^./, (first) => first.toLowerCase()).replace(/[.:]$/, "");
 }
 
 /** It will be known in a moment whether the board is there. */

@@ -8,6 +8,7 @@ import {
   listBoards,
   noBoardFound,
   type UsbFilter,
+  whyUnusable,
 } from "./board_choice.ts";
 import { BoardError, explainRefusal, explainStartFailure, NotYetKnown } from "./board_error.ts";
 import { byPath, describeBoard, firmwareStringIndex, isKnownBoard } from "./board_kinds.ts";
@@ -81,6 +82,7 @@ export class Boards implements PortSource {
     if (boards.length === 0) {
       return new BoardError(
         `${problem}: none is attached. Check the USB cable and the board's power.`,
+        { reason: "none is attached; it may be unplugged, or have no power" },
       );
     }
     const ids = idsFor(filter) === isKnownBoard ? "known" : `${filter.vendor}:${filter.product}`;
@@ -88,9 +90,8 @@ export class Boards implements PortSource {
     const last = this.#listed.get(key);
     const text = last?.devices === devices ? last.text : listBoards(boards);
     this.#listed.set(key, { devices, text });
-    return new BoardError(
-      text === last?.text ? `${problem}.` : `${problem}.\nAttached are:${text}`,
-    );
+    const message = text === last?.text ? `${problem}.` : `${problem}.\nAttached are:${text}`;
+    return new BoardError(message, { reason: whyUnusable(boards, filter) });
   }
 
   #withHost<T>(use: (host: UsbHost, serials: Serials) => T): T {

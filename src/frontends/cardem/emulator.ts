@@ -5,10 +5,10 @@ import type { Log } from "../../log/log.ts";
 import { Alarm } from "../../time/alarm.ts";
 import type { UsbFilter } from "./board_choice.ts";
 import { canResetModem, hasPresencePin } from "./board_kinds.ts";
+import type { Directions } from "./directions.ts";
 import {
   type BoardMessage,
   configure,
-  isTxData,
   resetModem,
   selectSim,
   setAtr,
@@ -43,8 +43,9 @@ export class Emulator implements BoardControl {
   readonly #alarm: Alarm;
   /** The board's queues outlive a client. What comes before the echo of our CONFIG is stale. */
   #staleUntil: number | undefined;
-  /** Messages from T=0 that leave in the next microtask. */
-  #outbox: Uint8Array[] = [];
+  #flushIsQueued = false;
+  /** Changes of card and resets, which wait while they would cut a reply short. */
+  readonly #controls: Uint8Array[] = [];
   #generation: Generation = "0.7";
   #quirks = quirksOfBoard(this.#generation);
   #presenceWasSent = false;
@@ -55,6 +56,7 @@ export class Emulator implements BoardControl {
     boards: PortSource,
     settings: BoardSettings,
     slot: SlotRunner,
+    directions: Directions,
     onLost: (reason: string) => void,
   ) {
     this.#slot = slot;
@@ -72,13 +74,15 @@ export class Emulator implements BoardControl {
     this.#notices = new FirmwareNotices(log);
     this.#t0 = new T0({
       now: () => slot.clock.now(),
-      toBoard: (message) => this.#post(message),
-      withdraw: () => this.#withdraw(),
+      toBoard: (transfer) => port.send(transfer),
+      flushSoon: () => this.#flushSoon(),
       toCard: (command, done) => slot.transmit(command, done),
       setLines: (lines) => slot.setLines(lines),
-      resetModem: (reason) => this.#restartModem(reason),
+      restartModem: (reason) => this.#restartModem(reason),
+      countError: (text) => slot.countError(text),
+      problems: slot.problems,
       log,
-    }, settings.cardSends);
+    }, directions);
     log.info(`Using ${port.description}`);
     if (!this.canResetModem) {
       // If an earlier client left a command unanswered, the modem waits for ever and we cannot tell.
@@ -108,10 +112,11 @@ export class Emulator implements BoardControl {
   }
 
   resetModem(): void {
-    this.#send(resetModem());
+    this.#sendWithReset();
   }
 
   flush(): Promise<void> {
+    this.#sendControls();
     return this.port.flush();
   }
 
@@ -123,17 +128,18 @@ export class Emulator implements BoardControl {
     }
     this.#t0.setCard(atr);
     // The ATR goes first: a powered modem is sent it as soon as the remote SIM is selected.
-    this.#send(setAtr(atr), selectSim("remote"), ...this.#presence(true), resetModem());
+    this.#sendWithReset(setAtr(atr), selectSim("remote"), ...this.#presence(true));
   }
 
   remove(): void {
     this.#t0.setCard(undefined);
-    this.#send(...this.#presence(false), selectSim("local"), resetModem());
+    this.#sendWithReset(...this.#presence(false), selectSim("local"));
   }
 
   /** Lets what was sent reach the board, and gives the slot up. */
   close(): Promise<void> {
     this.#halt();
+    this.#sendControls();
     return this.port.close();
   }
 
@@ -165,25 +171,29 @@ export class Emulator implements BoardControl {
     this.#slot.setAttached(true);
   }
 
-  /** Sends a message after reading what the board has sent, so that a reset can still withdraw it. */
-  #post(message: Uint8Array): void {
-    if (this.#outbox.push(message) > 1) return;
+  /** Reads what the board has sent before bytes for the modem leave, so that a reset withdraws them. */
+  #flushSoon(): void {
+    if (this.#flushIsQueued) return;
+    this.#flushIsQueued = true;
     queueMicrotask(() => {
       this.port.catchUp();
-      this.#send();
+      this.#flushIsQueued = false;
+      this.#t0.flush();
+      this.#afterEvent();
     });
   }
 
-  #withdraw(): boolean {
-    if (!this.#outbox.some(isTxData)) return false;
-    this.#outbox = this.#outbox.filter((message) => !isTxData(message));
-    return true;
+  /** Sends what waits for the modem, then `messages`, and then the pulse that resets the modem. */
+  #sendWithReset(...messages: Uint8Array[]): void {
+    this.#t0.flush();
+    this.#controls.push(...messages, resetModem());
+    this.#afterEvent();
   }
 
-  #send(...messages: Uint8Array[]): void {
-    for (let message; (message = this.#outbox.shift());) this.port.send(message);
-    for (const message of messages) this.port.send(message);
-    this.#setAlarm();
+  #sendControls(): void {
+    if (this.#controls.length === 0) return;
+    for (const message of this.#controls.splice(0)) this.port.send(message);
+    this.#t0.onResetSent();
   }
 
   #onBulk(packet: Uint8Array): void {
@@ -202,7 +212,7 @@ export class Emulator implements BoardControl {
         this.#t0.onBulk(message);
       }
     }
-    this.#setAlarm();
+    this.#afterEvent();
   }
 
   #onInterrupt(packet: Uint8Array): void {
@@ -216,19 +226,21 @@ export class Emulator implements BoardControl {
         this.#t0.onReport(message.lines);
       }
     }
-    this.#setAlarm();
+    this.#afterEvent();
   }
 
   #onAlarm(): void {
     // After a stall, what we waited for may have come in time and only be unread.
+    const now = this.#slot.clock.now();
     this.port.catchUp();
     if (this.#halted) return;
-    if (this.#slot.clock.now() >= (this.#staleUntil ?? Infinity)) this.#attach();
-    this.#t0.onTime();
-    this.#setAlarm();
+    if (now >= (this.#staleUntil ?? Infinity)) this.#attach();
+    this.#t0.onTime(now);
+    this.#afterEvent();
   }
 
-  #setAlarm(): void {
+  #afterEvent(): void {
+    if (!this.#t0.isTransmitting) this.#sendControls();
     if (this.#halted) return;
     this.#alarm.ringBy(Math.min(this.#staleUntil ?? Infinity, this.#t0.deadline));
   }

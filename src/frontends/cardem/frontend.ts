@@ -2,7 +2,8 @@ import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import type { Log } from "../../log/log.ts";
 import type { Timer } from "../../time/clock.ts";
-import { BoardError, NotYetKnown } from "./board_error.ts";
+import { asClause, BoardError, NotYetKnown } from "./board_error.ts";
+import { Directions } from "./directions.ts";
 import { type BoardSettings, Emulator } from "./emulator.ts";
 import type { PortSource } from "./port.ts";
 
@@ -33,6 +34,8 @@ export class ModemFrontend {
   readonly #settings: BoardSettings;
   readonly #missingBoardPolicy: MissingBoardPolicy;
   readonly #log: Log;
+  /** Here, so that what is learnt outlasts an unplug. */
+  readonly #directions: Directions;
   readonly #gaveUp = Promise.withResolvers<string>();
   #emulator: Emulator | undefined;
   /** Kept after an unplug, for the scripts that follow it. */
@@ -62,6 +65,7 @@ export class ModemFrontend {
       }),
     });
     this.#log = this.slot.log("DST2");
+    this.#directions = new Directions(board.cardSends, this.#log);
   }
 
   /** Resolves to the reason if an unplug ends this frontend. */
@@ -101,6 +105,7 @@ export class ModemFrontend {
         this.#boards,
         this.#settings,
         this.slot,
+        this.#directions,
         onLost,
       );
       this.#usb = { path: port.path, interface: port.interfaceNumber };
@@ -123,10 +128,10 @@ export class ModemFrontend {
 
   #onRefused(error: BoardError): void {
     if (error instanceof NotYetKnown) this.#claimAfter(RECHECK_MS);
-    else this.#onMissing(error.message);
+    else this.#onMissing(error.message, error.reason);
   }
 
-  #onMissing(trouble: string): void {
+  #onMissing(trouble: string, reason = asClause(trouble)): void {
     if (this.#missingBoardPolicy === "none") return this.#gaveUp.resolve(trouble);
     const lines = trouble.split("\n");
     // An error that only leaves out the list of attached boards is not logged again.
@@ -135,7 +140,7 @@ export class ModemFrontend {
       for (const line of [...lines.slice(1), "Waiting for the board"]) this.#log.notice(line);
       this.#lastTrouble = lines;
     }
-    this.slot.problems.raise("noBoard", { reason: lines[0].replace(/[.:]$/, "") });
+    this.slot.problems.raise("noBoard", { reason });
     this.#claimAfter(RESCAN_MS);
   }
 

@@ -8,8 +8,9 @@
 //   that instant, so it misses a short reset.
 
 import { isResetOrUnpowered } from "../../client/session_types.ts";
+import { HEADER_LENGTH } from "../../iso7816/tpdu.ts";
 import type { Lines } from "../../rspro/messages.ts";
-import { requestStatus } from "./messages.ts";
+import { STATUS_REQUEST } from "./messages.ts";
 import { type Quirks, quirksOfBoard } from "./quirks.ts";
 
 /** How long a reset can go unnoticed, with a margin. Without reports, that is until a PPS. */
@@ -20,8 +21,9 @@ const QUIET_MS = 40;
 const OVERTAKE_MS = 3;
 /** One byte at the default speed and the fastest clock, 5 MHz. */
 const FASTEST_BYTE_MS = 0.89;
-const HEADER_BYTES = 5;
-/** How often 0.7 is asked for its lines. */
+/** One byte at the default speed and the slowest clock, 1 MHz. */
+export const SLOWEST_BYTE_MS = 4.5;
+/** How often firmware without reports is asked for its lines. */
 const POLL_MS = 20;
 /** A status that has not come by now was lost. */
 export const STATUS_TIMEOUT_MS = 250;
@@ -31,7 +33,8 @@ const RUNNING: Lines = { resetActive: false, vccPresent: true, clkActive: true }
 /** What LineWatch needs from its surroundings. */
 export interface LineOutputs {
   now(): number;
-  toBoard(message: Uint8Array): void;
+  /** Copies one USB transfer, and submits it at once. */
+  toBoard(transfer: Uint8Array): void;
   setLines(lines: Lines): void;
 }
 
@@ -42,16 +45,20 @@ export class LineWatch {
   down: boolean | undefined;
   /** The modem's data proves that there was a reset, and the card has not been told of it yet. */
   resetOwed = false;
+  /** How many statuses have been asked for, and how many of those have come or were lost. */
+  asked = 0;
+  answered = 0;
   readonly #out: LineOutputs;
   /** 0 while no card is inserted. */
   #atrLength = 0;
   /** Whether the card has had a command since its last reset. */
   #cardUsed = false;
   #reportedAt = -Infinity;
+  /** No pause has been seen since that report. The clock cannot tell: the process may have stalled. */
+  #mayHaveBacklog = false;
   #wentDownAt = -Infinity;
   #cardChangedAt = -Infinity;
   #askedAt = -Infinity;
-  #unanswered = 0;
   /** F and D during the latest command. Only a PPS or a reset changes them. */
   #speed: number | undefined;
 
@@ -59,15 +66,23 @@ export class LineWatch {
     this.#out = outputs;
   }
 
-  /** When poll() is due. */
-  get pollAt(): number {
-    if (!this.quirks.noReports || this.#atrLength === 0) return Infinity;
-    return this.#askedAt + (this.#unanswered > 0 ? STATUS_TIMEOUT_MS : POLL_MS);
+  /** When onTime() is due. */
+  get deadline(): number {
+    return Math.min(this.#statusDeadline, this.#mayHaveBacklog ? this.quietAt : Infinity);
+  }
+
+  get #statusDeadline(): number {
+    if (!this.upToDate) return this.#askedAt + STATUS_TIMEOUT_MS;
+    return this.#isPolled ? this.#askedAt + POLL_MS : Infinity;
+  }
+
+  get #isPolled(): boolean {
+    return this.quirks.noReports && this.#atrLength > 0;
   }
 
   /** Whether every status that we asked for has come. */
   get upToDate(): boolean {
-    return this.#unanswered === 0;
+    return this.answered === this.asked;
   }
 
   /** How long ago a reset may have begun that we notice only now. */
@@ -81,23 +96,40 @@ export class LineWatch {
     return !this.quirks.noReports && !this.quirks.slowReports;
   }
 
+  /** The least time from a reset to the end of the next header. */
+  get restartMs(): number {
+    return this.atrMs + HEADER_LENGTH * FASTEST_BYTE_MS;
+  }
+
+  /** The least time from a reset to the end of its ATR. */
+  get atrMs(): number {
+    return this.#atrLength * FASTEST_BYTE_MS;
+  }
+
   setCard(atrLength: number): void {
     this.#atrLength = atrLength;
     this.#cardChangedAt = this.#out.now();
     this.#cardUsed = this.resetOwed = false;
   }
 
-  poll(): void {
-    if (this.#out.now() >= this.pollAt) this.ask();
+  /** Gives up statuses that are overdue, and polls. `now` is a time up to which all has been read. */
+  onTime(now: number): void {
+    if (now >= this.quietAt) this.#mayHaveBacklog = false;
+    if (now < this.#statusDeadline) return;
+    this.answered = this.asked;
+    if (this.#isPolled) this.ask();
   }
 
   /** Asks for a status. */
   ask(): void {
-    const now = this.#out.now();
-    if (now - this.#askedAt >= STATUS_TIMEOUT_MS) this.#unanswered = 0;
-    this.#unanswered++;
-    this.#askedAt = now;
-    this.#out.toBoard(requestStatus());
+    this.countRequest();
+    this.#out.toBoard(STATUS_REQUEST);
+  }
+
+  /** Notes that a status has been asked for, and gives its number. */
+  countRequest(): number {
+    this.#askedAt = this.#out.now();
+    return ++this.asked;
   }
 
   /** Asks unless a status is on its way: a burst of them would overflow the board's queue. */
@@ -107,6 +139,7 @@ export class LineWatch {
 
   onReport(lines: Lines): void {
     this.#reportedAt = this.#out.now();
+    this.#mayHaveBacklog = this.quirks.slowReports;
     this.#pass(lines);
   }
 
@@ -116,7 +149,7 @@ export class LineWatch {
    * the board changes its speed some milliseconds after it has told of a reset or a PPS.
    */
   onStatus(lines: Lines, speed: number | undefined, inCommand: boolean): boolean {
-    this.#unanswered = Math.max(0, this.#unanswered - 1);
+    if (!this.upToDate) this.answered++;
     const changed = this.#speed !== undefined && speed !== this.#speed;
     if (this.quirks.noReports && isResetOrUnpowered(lines) !== this.down) this.#pass(lines);
     if (this.down || isResetOrUnpowered(lines)) this.#speed = undefined;
@@ -141,18 +174,18 @@ export class LineWatch {
 
   /**
    * The time by which every reset before a header that arrives now has been reported, unless more
-   * reports come. The modem was last heard of, or spoken to, at `aliveAt`.
+   * reports come. No unreported reset began before `earliestReset`.
    */
-  settlesAt(aliveAt: number): number {
-    const now = this.#out.now();
+  settlesAt(earliestReset: number, now: number): number {
     if (this.quirks.noReports) return now;
     if (this.down) return now + QUIET_MS;
     if (!this.quirks.slowReports) return now;
     // After a short ATR, the header can be here before the first report of the reset. It need not
-    // wait for that report if no restart fits into the time since the modem was last heard of.
-    const restartMs = (this.#atrLength + HEADER_BYTES) * FASTEST_BYTE_MS;
-    const blindMs = now - aliveAt < restartMs ? 0 : this.unnoticedMs - restartMs;
-    return Math.max(now, now + blindMs, this.#reportedAt + QUIET_MS);
+    // wait for that report if no restart fits into the time since `earliestReset`.
+    const { restartMs } = this;
+    const blindMs = now - earliestReset < restartMs ? 0 : this.unnoticedMs - restartMs;
+    const backlogMs = this.#mayHaveBacklog ? Math.max(1, this.quietAt - now) : 0;
+    return now + Math.max(blindMs, backlogMs);
   }
 
   /** The time by which the report that has just come is known to be the last. */
@@ -164,7 +197,12 @@ export class LineWatch {
   get mayPredateReset(): boolean {
     if (this.#out.now() - this.#cardChangedAt < OVERTAKE_MS) return true;
     if (!this.down || this.quirks.noReports) return false;
-    return !this.quirks.slowReports || this.#out.now() - this.#wentDownAt < OVERTAKE_MS;
+    return this.reportsPromptly || this.hasJustGoneDown;
+  }
+
+  /** Whether the lines went down so recently that their report may have overtaken a header. */
+  get hasJustGoneDown(): boolean {
+    return this.down === true && this.#out.now() - this.#wentDownAt < OVERTAKE_MS;
   }
 
   #pass(lines: Lines): void {

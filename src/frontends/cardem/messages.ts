@@ -37,6 +37,7 @@ const RESET = 0x10;
 const CONFIG_SIZE = 6;
 /** A PTS message pads the request to this size. */
 const MAX_PPS_SIZE = 6;
+const PPS1_PRESENT = 0x10;
 const NULL_BYTE = 0x60;
 const STATUS_ON_INTERRUPT = 1;
 const POLARITY_GIVEN = 2;
@@ -94,6 +95,11 @@ export function decodeMessage(bytes: Uint8Array, at: number, end: number): Board
   }
 }
 
+/** The F and D that a PPS request asks for, as TA1 has them. */
+export function requestedSpeed([, format, speed]: Uint8Array): number | undefined {
+  return format & PPS1_PRESENT ? speed : undefined;
+}
+
 function emptyMessage(type: number, size: number): Uint8Array {
   const bytes = new Uint8Array(size);
   bytes[0] = type >> 8;
@@ -109,7 +115,7 @@ function message(type: number, ...body: number[]): Uint8Array {
   return bytes;
 }
 
-/** Takes its first byte apart, as the firmware does not check for a TX_DATA without any. */
+/** `first` is required: the firmware does not check for an empty TX_DATA. */
 function txData(flags: number, first: number, restLength: number): Uint8Array {
   const bytes = emptyMessage(TX_DATA, DATA_OFFSET + 1 + restLength);
   bytes[HEADER_SIZE] = flags;
@@ -136,6 +142,11 @@ export function sendNull(): Uint8Array {
   return txData(THEN_SEND, NULL_BYTE, 0);
 }
 
+/** A NULL byte after which the board takes the command for finished, and sends no more of them. */
+export function endWithNull(): Uint8Array {
+  return txData(THEN_SEND | IS_FINAL, NULL_BYTE, 0);
+}
+
 /** The status word that ends a command. */
 export function sendStatusWord(sw: number): Uint8Array {
   const bytes = txData(THEN_SEND | IS_FINAL, sw >> 8, 1);
@@ -150,9 +161,7 @@ export function configure(presenceLevel?: number): Uint8Array {
 }
 
 /** Asks for a STATUS on the bulk endpoint, in order with the modem's data. */
-export function requestStatus(): Uint8Array {
-  return message(STATUS);
-}
+export const STATUS_REQUEST: Uint8Array = message(STATUS);
 
 export function setAtr(atr: Uint8Array): Uint8Array {
   return message(SET_ATR, atr.length, ...atr);
@@ -168,9 +177,4 @@ export function selectSim(which: "remote" | "local"): Uint8Array {
 
 export function resetModem(): Uint8Array {
   return message(MODEM_RESET, RESET_PULSE, RESET_PULSE_MS & 0xff, RESET_PULSE_MS >> 8);
-}
-
-/** Whether a message of ours carries bytes for the modem. */
-export function isTxData(bytes: Uint8Array): boolean {
-  return (bytes[0] << 8 | bytes[1]) === TX_DATA;
 }

@@ -1,8 +1,7 @@
 import type { Log } from "../../log/log.ts";
 import { atrProblems, speedProblem } from "./firmware.ts";
+import { requestedSpeed } from "./messages.ts";
 import { knownFaults } from "./quirks.ts";
-
-const PPS1_PRESENT = 0x10;
 
 /** Tells the log, once each, what a board's firmware cannot do. */
 export class FirmwareNotices {
@@ -35,8 +34,8 @@ export class FirmwareNotices {
   /** The board has accepted this PPS request, whatever it asks for. */
   onPps(request: Uint8Array): void {
     this.#log.info(`The modem chose its speed with PTS ${request.toHex()}`);
-    const [, format, speed] = request, protocol = format & 0x0f;
-    let trouble = format & PPS1_PRESENT ? speedProblem(speed, this.version) : undefined;
+    const speed = requestedSpeed(request), protocol = request[1] & 0x0f;
+    let trouble = speed === undefined ? undefined : speedProblem(speed, this.version);
     if (protocol !== 0) trouble = `it chose T=${protocol}, and only T=0 works`;
     if (trouble && trouble !== this.#lastPpsTrouble) {
       this.#log.error(`The board cannot follow the modem's PPS: ${trouble}; use --atr-compat`);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { byte, pattern, Sent, st2Rig } from "../../support/usb/st2_rig.ts";
-import { until } from "../../support/wait.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 for (const signal of ["SIGTERM", "SIGINT"] as const) {
   Deno.test(`the USB client sends exactly the documented bytes, from start to ${signal}`, async () => {
@@ -10,15 +10,20 @@ for (const signal of ["SIGTERM", "SIGINT"] as const) {
     bank.card = (command) => command.startsWith("00b0") ? "010203049000" : "9000";
     assert.equal(await modem.exchange("00d6000003aabbcc"), "9000");
     assert.equal(await modem.exchange("00b0000004"), "010203049000");
+    // A removal right behind an answer would ask for one more status.
+    await sleep(100);
     client.kill(signal);
     assert.equal(await client.exit(), 0);
     assert.deepEqual(firmware.received, [
       Sent.CONFIG,
       ...Sent.INSERTION,
       "0101000000000f00080000000100d6",
+      Sent.STATUS,
       "01010000000010000600000002009000",
+      Sent.STATUS,
       "0101000000001300040000000500b001020304",
       "01010000000010000600000002009000",
+      Sent.STATUS,
       ...Sent.REMOVAL,
     ]);
     assert.deepEqual(bank.commands, ["00d6000003aabbcc", "00b0000004"]);
@@ -87,7 +92,7 @@ Deno.test("losing the mapping puts the modem back on its local SIM, until the ne
   await until("the removal", () => modem.resetPulses.length === 2);
   server.map(link, bank);
   await modem.ready();
-  const controls = firmware.received.filter((message) => !message.startsWith("0101"));
+  const controls = firmware.received.filter((message) => !/^010[14]/.test(message));
   assert.deepEqual(controls, [Sent.CONFIG, ...Sent.INSERTION, ...Sent.REMOVAL, ...Sent.INSERTION]);
 });
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { boardMessage, rxData } from "../../support/usb/firmware_model.ts";
 import { CARD_ATR } from "../../support/peers.ts";
 import { pattern, Sent, st2Rig } from "../../support/usb/st2_rig.ts";
-import { until } from "../../support/wait.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 const VERIFY = "002000010831323334ffffffff";
 const hex = (text: string) => Uint8Array.fromHex(text);
@@ -12,6 +12,8 @@ for (const firmware of ["0.7", "0.8"] as const) {
     await using rig = st2Rig({ firmware });
     await rig.ready();
     assert.equal(await rig.modem.exchange(VERIFY), "9000");
+    // Right behind an answer, a reset this short cannot be told from one that the answer crossed.
+    await sleep(200);
     rig.modem.reset();
     assert.equal(await rig.modem.exchange("80f2000c00"), "9000");
     assert.deepEqual(rig.bank.commands, [VERIFY, "80f2000c00"]);

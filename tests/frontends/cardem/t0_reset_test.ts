@@ -29,8 +29,10 @@ Deno.test("if a whole reset trails it, the modem has time to send another", () =
   }
   assert.equal(waiting.run(10), `card ${PIN_TRIES}`);
   assert.deepEqual(waiting.lines, ["up", "down", "up"]);
-  restarted.header(NEXT);
-  assert.equal(restarted.run(1000), `card ${NEXT}`);
+  assert.equal(restarted.header(NEXT) + restarted.run(1000), `card ${NEXT}`);
+  // Nothing shows whether the first modem was reset before its header or after it.
+  assert.match(waiting.log.lines.join(), /^error Cannot tell whether the modem was reset/);
+  assert.deepEqual(restarted.log.lines, []);
 });
 
 Deno.test("after a short ATR, a header on 0.8 waits for a reset's first report", () => {
@@ -38,8 +40,8 @@ Deno.test("after a short ATR, a header on 0.8 waits for a reset's first report",
   assert.equal(m.header(READ), "status?");
   assert.equal(m.run(15), `card ${READ}`);
   m.answer("aa9000"), m.run(1);
-  // No reset and ATR fit between that answer and this header.
-  assert.equal(m.header(NEXT), `card ${NEXT}`);
+  // A reset just before that answer would not have been reported yet.
+  assert.equal(m.header(PIN_TRIES) + m.run(15), `status?card ${PIN_TRIES}`);
 });
 
 Deno.test("a reset that trails a header discards the response that was held", () => {
@@ -167,4 +169,11 @@ Deno.test("a modem that waited before we came is freed, unless it has been reset
     "",
     "",
   ]);
+});
+
+Deno.test("on 0.8, a header waits for reports that a stall has left unread", () => {
+  const m = rig([], "0.8");
+  m.report(IN_RESET), m.report(UP), m.stall(100);
+  assert.equal(m.header(READ) + reset(m), "status?");
+  assert.equal(m.run(200), `card ${READ}`);
 });

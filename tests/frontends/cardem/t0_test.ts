@@ -66,7 +66,7 @@ Deno.test("on 0.8 a NULL follows the data, and before 0.9 an answer waits for a 
   for (const generation of ["0.7", "0.8"]) {
     const m = rig([], generation);
     m.header("00a4000402");
-    assert.equal(m.data("3f00"), `${generation === "0.8" ? "modem 60, " : ""}card 00a40004023f00`);
+    assert.equal(m.data("3f00"), `card 00a40004023f00${generation === "0.8" ? ", modem 60" : ""}`);
     assert.equal(m.answer("612f"), "status?");
     assert.equal(m.status(UP), "modem 612f");
     m.header("00b0000001"), m.answer("aa9000");
@@ -115,6 +115,6 @@ Deno.test("missing data suggests --card-sends for an unknown command, and ends i
   }
   const m = rig();
   m.header("00d6000001");
-  assert.deepEqual([m.wait(1500), m.wait(8500), m.wait(1e6)], ["", "reset the modem", ""]);
+  assert.deepEqual([m.run(9999), m.run(1), m.run(1e6)], ["", "reset the modem", ""]);
   assert.equal(rig([0x8055]).header("8055000001"), "card 8055000001");
 });

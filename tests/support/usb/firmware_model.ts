@@ -89,6 +89,11 @@ export class FirmwareSlot {
   #nullMasked = false;
   #nullOverdue = false;
   #leaked = 0;
+  /** While the firmware waits in an interrupt for its last bytes to leave: what comes after. */
+  #afterWait: (() => void)[] | undefined;
+  /** The modem has changed its lines since then, and hears no more of those bytes. */
+  #modemLeft = false;
+  #sendingSince = 0;
   readonly #traits;
   readonly #line: SerialLine;
 
@@ -105,6 +110,7 @@ export class FirmwareSlot {
 
   /** The host has sent a packet to the bulk OUT endpoint. */
   receivePacket(packet: Uint8Array) {
+    if (this.#afterWait) return void this.#afterWait.push(() => this.receivePacket(packet));
     const room = OUT_BUFFER_SIZE - this.#out.length;
     if (packet.length > room) this.violations.push("a transfer overran the 280-byte buffer");
     this.#out.push(...packet.subarray(0, room));
@@ -127,6 +133,11 @@ export class FirmwareSlot {
   /** The modem drives its lines. The firmware has no clock input, and mirrors VCC. */
   setLines(lines: { vcc?: boolean; reset?: boolean }) {
     Object.assign(this.#pins, lines);
+    // From 0.8 the main loop samples the lines, so it misses a reset that ends during the wait.
+    if (this.#afterWait && !this.#traits.keepsQueueOverReset) {
+      this.#modemLeft = true;
+      return void this.#afterWait.push(() => this.setLines({}));
+    }
     const vcc = this.#pins.vcc && this.enabled;
     this.#lineChanged("vcc", vcc);
     this.#lineChanged("clock", vcc);
@@ -221,6 +232,11 @@ export class FirmwareSlot {
     if (!running) {
       this.#state = "off";
       this.#line.cut();
+      // 0.7 keeps only the bytes of a message that have not yet left.
+      if (this.#transmitting && this.#line.clock) {
+        const [message] = this.#toModem, left = this.#line.bytesSince(this.#sendingSince);
+        message.data = message.data.subarray(Math.min(left, message.data.length - 1));
+      }
       this.#fromModem = [];
       this.#transmitting = this.#nullMasked = this.#nullOverdue = false;
       const flushes = line === "reset" ? level : line === "vcc" && !level;
@@ -307,6 +323,9 @@ export class FirmwareSlot {
       : data;
     this.#nullMasked = this.#nullOverdue = false;
     this.#transmitting = true;
+    this.#sendingSince = this.#line.clock?.now() ?? 0;
+    const turnsRound = flags & (FLAG_THEN_RECEIVE | FLAG_FINAL);
+    if (turnsRound && this.#line.clock && !this.#traits.keepsQueueOverReset) this.#afterWait = [];
     this.#line.carry(bytes.length, () => {
       this.#toModem.shift();
       this.#transmitting = false;
@@ -316,7 +335,11 @@ export class FirmwareSlot {
       } else if (flags & FLAG_FINAL) this.#state = "idle";
       else if (flags & FLAG_THEN_SEND) this.#state = "sending";
       this.#restartNullTimer();
-      this.modem?.onBytes(bytes);
+      const [deferred, isHeard] = [this.#afterWait ?? [], !this.#modemLeft];
+      this.#afterWait = undefined;
+      this.#modemLeft = false;
+      for (const action of deferred) action();
+      if (isHeard) this.modem?.onBytes(bytes);
       this.#transmit();
     });
   }

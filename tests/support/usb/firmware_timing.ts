@@ -35,9 +35,18 @@ export class SerialLine {
     else arrive();
   }
 
+  /** How many bytes have passed since `time`. */
+  bytesSince(time: number) {
+    return Math.floor((this.clock!.now() - time) / (12 * this.#etuMs));
+  }
+
+  get #etuMs() {
+    return F[this.speed >> 4] / divisorOf(this.speed) / CLOCKS_PER_MS;
+  }
+
   /** Never calls `action` without a clock. */
   afterEtu(etu: number, action: () => void): (Timer & { dueAt: number }) | undefined {
-    const ms = etu * F[this.speed >> 4] / divisorOf(this.speed) / CLOCKS_PER_MS;
+    const ms = etu * this.#etuMs;
     const timer = this.clock?.after(ms, () => this.#timers.delete(timer) && action());
     if (!timer) return undefined;
     this.#timers.add(timer);

@@ -7,6 +7,7 @@ import { type BoardOptions, VirtualBus } from "./virtual_board.ts";
 /** The messages of the client, in hex. */
 export const Sent = {
   CONFIG: "0108000000000e00010000000000",
+  STATUS: "0104000000000800",
   INSERTION: [
     `0102000000001b0012${CARD_ATR}`,
     "020200000000090001",

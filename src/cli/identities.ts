@@ -1,6 +1,6 @@
 import { getLog } from "../log/log.ts";
 import type { Network } from "../net/network.ts";
-import { readIdentity, warnOfIdentity } from "../net/tls/identity.ts";
+import { readIdentity, serialOf, warnOfIdentity } from "../net/tls/identity.ts";
 import { TlsTransport } from "../net/tls/tls_transport.ts";
 import { errorText } from "../text/error_text.ts";
 
@@ -41,9 +41,10 @@ export class Identities {
     const log = getLog("DMAIN");
     for (const { path, name, transport } of this.#open.values()) {
       try {
-        transport.identity = readIdentity(path, name);
-        warnOfIdentity(path, transport.identity);
-        log.info(`Read ${path} again, for new links`);
+        const identity = readIdentity(path, name);
+        warnOfIdentity(path, identity);
+        log.info(`Read ${path} again, for new links; serial ${serialOf(identity)}`);
+        transport.identity = identity;
       } catch (error) {
         log.error(`${errorText(error)}; the identity that was read before stays`);
       }

@@ -4,6 +4,7 @@ import "@abraham/reflection";
 import * as x509 from "@peculiar/x509";
 import { toDnsName } from "../net/tls/names.ts";
 import { type KeyPair, toPem } from "../net/tls/pem.ts";
+import { SERIAL_BYTES } from "./serial_list.ts";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" } as const;
 /** Hosts boot without a clock and are never visited. RFC 5280, 4.1.2.5, gives the end. */
@@ -61,9 +62,9 @@ export async function makeIdentity(
   return { serial, pem };
 }
 
-/** 16 bytes. The first is 40-7F, so that the number is positive and needs no padding. */
+/** The first byte is 40-7F, so that the number is positive and needs no padding. */
 function randomSerial(): string {
-  const bytes = crypto.getRandomValues(new Uint8Array(16));
+  const bytes = crypto.getRandomValues(new Uint8Array(SERIAL_BYTES));
   bytes[0] = 0x40 | bytes[0] & 0x3f;
   return bytes.toHex();
 }

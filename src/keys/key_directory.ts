@@ -4,7 +4,7 @@
 //   authority.crt   its certificate alone, for other TLS programs
 //   issued          every certificate made, so that one can be revoked after its file has gone
 //   revoked         those that no longer count
-//   NAME.pem        an identity
+//   NAME.pem        the newest identity of a name
 
 import { Replacement } from "../files/replacement.ts";
 import { normalSerial } from "../net/tls/certificates.ts";
@@ -49,36 +49,66 @@ export class KeyDirectory {
     this.#replace("revoked", "", PUBLIC);
   }
 
-  /** Makes an identity, and returns its file. */
+  /** Makes an identity for a name that has none in use, and returns its file. */
   async issue(name: string): Promise<string> {
     using _lock = this.#lock();
     if (this.#certificatesOf(name).some(({ revoked }) => !revoked)) {
-      const revoke = `osmo-remsim keys revoke ${this.#path} ${name.replace("-", " ")}`;
       throw new Error(
-        `${name} already has an identity in use; to replace it, first run "${revoke}"`,
+        `${name} already has an identity in use; run ${this.#command("renew", name)} for a ` +
+          `second one, or first ${this.#command("revoke", name)} if it is stolen`,
       );
     }
-    const { serial, pem } = await makeIdentity(this.#authority(), name);
-    // The record comes first: no certificate may exist that cannot be revoked.
-    this.#append("issued", [{ serial, name }]);
-    this.#replace(`${name}.pem`, pem, PRIVATE);
-    return this.file(`${name}.pem`);
+    return await this.#writeIdentity(name);
   }
 
-  /** Revokes every certificate of `name`. False if all were revoked already. */
-  revoke(name: string): boolean {
+  /** Makes a further identity for a name that has one in use, and returns its file. */
+  async renew(name: string): Promise<string> {
+    using _lock = this.#lock();
+    if (this.#certificatesOf(name).every(({ revoked }) => revoked)) {
+      throw new Error(`${name} has no identity in use; ${this.#command("issue", name)} makes one`);
+    }
+    return await this.#writeIdentity(name);
+  }
+
+  /** Revokes every certificate of `name`, or all but its newest. False if none was left to revoke. */
+  revoke(name: string, { keepNewest = false } = {}): boolean {
     using _lock = this.#lock();
     const all = this.#certificatesOf(name);
     if (all.length === 0) throw new Error(`${this.#path} has issued no identity for ${name}`);
-    const live = all.filter(({ revoked }) => !revoked);
+    const live = all.filter(({ revoked }) => !revoked).slice(0, keepNewest ? -1 : undefined);
     if (live.length > 0) this.#append("revoked", live);
     return live.length > 0;
+  }
+
+  /** Revokes one certificate. Returns it as it was before. */
+  revokeSerial(serial: string): Issued {
+    using _lock = this.#lock();
+    const issued = this.#withState(readSerialList(this.file("issued")));
+    const found = issued.find((entry) => entry.serial === serial);
+    if (!found) throw new Error(`${this.#path} has issued no certificate with serial ${serial}`);
+    if (!found.revoked) this.#append("revoked", [found]);
+    return found;
   }
 
   /** All certificates that were issued, oldest first. */
   list(): Issued[] {
     using _lock = this.#lock();
     return this.#withState(readSerialList(this.file("issued")));
+  }
+
+  async #writeIdentity(name: string): Promise<string> {
+    const { serial, pem } = await makeIdentity(this.#authority(), name);
+    // The record comes first: no certificate may exist that cannot be revoked. That holds too for
+    // the one in the file that is replaced.
+    const recorded = new Set(readSerialList(this.file("issued")).map(({ serial }) => serial));
+    const unrecorded = this.#certificatesOf(name).filter(({ serial }) => !recorded.has(serial));
+    this.#append("issued", [...unrecorded, { serial, name }]);
+    this.#replace(`${name}.pem`, pem, PRIVATE);
+    return this.file(`${name}.pem`);
+  }
+
+  #command(action: string, name: string): string {
+    return `"osmo-remsim keys ${action} ${this.#path} ${name.replace("-", " ")}"`;
   }
 
   /** Those on record, and the one in the name's file, which another tool may have made. */

@@ -1,7 +1,8 @@
 import { RepeatFilter } from "../log/repeat_filter.ts";
-import { getLog } from "../log/log.ts";
+import { getLog, logAlways } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
-import { readSerialList } from "./serial_list.ts";
+import { readablePath } from "../text/text_file.ts";
+import { readSerialList, shortSerialWarnings } from "./serial_list.ts";
 
 /** The file is polled: that works however it is replaced, and where no changes are reported. */
 const LOOK_MS = 500;
@@ -12,7 +13,11 @@ const log = getLog("DMAIN");
  * Throws if the file is missing or damaged now; later, that only leaves the last good list in force.
  */
 export function watchRevokedFile(path: string, onList: (serials: Set<string>) => void): Disposable {
-  const read = (): Set<string> => new Set(readSerialList(path).map(({ serial }) => serial));
+  const read = (): Set<string> => {
+    const entries = readSerialList(path);
+    for (const warning of shortSerialWarnings(path, entries)) logAlways("notice", warning);
+    return new Set(entries.map(({ serial }) => serial));
+  };
   let lastSeen = versionOf(path), lastRead = lastSeen;
   const failures = new RepeatFilter({ maxKeys: 1 });
   onList(read());
@@ -40,7 +45,7 @@ export function watchRevokedFile(path: string, onList: (serials: Set<string>) =>
 
 function versionOf(path: string): string {
   try {
-    const { ino, size, ctime } = Deno.statSync(path);
+    const { ino, size, ctime } = Deno.statSync(readablePath(path));
     return `${ino} ${size} ${ctime?.getTime()}`;
   } catch {
     return "missing";

@@ -8,11 +8,16 @@ import { readTextFileSync } from "../text/text_file.ts";
 
 export interface Listed {
   serial: string;
-  /** Such as `client-23`. It is for people, and shows that the line was not cut short. */
+  /** Such as `client-23`, or `authority`. It is for people, and shows that the line was not cut short. */
   name: string;
 }
 
-const LINE = /^(?:serial=|0x)?([\da-f]+(?::[\da-f]+)*)\s+(server|(?:bank|client)[- ]\d+)$/i;
+/** The length of the serial numbers that `keys` issues. */
+export const SERIAL_BYTES = 16;
+const MAX_WARNINGS = 10;
+
+const LINE =
+  /^(?:serial=|0x)?([\da-f]+(?::[\da-f]+)*)\s+(server|authority|intermediate|(?:bank|client)[- ]\d+)$/i;
 
 /** Throws an Error that names the first bad line. */
 export function parseSerialList(text: string): Listed[] {
@@ -40,4 +45,16 @@ export function readSerialList(path: string): Listed[] {
 
 export function formatSerialList(entries: Listed[]): string {
   return entries.map(({ serial, name }) => `${serial} ${name}\n`).join("");
+}
+
+/** Warnings of serial numbers that may have lost a digit, and so revoke nobody. */
+export function shortSerialWarnings(path: string, entries: Listed[]): string[] {
+  return entries.map(({ serial, name }) => ({ digits: serial.replace(/^0/, ""), name }))
+    .filter(({ digits }) => digits.length < 2 * SERIAL_BYTES).slice(0, MAX_WARNINGS)
+    .map(({ digits, name }) =>
+      `Warning: ${path}: the serial number ${digits} of ${name} is shorter than the ` +
+      `${
+        2 * SERIAL_BYTES
+      } digits that "osmo-remsim keys" issues; if it has lost one, it revokes nobody`
+    );
 }

@@ -5,6 +5,8 @@ import { type Address, formatAddress } from "./address.ts";
 
 /** For each cause and minute: 20 lines, of which 3 may have the same host and text. */
 const LIMITS = { periodMs: 60_000, maxLines: 20, maxRepeats: 3 };
+/** A healthy peer also hangs up, when it no longer needs the link. So these causes are no errors. */
+const HANG_UPS = new Set(["abandoned", "leftSilently"]);
 
 /**
  * Logs why peers are refused, at a bounded rate: a refused peer tries again for ever. Each cause has
@@ -24,7 +26,10 @@ export class RefusalLog {
   refused(peer: Address, cause: string, reason: string): void {
     const filter = this.#byCause.get(cause) ?? new RepeatFilter(LIMITS, this.#clock);
     this.#byCause.set(cause, filter);
-    const level = filter.levelFor(`${peer.host} ${reason}`, "error");
+    const level = filter.levelFor(
+      `${peer.host} ${reason}`,
+      HANG_UPS.has(cause) ? "notice" : "error",
+    );
     this.#log[level](`Refusing ${formatAddress(peer)}: ${reason}`);
   }
 }

@@ -1,6 +1,6 @@
 import type { Log } from "../log/log.ts";
 import type { Connection } from "../net/transport.ts";
-import { TlsError } from "../net/tls/failures.ts";
+import { TlsError, type TlsFailure } from "../net/tls/failures.ts";
 import { startsLikeTls } from "../net/tls/records.ts";
 import { errorText } from "../text/error_text.ts";
 import { sleep, within } from "../time/clock.ts";
@@ -23,9 +23,6 @@ const NOT_TLS = Uint8Array.of(...PONG_FRAME, ...PONG_FRAME);
 /** A PDU, or why a frame could not be read as one. */
 export type Received = Pdu | { garbled: string };
 
-/** How a link ended: the peer closed it, the two sides disagree about TLS, or anything else went wrong. */
-export type LinkEnd = "closed" | "tls" | "broken";
-
 export interface LinkOptions extends KeepaliveOptions {
   log: Log;
   /**
@@ -33,8 +30,8 @@ export interface LinkOptions extends KeepaliveOptions {
    * command might have left by then, and the copy would pass for that command's answer.
    */
   onReceive(batch: Received[]): void;
-  /** The link has ended, other than by close() or end(). */
-  onClose(reason: string, end: LinkEnd): void;
+  /** The link has ended, other than by close() or end(). `tlsFailure` is set if TLS is the cause. */
+  onClose(reason: string, tlsFailure?: TlsFailure): void;
   /** Answer ID_ACK with ID_ACK. Only the listening side may, or two peers would never stop. */
   answersIdAck?: boolean;
 }
@@ -93,10 +90,10 @@ export class Link {
     this.#conn.close();
   }
 
-  #fail(reason: string, end: LinkEnd = "broken"): void {
+  #fail(reason: string, tlsFailure?: TlsFailure): void {
     if (!this.#open) return;
     this.close();
-    this.#options.onClose(reason, end);
+    this.#options.onClose(reason, tlsFailure);
   }
 
   // Only reads and writes are guarded. An exception from a callback is a fault of our own, and must
@@ -111,13 +108,13 @@ export class Link {
       try {
         length = await (begun ?? this.#conn.read(buffer));
       } catch (error) {
-        return this.#fail(errorText(error), error instanceof TlsError ? "tls" : "broken");
+        return this.#fail(errorText(error), error instanceof TlsError ? error.failure : undefined);
       }
-      if (length === 0) return this.#fail("the peer closed the connection", "closed");
+      if (length === 0) return this.#fail("the peer closed the connection");
       if (isFirst && !this.#conn.credential && startsLikeTls(buffer.subarray(0, length))) {
         // Answer with plain RSPRO, so that the peer can log why its handshake failed.
         await this.#conn.write(NOT_TLS).catch(() => {});
-        return this.#fail("it speaks TLS, and we have no --identity", "tls");
+        return this.#fail("it speaks TLS, and we have no --identity", "other");
       }
       isFirst = false;
       for (const frame of reader.push(buffer, length)) {

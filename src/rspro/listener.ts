@@ -136,9 +136,9 @@ export class Listener {
       clock: this.#clock,
       answersIdAck: true,
       onReceive: (batch) => batch.forEach((received) => this.#receive(call, received)),
-      onClose: (reason, end) => {
+      onClose: (reason, tlsFailure) => {
         this.#forget(call);
-        if (end === "tls") this.#refusals.refused(address, end, reason);
+        if (tlsFailure) this.#refusals.refused(address, tlsFailure, reason);
         if (!call.dismissed) call.handler?.onClose(reason, "lost");
       },
     });

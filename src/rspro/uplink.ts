@@ -11,11 +11,16 @@ import {
 import { Backoff } from "./backoff.ts";
 import type { Received } from "./link.ts";
 import type { Message } from "./messages.ts";
+import { FAST_REDIAL_MS, RedialQueue } from "./redial_queue.ts";
+import { tryIdentity } from "./trial_link.ts";
 
 /** A failure that keeps its reason is logged this often. */
 const REPEAT_LOG_MS = 600_000;
-/** While useFastRedial() holds, attempts begin this far apart, to catch the network's return soon. */
-const FAST_REDIAL_MS = 400;
+/**
+ * A bankd that ends a session in good order has mostly lost its map, and the server is about to tell
+ * us. So the next dial waits a little, and for a while "no card" is no error.
+ */
+const AFTER_ORDERLY_END = { delayMs: 250, quietMs: 2000 };
 /** A bank slot that is empty is asked again at least this often, so that a new card is soon used. */
 const NO_CARD_DELAY_MS = 1500;
 /** The time that a probe's PONG has. */
@@ -49,6 +54,11 @@ export interface UplinkOptions extends AttemptOptions {
   onReceive(batch: Received[]): void;
   /** While this holds, attempts follow each other quickly and do not wait for their time-outs. */
   useFastRedial?(): boolean;
+  /**
+   * Whether the connection can be replaced by one with a renewed identity, without harm to a modem.
+   * By default only that to the server can.
+   */
+  canMove?(): boolean;
 }
 
 /** A link that dials, introduces itself and reconnects for ever. */
@@ -69,6 +79,8 @@ export class Uplink {
   #roundTripsMs = [0, 0];
   #probing = false;
   #failure: LinkFailure | undefined;
+  #quietUntil = -Infinity;
+  #identityWatch: Disposable | undefined;
   readonly #failures: RepeatFilter;
 
   constructor(options: UplinkOptions) {
@@ -91,6 +103,7 @@ export class Uplink {
     this.#target = { address, peerName };
     this.#backoff = new Backoff();
     this.#failures.reset();
+    this.#identityWatch = this.#options.transport.watchIdentity?.(() => this.#moveToNewIdentity());
     this.#dial();
   }
 
@@ -106,16 +119,29 @@ export class Uplink {
     if (this.#state === "INIT") return;
     this.#failure = { reason, end };
     const { clock, useFastRedial } = this.#options;
-    const verb = this.#state === "CONNECTED" ? "Lost" : "Cannot connect to";
-    const failure = `${verb} ${this.#name}: ${reason}`;
-    this.#logFailure(failure);
+    const wasUp = this.#state === "CONNECTED";
+    const failure = `${wasUp ? "Lost" : "Cannot connect to"} ${this.#name}: ${reason}`;
+    if (end === "noCard" && clock.now() < this.#quietUntil) this.#options.log.debug(failure);
+    else this.#logFailure(failure);
     const delayMs = useFastRedial?.()
       ? Math.max(0, (this.#attempt?.startedAt ?? clock.now()) + FAST_REDIAL_MS - clock.now())
       : this.#backoff.delay(clock.now(), Math.random());
-    this.#attempt?.close();
-    this.#attempt = undefined;
-    this.#dialIn(end === "noCard" ? Math.min(delayMs, NO_CARD_DELAY_MS) : delayMs);
+    this.#closeAttempt();
+    if (wasUp) this.#dialIn(delayMs);
+    else this.#redialIn(end === "noCard" ? Math.min(delayMs, NO_CARD_DELAY_MS) : delayMs);
     this.#enter("REESTABLISH_DELAY", failure);
+  }
+
+  /** Like drop(), for a connection that the peer has ended in good order. That is no error. */
+  release(reason: string): void {
+    if (this.#state === "INIT") return;
+    const { clock, log } = this.#options;
+    log.notice(`Leaving ${this.#name}: ${reason}`);
+    this.#quietUntil = clock.now() + AFTER_ORDERLY_END.quietMs;
+    this.#closeAttempt();
+    const backoffMs = this.#backoff.delay(clock.now(), Math.random());
+    this.#dialIn(Math.max(backoffMs, AFTER_ORDERLY_END.delayMs));
+    this.#enter("REESTABLISH_DELAY");
   }
 
   /** Sends a message if CONNECTED. Nothing is ever kept for a later connection. */
@@ -143,12 +169,17 @@ export class Uplink {
     return `the ${this.#options.peer} at ${formatAddress(this.#target.address)}`;
   }
 
+  get #redialQueue(): RedialQueue {
+    return RedialQueue.for(this.#options.clock, formatAddress(this.#target.address));
+  }
+
   #scaledTimeout(atLeastMs: number): number {
     return Math.max(atLeastMs, TIMEOUT_IN_ROUND_TRIPS * Math.min(...this.#roundTripsMs));
   }
 
   #dial(): void {
     const options = this.#options;
+    this.#timer?.cancel();
     if (this.#abandonedDial) this.#attempt?.close();
     else this.#abandonedDial = this.#attempt;
     const attempt: Attempt = new Attempt(options, this.#target, options.hello(), {
@@ -160,27 +191,53 @@ export class Uplink {
       onReceive: (batch) => options.onReceive(batch),
       onEnd: (reason, end) => {
         if (attempt !== this.#abandonedDial) {
-          if (end !== "lost") options.onRefusal?.();
+          if (end !== "lost") {
+            this.#noteAnswer(attempt);
+            options.onRefusal?.();
+          }
           this.drop(reason, end);
         } else if (end === "lost") this.#abandonedDial = undefined;
         else this.#slowRedial(attempt);
       },
     });
     this.#attempt = attempt;
-    if (options.useFastRedial?.()) this.#dialIn(this.#scaledTimeout(FAST_REDIAL_MS));
+    if (options.useFastRedial?.()) this.#redialIn(this.#scaledTimeout(FAST_REDIAL_MS));
     this.#enter("REESTABLISH");
   }
 
   /** An abandoned dial was answered late, so the network is slow. Wait twice that long before dialling again. */
   #slowRedial(abandoned: Attempt): void {
     this.#closeAbandonedDial();
-    if (this.#attempt) this.#dialIn(2 * (this.#options.clock.now() - abandoned.startedAt));
+    if (this.#attempt) this.#redialIn(2 * (this.#options.clock.now() - abandoned.startedAt));
+  }
+
+  /** Tells the other links to this peer that it answers. */
+  #noteAnswer({ startedAt }: Attempt): void {
+    const { clock, useFastRedial } = this.#options;
+    if (useFastRedial?.()) this.#redialQueue.onAnswer(clock.now() - startedAt);
+  }
+
+  /**
+   * Replaces the connection, so that revoking the old certificate cuts nothing. A link that works is
+   * not given up for an identity that the peer refuses: it may be the only way to reach this host.
+   */
+  async #moveToNewIdentity(): Promise<void> {
+    const { peer, log, canMove = () => peer === "server" } = this.#options;
+    const attempt = this.#attempt;
+    if (!attempt || !canMove()) return;
+    const refusal = await tryIdentity(this.#options, this.#target);
+    if (attempt !== this.#attempt || !canMove()) return;
+    if (refusal) return log.error(`Cannot show the new identity to ${this.#name}: ${refusal}`);
+    log.info(`Dialling ${this.#name} again, with the new identity`);
+    this.#closeAttempt();
+    this.#dial();
   }
 
   #onWelcome(attempt: Attempt, welcome: Welcome): void {
     const { clock, log, transport, onWelcome } = this.#options;
     this.#timer?.cancel();
     this.#closeAbandonedDial();
+    this.#noteAnswer(attempt);
     this.#roundTripsMs = [attempt.greetingMs, attempt.greetingMs];
     this.#backoff.connected(clock.now());
     this.#failures.reset();
@@ -202,6 +259,23 @@ export class Uplink {
     this.#timer = this.#options.clock.after(delayMs, () => this.#dial());
   }
 
+  /** Like #dialIn, after an attempt that failed or has no answer yet. A fast redial takes turns. */
+  #redialIn(delayMs: number): void {
+    const { clock, useFastRedial } = this.#options;
+    if (!useFastRedial?.()) return this.#dialIn(delayMs);
+    this.#timer?.cancel();
+    let turn: Timer | undefined;
+    const delay = clock.after(delayMs, () => {
+      turn = this.#redialQueue.join({ diallingSince: this.#attempt?.startedAt, dial: () => this.#dial() });
+    });
+    this.#timer = { cancel: () => (turn ?? delay).cancel() };
+  }
+
+  #closeAttempt(): void {
+    this.#attempt?.close();
+    this.#attempt = undefined;
+  }
+
   #closeAbandonedDial(): void {
     this.#abandonedDial?.close();
     this.#abandonedDial = undefined;
@@ -210,6 +284,7 @@ export class Uplink {
   #leave(): Promise<void> | undefined {
     const ended = this.#attempt?.end();
     this.#attempt = this.#failure = undefined;
+    this.#identityWatch?.[Symbol.dispose]();
     this.#timer?.cancel();
     this.#closeAbandonedDial();
     return ended;

@@ -13,10 +13,30 @@ export function decodeText(bytes: Uint8Array): string {
   return new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, "\n");
 }
 
+/**
+ * Where the file of settings at `path` is read from. A packaged service may not read root's files,
+ * and gets copies of those that its options name; see packaging/systemd/service_files.sh.
+ */
+export function readablePath(path: string): string {
+  const copies = Deno.env.get("OSMO_REMSIM_COPIES");
+  if (!copies) return path;
+  const copy = `${copies}/${path.replaceAll("/", "%")}`;
+  return canOpen(copy) && !canOpen(path) ? copy : path;
+}
+
+function canOpen(path: string): boolean {
+  try {
+    Deno.openSync(path).close();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** Reads and decodes a file of settings. The error names the file and the cause. */
 export async function readTextFile(path: string): Promise<string> {
   try {
-    using file = await Deno.open(path);
+    using file = await Deno.open(readablePath(path));
     const bytes = new Uint8Array(MAX_TEXT_FILE_BYTES + 1);
     let length = 0;
     for (let count; (count = await file.read(bytes.subarray(length)));) length += count;
@@ -30,10 +50,11 @@ export async function readTextFile(path: string): Promise<string> {
 /** The same for a regular file, which never keeps its reader waiting as a pipe can. */
 export function readTextFileSync(path: string): string {
   try {
-    const { isFile, size } = Deno.statSync(path);
+    const source = readablePath(path);
+    const { isFile, size } = Deno.statSync(source);
     if (!isFile) throw new Error("it is not a regular file");
     if (size > MAX_TEXT_FILE_BYTES) throw new Error(TOO_LARGE);
-    return decodeText(Deno.readFileSync(path));
+    return decodeText(Deno.readFileSync(source));
   } catch (cause) {
     throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
   }

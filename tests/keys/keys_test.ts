@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { formatSerialList, parseSerialList } from "../../src/keys/serial_list.ts";
+import { startServer } from "../support/harness.ts";
 import { run, tempDir } from "../support/program.ts";
 import { check } from "../support/property.ts";
 import { makeKeys } from "../support/site.ts";
@@ -52,6 +53,50 @@ Deno.test("no key in use is overwritten, and a revoked name can be issued again"
   assert.equal((await keys("issue", path, "bank", 1)).code, 0);
   const rows = (await keys("list", path)).stdout.match(/^bank-1 +\w+/gm);
   assert.deepEqual(rows.map((row) => row.split(/ +/)[1]), ["revoked", "valid"]);
+});
+
+Deno.test("a renewal leaves the old identity good, until it or its name is revoked", async () => {
+  using directory = tempDir();
+  const { path } = directory, pem = `${path}/client-2.pem`;
+  await makeKeys(path, "client 2");
+  const list = async () => JSON.parse((await keys("list", "--json", path)).stdout).keys;
+  const revoked = async () => (await list()).map(({ revoked }) => revoked);
+  const old = Deno.readTextFileSync(pem);
+  for (let i = 0; i < 3; i++) assert.equal((await keys("renew", path, "client", 2)).code, 0);
+  assert.notEqual(Deno.readTextFileSync(pem), old);
+  assert.equal(Deno.statSync(pem).mode & 0o777, 0o600);
+  assert.deepEqual(await revoked(), [false, false, false, false]);
+  await keys("revoke", path, (await list())[1].serial.toUpperCase());
+  assert.deepEqual(await revoked(), [false, true, false, false]);
+  await keys("revoke", "--old", path, "client", 2);
+  assert.deepEqual(await revoked(), [true, true, true, false]);
+  await keys("renew", path, "client-2");
+  await keys("revoke", path, "client", 2);
+  assert.deepEqual(await revoked(), Array(5).fill(true));
+  for (
+    const [cause, ...args] of [
+      [/client-2 has no identity in use.*keys issue/, "renew", path, "client", 2],
+      [/bank-1 has no identity in use/, "renew", path, "bank", 1],
+      [/no certificate with serial 5f3a09c1/, "revoke", path, "5f3a09c1"],
+    ]
+  ) {
+    const { code, stderr } = await keys(...args);
+    assert.match(stderr, cause);
+    assert.equal(code, 1);
+  }
+});
+
+Deno.test("a revoked serial that has lost a digit gets a warning, a whole one none", async () => {
+  using directory = tempDir();
+  const { path } = directory;
+  await makeKeys(path, "server", "client 1", "client 2");
+  for (const id of [1, 2]) await keys("revoke", path, "client", id);
+  Deno.writeTextFileSync(`${path}/revoked`, Deno.readTextFileSync(`${path}/revoked`).slice(1));
+  const flags = ["--identity", `${path}/server.pem`, "--revoked", `${path}/revoked`];
+  await using server = await startServer(...flags);
+  for (const { stderr } of [server, await keys("list", path)]) {
+    assert.deepEqual(stderr.match(/client-\d(?= is shorter than)/g), ["client-1"]);
+  }
 });
 
 Deno.test("a missing or damaged list of revoked certificates stops the server's start", async () => {

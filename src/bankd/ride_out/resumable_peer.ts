@@ -8,6 +8,13 @@ import type { Clock, Timer } from "../../time/clock.ts";
 import type { InboundPeer, PeerHandler } from "../../rspro/listener.ts";
 import type { ResumeState } from "./resume_state.ts";
 
+/**
+ * After a pause, the greetings of all the dials that the client has given up arrive together, and
+ * each resumes the session. So a resumption is logged only once its link has stood for this long,
+ * or has carried a message.
+ */
+const SETTLE_MS = 200;
+
 export interface ResumablePeerOptions {
   kept: ResumeState;
   clock: Clock;
@@ -23,7 +30,8 @@ export interface ResumablePeerOptions {
  */
 export class ResumablePeer implements InboundPeer {
   readonly kept: ResumeState;
-  readonly credential?: Credential;
+  /** That of the latest link, as is the address. */
+  credential?: Credential;
   address: Address;
   /** What serves the client. Whoever admits it sets this. */
   handler: PeerHandler | undefined;
@@ -35,6 +43,8 @@ export class ResumablePeer implements InboundPeer {
   #cardIdentity: Message | undefined;
   #atr: Message | undefined;
   #giveUp: Timer | undefined;
+  /** Runs from a resumption until that is logged. */
+  #settling: Timer | undefined;
   #ended = false;
 
   constructor(link: InboundPeer, options: ResumablePeerOptions) {
@@ -72,6 +82,7 @@ export class ResumablePeer implements InboundPeer {
     if (this.#ended) return;
     this.#ended = true;
     this.#giveUp?.cancel();
+    this.#settling?.cancel();
     if (this.#welcome) this.#link?.send({ kind: "sessionEndInd", body: {} });
     this.#link?.dismiss();
     this.#link = undefined;
@@ -92,11 +103,13 @@ export class ResumablePeer implements InboundPeer {
     this.#giveUp?.cancel();
     this.#link = link;
     this.address = link.address;
+    this.credential = link.credential;
     link.send(this.#welcomeWith(this.kept.renewedGrant), tag);
     if (this.#cardIdentity) link.send(this.#cardIdentity);
     if (this.#atr) link.send(this.#atr);
     for (const sent of this.kept.replayBuffer.unconfirmed) link.send(sent.message, sent.tag);
-    this.#options.log.info(`Resumed the session from ${formatAddress(link.address)}`);
+    this.#settling?.cancel();
+    this.#settling = this.#options.clock.after(SETTLE_MS, () => this.#logResumption());
   }
 
   /** The handler of the present link. A link that is dismissed calls it no more. */
@@ -117,14 +130,23 @@ export class ResumablePeer implements InboundPeer {
     return { kind: "connectClientRes", body };
   }
 
+  #logResumption(): void {
+    if (!this.#settling || !this.#link) return;
+    this.#settling.cancel();
+    this.#settling = undefined;
+    this.#options.log.info(`Resumed the session from ${formatAddress(this.address)}`);
+  }
+
   #hold(reason: string): void {
     const { patienceMs } = this.kept;
-    this.#options.log.info(`Keeping the card for up to ${patienceMs / 1000} s: ${reason}`);
+    const level = this.#settling ? "debug" : "info";
+    this.#options.log[level](`Keeping the card for up to ${patienceMs / 1000} s: ${reason}`);
     this.#giveUp = this.#options.clock.after(patienceMs, () => this.end("it did not come back"));
   }
 
   #receive(received: Received): void {
     const msg = "msg" in received ? received.msg : undefined;
+    this.#logResumption();
     if (msg?.kind === "sessionEndInd") return this.end("the client ended its session");
     if (msg?.kind === "receivedInd") {
       if (!this.kept.replayBuffer.confirm(msg.body.received)) this.end("its count is impossible");

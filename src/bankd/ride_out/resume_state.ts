@@ -10,7 +10,7 @@ const GRACE_MS = 2000;
 
 /** What a new link's greeting is to this session. */
 export type Claim =
-  /** It resumes the session, and the ledger now holds just the answers that it lacks. */
+  /** It resumes the session, and the replay buffer now holds just the answers that it lacks. */
   | "resumes"
   /** It has the token, but a later greeting has overtaken it. The client has given it up. */
   | "stale"
@@ -20,15 +20,15 @@ export type Claim =
 /** What a client must show to resume, and what it may have missed. */
 export class ResumeState {
   readonly replayBuffer: ReplayBuffer = new ReplayBuffer();
-  /** The serial number of the certificate that the token was given to, with TLS. */
-  readonly serial: string | undefined;
+  /** A session that began with TLS can be resumed only with TLS. */
+  readonly #isEncrypted: boolean;
   readonly #token = crypto.getRandomValues(new Uint8Array(TOKEN_BYTES));
   readonly #holdMs: number;
   #lastAttempt = 0;
 
   constructor(request: RideOutRequest, credential: Credential | undefined) {
     this.#holdMs = Math.min(request.holdMs, MAX_HOLD_MS);
-    this.serial = credential?.serial;
+    this.#isEncrypted = credential !== undefined;
   }
 
   /** How long to wait for the client after its link is lost. */
@@ -46,9 +46,15 @@ export class ResumeState {
     return { ...this.firstGrant, received: this.replayBuffer.received };
   }
 
+  /**
+   * The listener has checked that `credential` proves the client's name and is not revoked. It need
+   * not be the one that began the session, since a client's identity may be renewed.
+   */
   judge(request: RideOutRequest | undefined, credential: Credential | undefined): Claim {
     const resume = request?.resume;
-    if (!resume || credential?.serial !== this.serial || !this.#isToken(resume.token)) {
+    if (
+      !resume || (credential !== undefined) !== this.#isEncrypted || !this.#isToken(resume.token)
+    ) {
       return "foreign";
     }
     if (resume.attempt <= this.#lastAttempt) return "stale";

@@ -1,4 +1,5 @@
 import { getLog } from "../../log/log.ts";
+import { isRevoked } from "../../net/transport.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Identity, Pdu, RideOutRequest } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
@@ -59,8 +60,9 @@ export class RideOutGate {
   /** Ends the sessions of these certificates. The Listener sees only those that have a link. */
   setRevoked(serials: ReadonlySet<string>): void {
     for (const session of this.#sessions.values()) {
-      const { serial } = session.kept;
-      if (serial && serials.has(serial)) session.end("the certificate is revoked", "revoked");
+      if (isRevoked(session.credential, serials)) {
+        session.end("the certificate is revoked", "revoked");
+      }
     }
   }
 

@@ -2,7 +2,7 @@
 
 import { configureLogging, logAlways } from "../../log/log.ts";
 import { print } from "../../log/stdout.ts";
-import { readIdentity, warnOfIdentity } from "../../net/tls/identity.ts";
+import { checkIdentity } from "../../net/tls/identity.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFile } from "../../text/text_file.ts";
 import { UsageError } from "../options/options.ts";
@@ -73,7 +73,7 @@ function* inspections({ process, slots }: Config): Generator<Inspection> {
     const identity = identityOf(values);
     if (!identity) continue;
     const { path, name } = identity;
-    const look = (): undefined => void warnOfIdentity(path, readIdentity(path, name));
+    const look = (): undefined => void checkIdentity(path, name);
     yield { key: "identity", slot, value: `${name} ${path}`, look };
   }
 }

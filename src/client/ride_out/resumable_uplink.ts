@@ -1,4 +1,5 @@
 import type { Address } from "../../net/address.ts";
+import { offersLevel2 } from "../../rspro/additions.ts";
 import type { ClientAdditions, Message } from "../../rspro/messages.ts";
 import {
   type LinkFailure,
@@ -32,15 +33,20 @@ export class ResumableUplink {
       send: (message, tag) => this.#uplink.send(message, tag),
       probe: () => void this.#uplink.probe(),
       drop: (reason) => this.#uplink.drop(reason),
+      release: (reason) => this.#uplink.release(reason),
       onState,
       onReceive,
       log,
     });
+    // A bankd of level 1 ties a session to the certificate that began it.
+    let acceptsRenewal = false;
     this.#uplink = new Uplink({
       ...options,
       hello: () => options.hello({ rideOut: rideOut.request() }),
       useFastRedial: () => rideOut.status.granted,
+      canMove: () => acceptsRenewal && rideOut.status.granted,
       onWelcome: (welcome) => {
+        acceptsRenewal = offersLevel2(welcome);
         options.onWelcome?.(welcome);
         rideOut.onWelcome(welcome, clock.now());
       },

@@ -27,10 +27,11 @@ const GRACE_MS = 1000;
 
 /** What ride-out acts on. */
 export interface RideOutPorts {
-  /** send, probe and drop act on the link to the bankd. */
+  /** send, probe, drop and release act on the link to the bankd. */
   send(message: Message, tag: number): void;
   probe(): void;
   drop(reason: string): void;
+  release(reason: string): void;
   /** onState and onReceive inform the session. */
   onState(state: LinkState, failure?: string): void;
   onReceive(batch: Received[]): void;
@@ -174,11 +175,11 @@ export class RideOut {
     const granted = this.#granted;
     if (!granted) return this.#ports.onReceive(batch);
     const forSession: Received[] = [];
-    let fault: string | undefined;
+    let fault: string | undefined, isEnded = false;
     for (const received of batch) {
       // It may have been an answer, so our count can no longer be trusted.
       if ("garbled" in received) fault = `cannot decode its message: ${received.garbled}`;
-      else if (received.msg.kind === "sessionEndInd") fault = "it ended the session";
+      else if (received.msg.kind === "sessionEndInd") isEnded = true;
       else if (received.msg.kind !== "receivedInd") {
         if (received.msg.kind === "tpduCardToModem") {
           this.#countAnswer(granted, received.msg.body, now);
@@ -187,10 +188,15 @@ export class RideOut {
       } else if (!granted.replayBuffer.confirm(received.msg.body.received)) {
         fault = "its count of our messages is impossible";
       }
-      if (fault) break;
+      if (fault || isEnded) break;
     }
     if (forSession.length > 0) this.#ports.onReceive(forSession);
-    if (fault && granted === this.#granted) this.#giveUp(fault);
+    if (granted !== this.#granted) return;
+    if (fault) this.#giveUp(fault);
+    else if (isEnded) {
+      this.#forget();
+      this.#ports.release("it ended the session");
+    }
   }
 
   onTime(now: number): void {

@@ -3,8 +3,8 @@ import { TlsContext } from "../../../ffi/openssl/context.ts";
 import { loadOpenSsl } from "../../../ffi/openssl/library.ts";
 import { logAlways } from "../../log/log.ts";
 import { errorText } from "../../text/error_text.ts";
-import { readTextFileSync } from "../../text/text_file.ts";
-import { isValidNow } from "./certificates.ts";
+import { readablePath, readTextFileSync } from "../../text/text_file.ts";
+import { isValidNow, normalSerial } from "./certificates.ts";
 import { verdictOf } from "./failures.ts";
 import { describeNames, ourNames } from "./names.ts";
 import { parseKeyPair } from "./pem.ts";
@@ -68,19 +68,30 @@ export function readIdentity(path: string, name: string): TlsIdentity {
   }
 }
 
-/** Why peers with our time of day would refuse the identity in `path`, if they would. */
-export function dateProblem(path: string, { chain }: TlsIdentity): string | undefined {
-  const invalid = chain.find((certificate) => !isValidNow(certificate));
-  if (!invalid) return undefined;
-  const subject = invalid === chain[0] ? path : `the authority in ${path}`;
-  return `${subject} is valid only from ${invalid.validFrom} to ${invalid.validTo}`;
+/** The serial number of our certificate, as `keys list` shows it. */
+export function serialOf({ chain }: TlsIdentity): string {
+  return normalSerial(chain[0].serialNumber);
 }
 
 /** Logs what is amiss with an identity but need not stop a start: a clock may yet be set. */
-export function warnOfIdentity(path: string, identity: TlsIdentity): void {
-  if (Deno.statSync(path).mode! & READABLE_BY_OTHERS) {
+export function warnOfIdentity(path: string, { chain }: TlsIdentity): void {
+  if (Deno.statSync(readablePath(path)).mode! & READABLE_BY_OTHERS) {
     logAlways("notice", `Warning: ${path} is readable by other users; run chmod 600 on it`);
   }
-  const problem = dateProblem(path, identity);
-  if (problem) logAlways("notice", `Warning: ${problem}`);
+  const invalid = chain.find((certificate) => !isValidNow(certificate));
+  if (!invalid) return;
+  const subject = invalid === chain[0] ? path : `the authority in ${path}`;
+  const { validFrom, validTo } = invalid;
+  logAlways("notice", `Warning: ${subject} is valid only from ${validFrom} to ${validTo}`);
+}
+
+/** For `--check`: like `readIdentity`, but it warns, and also throws if the identity has expired. */
+export function checkIdentity(path: string, name: string): void {
+  const identity = readIdentity(path, name);
+  const expired = identity.chain.findLast(({ validToDate }) => validToDate < new Date());
+  if (!expired) return warnOfIdentity(path, identity);
+  const problem = expired === identity.chain[0]
+    ? `it expired on ${expired.validTo}; renew it`
+    : `its authority expired on ${expired.validTo}; get one from a valid authority`;
+  throw new Error(`Cannot use ${path} as an identity: ${problem}, or check the clock`);
 }

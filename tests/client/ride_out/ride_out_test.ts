@@ -1,6 +1,7 @@
 // The built shell client and bankd, through outages of the network between them.
 
 import assert from "node:assert/strict";
+import { ResumeState } from "../../../src/bankd/ride_out/resume_state.ts";
 import { scriptedPeers } from "../../support/peers.ts";
 import { OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";
 import { until } from "../../support/wait.ts";
@@ -140,19 +141,39 @@ Deno.test("a wrong, a stale and another client's token each get only a fresh car
   assert.ok(!logs.includes(token) && !logs.includes(firstToken));
 });
 
-Deno.test("a token is worthless with another certificate of the same name", async () => {
-  await using site = await startSite({ tls: true });
+Deno.test("a token from an encrypted link is worthless on a plain one, and the reverse", () => {
+  const credential = { names: ["client-0"], serial: "01" };
+  for (const [first, other] of [[credential, undefined], [undefined, credential]]) {
+    const state = new ResumeState({ holdMs: 1000 }, first);
+    const resume = { token: state.firstGrant.token, received: 0, attempt: 1 };
+    assert.equal(state.judge({ holdMs: 1000, resume }, other), "foreign");
+    assert.equal(state.judge({ holdMs: 1000, resume }, first), "resumes");
+  }
+});
+
+Deno.test("a bankd that was paused logs one resumption, however many dials it finds", async () => {
+  await using site = await startSite();
   const shell = await site.shell(0, ...RIDE);
-  assert.equal(await shell.ask(OPEN_CHANNEL), "019000");
-  // An authority that has forgotten the first certificate issues a second.
-  Deno.writeTextFileSync(`${site.keyDirectory}/issued`, "");
-  Deno.removeSync(`${site.keyDirectory}/client-0.pem`);
-  await site.keys("issue", site.keyDirectory, "client", 0);
-  shell.kill("SIGHUP");
-  await shell.waitFor(/again, for new links/);
+  site.bankd.kill("SIGSTOP");
   site.cable.cut();
-  await shell.waitFor(/no longer has our session[^]*Card inserted/);
+  await until("several attempts", () => site.cable.connections >= 6);
+  site.bankd.kill("SIGCONT");
   assert.equal(await shell.ask(OPEN_CHANNEL), "019000");
+  await site.bankd.waitFor(/Resumed the session/);
+  assert.equal(site.bankd.stderr.match(/Resumed the session/g).length, 1);
+});
+
+Deno.test("a map that is removed is no error, at the client or at the bankd", async () => {
+  await using site = await startSite({ tls: true, direct: true });
+  const shell = await site.shell(0, ...RIDE);
+  const map = { bank: { bankId: 1, slotNr: 0 }, client: { clientId: 0, slotNr: 0 } };
+  for (let round = 1; round <= 5; round++) {
+    await site.server.rest("DELETE", `/slotmaps/${1 << 16}`);
+    await shell.waitFor(/Mapped to no card/, "stderr", round);
+    await site.server.rest("POST", "/slotmaps", map);
+    await shell.waitFor(/Card inserted/, "stderr", round + 1);
+  }
+  assert.doesNotMatch(shell.stderr + site.bankd.stderr, /ERROR|Lost the bankd|authority/);
 });
 
 Deno.test("a revocation ends a session that is kept without a link", async () => {

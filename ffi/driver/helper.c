@@ -24,6 +24,8 @@
 #define SOCKET_PATH "/run/osmo-remsim/ifd.sock"
 #endif
 #define SOCKET_UNIT "osmo-remsim-ifd.socket"
+/* The administrator's own version of the service. With ".d", the directory of its drop-ins. */
+#define OWN_SERVICE "/etc/systemd/system/osmo-remsim-ifd@.service"
 #define OPTIONS_VARIABLE "OSMO_REMSIM_IFD_OPTIONS"
 #define MAX_OPTIONS 1024
 #define MAX_VARIABLES 1024
@@ -33,7 +35,9 @@
  * Every reader tries again and again, so each cause of failure is logged only once. A success arms
  * the line again.
  */
-static atomic_bool said_cannot_connect, said_cannot_compile, said_cannot_spawn;
+static atomic_bool said_cannot_connect, said_needs_socket, said_cannot_spawn;
+/* The socket goes away whenever its unit is stopped, but the service's options still hold. */
+static atomic_bool has_seen_socket;
 
 /*
  * Where to look for the executable: beside this library, beside the symbolic link that it was
@@ -72,7 +76,8 @@ int helper_connect(void)
 	if (fd < 0)
 		return -1;
 	if (connect(fd, (struct sockaddr *)&address, sizeof address) == 0 && !fcntl(fd, F_SETFL, 0)) {
-		said_cannot_connect = said_cannot_compile = false;
+		said_cannot_connect = said_needs_socket = false;
+		has_seen_socket = true;
 		return fd;
 	}
 	if (errno != ENOENT && !atomic_exchange(&said_cannot_connect, true))
@@ -132,18 +137,36 @@ static int run(char *path, const char *options, int fd, pid_t *pid)
 	return error;
 }
 
-bool helper_can_spawn(bool advise_socket)
+/* Whether the service is in use on this host, or may be, though it cannot be reached now. */
+static bool has_service(void)
 {
-	/* V8 needs memory that is writable and executable, and a child inherits a ban on that. */
-	void *page = mmap(NULL, 1, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-	if (page != MAP_FAILED)
-		munmap(page, 1);
-	if (page != MAP_FAILED || (errno != EPERM && errno != EACCES))
+	struct stat file;
+	if (stat(SOCKET_PATH, &file) ? errno != ENOENT : S_ISSOCK(file.st_mode))
 		return true;
-	if (advise_socket && !atomic_exchange(&said_cannot_compile, true))
-		log_error("Cannot start a helper, because pcscd runs with MemoryDenyWriteExecute: "
-			  "run \"systemctl enable --now " SOCKET_UNIT "\"");
-	return false;
+	return has_seen_socket || !stat(OWN_SERVICE, &file) || !stat(OWN_SERVICE ".d", &file);
+}
+
+/* V8 needs memory that is writable and executable, and a child inherits a ban on that. */
+static bool can_compile(void)
+{
+	void *page = mmap(NULL, 1, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (page == MAP_FAILED)
+		return errno != EPERM && errno != EACCES;
+	munmap(page, 1);
+	return true;
+}
+
+bool helper_can_spawn(void)
+{
+	const char *obstacle = NULL;
+	if (!can_compile())
+		obstacle = "pcscd runs with MemoryDenyWriteExecute";
+	else if (has_service())
+		obstacle = "it could lack the service's options, such as --identity";
+	if (obstacle && !atomic_exchange(&said_needs_socket, true))
+		log_error("Cannot start a helper, because %s: "
+			  "run \"systemctl enable --now " SOCKET_UNIT "\"", obstacle);
+	return !obstacle;
 }
 
 /* Runs the first executable that can be run. If there is none, it says why in `problem`. */

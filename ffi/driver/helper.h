@@ -5,8 +5,11 @@
 
 /* Returns a connection to the helpers' socket unit, or -1. */
 int helper_connect(void);
-/* Whether a child of this process could run at all. If not, it may advise enabling the socket. */
-bool helper_can_spawn(bool advise_socket);
+/*
+ * Whether a child may stand in for the service. It may not if the service could have options that a
+ * child lacks, or if a child of this process could not run. Logs what to do then.
+ */
+bool helper_can_spawn(void);
 /* Starts a helper as a child. Returns its socket, or -1. */
 int helper_spawn(pid_t *pid);
 /* Gives a child whose socket is closed a moment to end, then kills it. Returns its wait status. */

@@ -75,16 +75,16 @@ static enum relay_end serve_child(struct relay *r)
 }
 
 /*
- * Gets one helper and serves it to its end. A refusal by the service is final for this try: it may
- * have a wrong option or an unreadable identity, and a child could connect without an identity.
+ * Gets one helper and serves it to its end. Where the socket unit is set up, a child never takes
+ * the service's place, however that fails: the child could lack the service's --identity, and would
+ * then dial in the clear.
  */
 static enum relay_end try_once(struct relay *r)
 {
 	int fd = helper_connect();
-	enum relay_end end = fd < 0 ? RELAY_NEVER_READY : serve(r, fd);
-	if (end == RELAY_NEVER_READY && rest(r, 0) && helper_can_spawn(fd < 0))
-		return serve_child(r);
-	return end;
+	if (fd >= 0)
+		return serve(r, fd);
+	return rest(r, 0) && helper_can_spawn() ? serve_child(r) : RELAY_NEVER_READY;
 }
 
 static void *run(void *supervisor)

@@ -8,8 +8,8 @@ import { encodeMessage, KIND, MessageReader, type RelayMessage, WireError } from
 const READ_BYTES = 512;
 
 /**
- * Tells the driver that we cannot serve its reader. Were we just to exit, it would start a child in
- * our place, which may lack our options and so connect without an identity.
+ * Tells the driver that we cannot serve its reader, so that it tries again only slowly. The driver of
+ * release 1.1.0 would otherwise start a child in our place, which may lack our --identity.
  */
 export function refuseReader(): void {
   try {

@@ -67,12 +67,11 @@ Deno.test("pcscd sees a swap that takes no time, and the old card's handle is de
   assert.deepEqual(commands, [1, 2, 3, 4, 5]);
 });
 
-Deno.test("a socket that gives no helper falls back to one from the prefix", async () => {
+Deno.test("without a socket or an executable beside the driver, the prefix gives the helper", async () => {
   await using rig = new Rig();
   rig.prepare();
   Deno.removeSync(`${rig.directory}/osmo-remsim`);
   writeScript(`${rig.pcscd.run}/prefix/bin/osmo-remsim`, HELPER);
-  using _helper = rig.scriptedHelper((_, send) => send({ kind: 0x55 }));
   await (await rig.start()).inserted();
   assert.equal(rig.helpers().length, 1);
 });

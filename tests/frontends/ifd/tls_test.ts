@@ -75,3 +75,34 @@ for (
     ]);
   });
 }
+
+Deno.test("a service that dies before it is ready gets no child in its place, nor later", async () => {
+  await using rig = new Rig();
+  rig.prepare();
+  const path = rig.socketPath();
+  const systemd = rig.app("systemd-socket-activate", ["--accept", "--inetd", "-l", path, "false"]);
+  await systemd.waitFor(/Listening/);
+  await rig.start();
+  await systemd.waitFor(/Spawned/, "stderr", 3);
+  await rig.logged(/Client 0:0: the helper /);
+  await systemd[Symbol.asyncDispose]();
+  Deno.removeSync(path);
+  await rig.logged(/Cannot start a helper, because it could lack the service's options/);
+  assert.deepEqual([rig.helpers(), rig.server.connections], [[], []]);
+});
+
+Deno.test("a socket that refuses, or a drop-in for the service, also rules a child out", async () => {
+  for (const sign of ["socket", "drop-in"]) {
+    await using rig = new Rig();
+    rig.prepare(undefined, privateEtc(rig).env);
+    const dropIns = `${rig.directory}/etc/systemd/system/osmo-remsim-ifd@.service.d`;
+    if (sign === "drop-in") Deno.mkdirSync(dropIns, { recursive: true });
+    else {
+      using _listener = Deno.listen({ transport: "unix", path: `${rig.socketPath()}~` });
+      Deno.renameSync(`${rig.socketPath()}~`, rig.socketPath());
+    }
+    await rig.start();
+    await rig.logged(/Cannot start a helper, because it could lack the service's options/);
+    assert.deepEqual([rig.helpers(), rig.server.connections], [[], []]);
+  }
+});

@@ -1,6 +1,8 @@
 // V8 lets garbage in its old generation grow by tens of megabytes before it collects, and keeps the
 // pages afterwards. Collecting sooner saves a busy shell client 12 MB, at a pause of about 10 ms.
 
+import { trimHeap } from "../../ffi/libc.ts";
+
 const CHECK_MS = 10_000;
 const MIN_GARBAGE_BYTES = 2 * 2 ** 20;
 const GROWTH_SHARE = 0.2;
@@ -22,4 +24,10 @@ export function keepHeapSmall(checkMs = CHECK_MS): void {
     gc();
     lowest = heldBytes();
   }, checkMs));
+}
+
+/** After a burst: collects in full, and returns the free pages of the C heap to the kernel. */
+export function giveBackMemory(): void {
+  (globalThis as { gc?: () => void }).gc?.();
+  trimHeap();
 }

@@ -1,5 +1,8 @@
 // The faults. Each resolves when it is over; whatever it leaves behind is the programs' to mend.
 
+import { TlsContext } from "../../ffi/openssl/context.ts";
+import { TlsSession } from "../../ffi/openssl/session.ts";
+import type { Address } from "../../src/net/address.ts";
 import { sleep } from "../support/wait.ts";
 import type { Random } from "./random.ts";
 import { CARDS, COMMAND_TIMEOUT_MS, type Site } from "./site.ts";
@@ -123,11 +126,25 @@ export const FLOODS = onLinks(
   (link, random) => link.flood(random.pick([0, 0, 1]), 5000),
 );
 
-/**
- * Floods every link at once, towards one side and then the other. A flood over TLS leaves the heap
- * at a higher mark, and chance must not put off reaching that until it looks like growth.
- */
+/** More than a listener keeps unfinished. */
+const STALLED_HANDSHAKES = 1100;
+
+/** Begins handshakes at `address` that never go on, and leaves after a while. */
+async function floodWithHandshakes({ host: hostname, port }: Address) {
+  const session = new TlsSession(new TlsContext({ authorities: [] }), { listens: false });
+  session.handshake();
+  const hello = session.takeOutput();
+  session.free();
+  using connections = new DisposableStack();
+  for (let i = 0; i < STALLED_HANDSHAKES; i++) {
+    await connections.use(await Deno.connect({ hostname, port })).write(hello);
+  }
+  await sleep(3000);
+}
+
+/** Floods both listeners with handshakes, and every link with PINGs, towards each side in turn. */
 export async function floodAll(site: Site, recover: () => Promise<unknown>) {
+  for (const { target } of Object.values(site.relays)) await floodWithHandshakes(target);
   for (const side of [0, 1]) {
     const links = Object.values(site.relays).flatMap((relay) => [...relay.links]);
     await Promise.all(links.map((link) => link.flood(side, 15_000)));

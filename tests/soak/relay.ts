@@ -94,7 +94,7 @@ export class Relay {
   #isDown = false;
 
   /** It stands in for `peerName` at `target`. The identities are in the directory `keys`. */
-  constructor(target, peerName: string, keys: string, watch: Watch = () => undefined) {
+  constructor(readonly target, peerName: string, keys: string, watch: Watch = () => undefined) {
     const as = (name: string) =>
       new TlsTransport(readIdentity(`${keys}/${name}.pem`, name), [parseNetwork("127.0.0.0/8")]);
     const onConnection = (near: Connection) => {

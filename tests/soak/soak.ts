@@ -14,6 +14,8 @@ import { judge, measure, megabytes, type Usage } from "./usage.ts";
 const STORM_MS = 15_000;
 /** Two keepalives of 40 s, one after the other, and the longest delays of dialling and insertion. */
 const RECOVERY_MS = 120_000;
+/** The programs look for garbage every 10 s. */
+const COLLECTOR_MS = 12_000;
 
 const seconds = Number(Deno.args[0]);
 const seed = Number(Deno.args[1] ?? Math.floor(Math.random() * 2 ** 31));
@@ -140,7 +142,6 @@ try {
   for (let number = 0; number === 0 || elapsed() < seconds; number++) {
     const [label, faults] = plan(number);
     for (const daemon of site.daemons) daemon.stderrBlocked = faults.includes(FLOODS[0]);
-    if (faults.includes(FLOODS[0])) await floodAll(site, recover);
     const before = disturbances();
     await storm(number, faults);
     await sample(`${label}: whole in ${await recover()} s`);
@@ -149,6 +150,10 @@ try {
     }
   }
   for (const daemon of site.daemons) daemon.stderrBlocked = false;
+  // The heaviest floods come last and only then, so that what they leave cannot pass for warm-up.
+  await floodAll(site, recover);
+  await sleep(COLLECTOR_MS);
+  await sample(`all floods at once: whole in ${await recover()} s`);
   await report();
   for (const daemon of site.daemons) await daemon.end("SIGTERM");
   checkBoards();

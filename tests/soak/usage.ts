@@ -4,6 +4,8 @@ import { sleep } from "../support/wait.ts";
 
 /** A heap fills and is collected, so memory is judged by its lows, with this much room. */
 const MEMORY_ROOM_KIB = 4096;
+/** From a process's first sample, before any flood, to its last, after the heaviest. */
+const LIFETIME_ROOM_KIB = 10_240;
 /** Fewer would show only the warm-up. */
 const MEMORY_SAMPLES = 7;
 
@@ -53,9 +55,11 @@ export function judge(name: string, all: Usage[]) {
     ? `private memory ${megabytes(before)} -> ${megabytes(after)} MB after the warm-up`
     : "too few to judge memory";
   const line = `${name}, ${samples.length} samples: ${memory}, ` +
+    `${megabytes(first.privateKiB)} -> ${megabytes(last.privateKiB)} MB from first to last, ` +
     `resident ${megabytes(last.residentKiB)} MB at the end, ` +
     `descriptors ${first.descriptors} -> ${last.descriptors}, children ${last.children}`;
   const grew = (enough && after > before + MEMORY_ROOM_KIB) ||
+    last.privateKiB > first.privateKiB + LIFETIME_ROOM_KIB ||
     last.descriptors > first.descriptors || last.children > 0;
   if (grew) throw new Error(`Growth: ${line}`);
   return line;

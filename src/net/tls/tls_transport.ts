@@ -1,3 +1,4 @@
+import { giveBackMemory } from "../../runtime/collector.ts";
 import { sleep, systemClock } from "../../time/clock.ts";
 import type { Address } from "../address.ts";
 import { isInNetwork, type Network } from "../network.ts";
@@ -19,6 +20,11 @@ import { startsLikeTls, TLS_ONLY_ALERT } from "./records.ts";
 export const HANDSHAKE_TIMEOUT_MS = 10_000;
 /** Unfinished handshakes. One more pushes the oldest out, so stalled ones keep nobody away. */
 export const MAX_HANDSHAKES = 1024;
+/**
+ * An unfinished handshake takes about 60 kB, which the C heap would keep. So when this many have
+ * piled up, the memory is given back once no more than a few are left.
+ */
+const BURST = { from: 64, until: 8, settleMs: 1000 };
 /** Time for an alert or the end of our handshake to reach a refused peer before we close. */
 const LINGER_MS = 100;
 
@@ -74,7 +80,14 @@ export class TlsTransport implements Transport {
   listen(address: Address, { log, onConnection, onRefusal }: ListenOptions): Listening {
     /** Oldest first, each with the function that gives it up. */
     const unfinished = new Map<Connection, (error: TlsError) => void>();
-    let open = true;
+    let open = true, inBurst = false;
+    const watchBurst = (): void => {
+      if (unfinished.size >= BURST.from) inBurst = true;
+      else if (inBurst && unfinished.size <= BURST.until) {
+        inBurst = false;
+        Deno.unrefTimer(setTimeout(giveBackMemory, BURST.settleMs));
+      }
+    };
 
     const admit = async (below: Connection): Promise<void> => {
       if (unfinished.size >= MAX_HANDSHAKES) {
@@ -93,6 +106,7 @@ export class TlsTransport implements Transport {
         return undefined;
       });
       timer.cancel();
+      watchBurst();
       unfinished.delete(below);
       if (connection && open) return onConnection(connection);
       below.close();

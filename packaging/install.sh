@@ -57,6 +57,7 @@ relocated() {
   escape() { printf '%s\n' "$1" | sed 's/[\\&|]/\\&/g'; }
   sed -E -e "s|/etc/osmo-remsim/|$(escape "$etc")/osmo-remsim/|g" \
     -e "s|/usr/lib/pcsc/drivers/[^/]*|$(escape "$bundle")|" \
+    -e "s|^(Exec[A-Za-z]*=[+])/usr/lib/osmo-remsim|\\1$(escape "$lib")|" \
     -e "s|^(Exec[A-Za-z]*=)(/usr/bin/)?osmo-remsim|\\1$(escape "$bin")/osmo-remsim|" "$1"
 }
 
@@ -97,6 +98,7 @@ for file in "$here"/systemd/*.service "$here"/pcsc/*.service "$here"/pcsc/*.sock
   put 644 "$units/${file##*/}" relocated "$file"
 done
 put 755 "$PREFIX/lib/systemd/system-generators/osmo-remsim-generator" relocated "$here/systemd/generator.sh"
+put 755 "$lib/service-files" cat "$here/systemd/service_files.sh"
 put 644 "$PREFIX/lib/sysusers.d/osmo-remsim.conf" cat "$here/systemd/sysusers.conf"
 put 644 "$PREFIX/lib/tmpfiles.d/osmo-remsim.conf" cat "$here/systemd/tmpfiles.conf"
 put 644 "$polkit/60-osmo-remsim-bankd.rules" cat "$here/60-osmo-remsim-bankd.rules"

@@ -266,7 +266,10 @@ export class Uplink {
     this.#timer?.cancel();
     let turn: Timer | undefined;
     const delay = clock.after(delayMs, () => {
-      turn = this.#redialQueue.join({ diallingSince: this.#attempt?.startedAt, dial: () => this.#dial() });
+      turn = this.#redialQueue.join({
+        diallingSince: this.#attempt?.startedAt,
+        dial: () => this.#dial(),
+      });
     });
     this.#timer = { cancel: () => (turn ?? delay).cancel() };
   }

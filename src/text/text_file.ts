@@ -21,15 +21,18 @@ export function readablePath(path: string): string {
   const copies = Deno.env.get("OSMO_REMSIM_COPIES");
   if (!copies) return path;
   const copy = `${copies}/${path.replaceAll("/", "%")}`;
-  return canOpen(copy) && !canOpen(path) ? copy : path;
+  const mode = modeIfReadable(path);
+  // systemd hides a file behind an empty one of mode 0, which must not pass for an empty list.
+  return mode === 0 || (mode === undefined && modeIfReadable(copy)) ? copy : path;
 }
 
-function canOpen(path: string): boolean {
+function modeIfReadable(path: string): number | undefined {
   try {
-    Deno.openSync(path).close();
-    return true;
+    const { isFile, mode } = Deno.statSync(path);
+    if (isFile) Deno.openSync(path).close();
+    return mode! & 0o777;
   } catch {
-    return false;
+    return undefined;
   }
 }
 

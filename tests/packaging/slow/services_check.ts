@@ -4,6 +4,15 @@ import { boot } from "./machine.ts";
 const UNITS = "osmo-remsim osmo-remsim-server osmo-remsim-bankd";
 const DROP_IN = "/etc/systemd/system/osmo-remsim-server.service.d";
 
+/** `as UNIT COMMAND` runs a command with the user, capabilities and mounts of a running service. */
+const AS = `
+  as() {
+    pid=$(systemctl show --value --property MainPID $1); user=$1; shift
+    caps=$(grep -q '^CapEff.*400$' /proc/$pid/status && echo -all || echo +dac_override,+dac_read_search)
+    nsenter --mount --target $pid setpriv --reuid $(id -u $user) --regid $(id -g $user) --clear-groups \\
+      --inh-caps $caps --ambient-caps $caps "$@"
+  }`;
+
 /** Each step starts from what the ones before it left. */
 const STEPS: Record<string, string> = {
   "start after a fresh install, even with a read-only /var": `
@@ -80,16 +89,48 @@ const STEPS: Record<string, string> = {
     prints maps.json ps -o args= $(pidof osmo-remsim-server)
     prints 'B1:2 +C3:4' osmo-remsim map -p 80 --token-file /root/token list`,
 
-  "keep a state file wherever an earlier set-up has it": `
-    mkdir -m 700 /srv/remsim
-    for file in /srv/remsim/maps /etc/osmo-remsim/maps /root/maps /var/tmp/maps /maps; do
+  "keep a state file wherever an earlier set-up has it": `${AS}
+    mkdir -m 700 /srv/remsim /root/own
+    for secret in /root/secret /etc/osmo-remsim/secret; do install -m 600 /etc/passwd $secret; done
+    for file in /srv/remsim/maps /root/own/maps /etc/osmo-remsim/maps /root/maps /var/tmp/maps /maps; do
       install -m 600 /var/lib/osmo-remsim-server/maps.json $file
-      echo "SERVER_OPTS='--state-file $file'" >/etc/default/osmo-remsim-server
+      echo "SERVER_OPTS='--state-file $file --token-file /root/token'" >/etc/default/osmo-remsim-server
       systemctl daemon-reload; systemctl restart osmo-remsim-server
-      osmo-remsim map add 1:5 777:0
+      osmo-remsim map add 1:5 777:0 --token-file /root/token
       grep '"clientId":777' $file
       grep '"clientId":3' $file
+      [ -s $file.db ]
+      as osmo-remsim-server cat $file
+      for secret in /root/secret /etc/osmo-remsim/secret /etc/shadow; do
+        fails prints root: as osmo-remsim-server cat $secret
+      done
     done`,
+
+  "read root's files that their options name, follow their changes, and read no others": `${AS}
+    osmo-remsim keys init keys
+    for name in server bank-1 client-1; do osmo-remsim keys issue keys $name; done
+    echo lend >/root/borrow; chmod 600 /root/borrow
+    echo 'SERVER_OPTS="--ident /root/keys/server.pem --revoked=/root/keys/revoked
+      --rest-cert /root/keys/server.pem --token-file /root/token --borrow-token-file /root/borrow"' \\
+      >/etc/default/osmo-remsim-server
+    echo 'BANKD_OPTS="-i 127.0.0.1 --soft-sim --identity /root/keys/bank-1.pem"' >/etc/default/osmo-remsim-bankd
+    systemctl restart osmo-remsim-server osmo-remsim-bankd
+    soon prints 'B1 .*encrypted' osmo-remsim peers --token-file token --rest-ca keys/authority.crt
+    for unit in osmo-remsim-server osmo-remsim-bankd; do
+      as $unit cat /etc/passwd >/dev/null
+      for secret in /root/keys/authority.key /etc/shadow; do fails as $unit cat $secret; done
+    done
+    fails as osmo-remsim-bankd ls /run/osmo-remsim-copies/osmo-remsim-server
+    osmo-remsim keys revoke keys client 1
+    soon prints 'Revoked certificates in /root/keys/revoked: 1' journalctl -u osmo-remsim-server
+    osmo-remsim keys renew keys bank 1
+    systemctl reload osmo-remsim-bankd
+    soon prints "serial $(tail -n 1 keys/issued | cut -c-32)" journalctl -u osmo-remsim-bankd
+    rm /etc/default/osmo-remsim-server
+    systemctl stop osmo-remsim-server osmo-remsim-bankd
+    [ -z "$(ls /run/osmo-remsim-copies)" ]
+    fails pgrep service-files
+    systemctl start osmo-remsim-server`,
 
   "read the files of Osmocom's bankd where a host has them": `
     mkdir -p /etc/osmocom

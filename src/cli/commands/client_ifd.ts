@@ -48,6 +48,8 @@ export const command: Command = defineCommand({
       }, true),
       atr: undefined,
     }));
+    // SIGHUP asks for the identity to be read again. Without one it must not cost the reader its card.
+    Deno.addSignalListener("SIGHUP", () => {});
     reportOnSignal(() => helper.statuses());
     await helper.run(stopSignal());
     return 0;

@@ -37,7 +37,7 @@ for (let index = 0; index < PROBLEMS; index++) {
 }
 
 await using page = await browser.open(site.url);
-await page.button(`${PROBLEMS} problems`).waitFor();
+await page.expectTile("C1:0", "no board");
 const devTools = await page.context().newCDPSession(page);
 await devTools.send("Performance.enable", { timeDomain: "threadTicks" });
 

@@ -104,11 +104,14 @@ Deno.test("the page shows the fleet", async (t) => {
       await page.getByRole("searchbox").fill("");
       assert.match(await page.tile("B1:5").innerText(), /Lent to ci-4711[^]*operator=Vodafone/);
       assert.match(await page.tile("C4:0").innerText(), /modem-left/);
-      await page.tile("B1:4").getByText(eid).click();
+      await page.tile("B1:4").getByText("EID …78901235").click();
       assert.match(
         await page.sheet.innerText(),
         RegExp(`EID\\s+${eid}\\s+IMSI\\s+262011234567890`),
       );
+      // An eUICC without a profile shows no ICCID.
+      site.rack.report(4, { eid, iccid: undefined });
+      await page.expectTile("B1:4", `ICCID unknown, EID ${eid}`);
     },
   );
 
@@ -212,6 +215,10 @@ Deno.test("the page shows the fleet", async (t) => {
     site.banks[9].report(99, { present: false });
     await page.expectTile("B10:99", "Empty");
     assert.deepEqual(await page.evaluate(() => [...touched]), ["B10:99"]);
+
+    await page.tile("B9:99").focus();
+    await page.press("ArrowDown");
+    assert.match(await page.focused(), /^B10:\d$/);
 
     await page.getByRole("searchbox").fill(iccid(14, 2).slice(-10));
     await page.expectTiles(["B2:14", "C29:2"]);

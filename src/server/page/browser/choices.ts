@@ -5,7 +5,7 @@ import { parseIccid } from "../../../iso7816/iccid.ts";
 import { type Change, type Source, sourceName, sourceOf } from "./changes.ts";
 import type { Fleet, Modem, Slot, State } from "./fleet.ts";
 import { parseModem, parseSearch } from "./search.ts";
-import { cardIn, labelTexts, leaseOf, modemOf, nameOf } from "./words.ts";
+import { cardIn, eidOf, labelTexts, leaseOf, modemOf, nameOf } from "./words.ts";
 
 /** Shorter digits are taken for the start of a search, not for a card that is in no bank. */
 const WHOLE_ICCID_DIGITS = 18;
@@ -64,6 +64,7 @@ export function cardsFor(modem: Modem, fleet: Fleet, typed: string): Choice[] {
       title: cardIn(slot),
       note: joinNotes(
         `Slot ${slot.name}`,
+        eidOf(slot),
         modemOf(slot),
         leaseOf(slot.map),
         ...labelTexts(slot.labels),

@@ -5,6 +5,7 @@ import type { CardRow, MapRow, PeerRow, ProblemRow, WaitReason } from "../../../
 import { clientSlotName } from "../../../rspro/slots.ts";
 import type { Modem, Slot, State } from "./fleet.ts";
 
+const SHORT_EID_DIGITS = 8;
 const NUMBER_FORMAT = new Intl.NumberFormat("en");
 const TIME_FORMAT = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 const DATE_AND_TIME_FORMAT = new Intl.DateTimeFormat(undefined, {
@@ -38,6 +39,13 @@ export function cardIn({ card }: Slot): string {
   return card.iccid ?? (card.present ? "ICCID unknown" : "Card unknown");
 }
 
+/** The EID of a slot's card, if it has one. It is given in full where no ICCID identifies the card. */
+export function eidOf({ card }: Slot): string {
+  if (!card?.eid) return "";
+  const isIdentified = card.iccid && !card.duplicate;
+  return printable(`EID ${isIdentified ? `…${card.eid.slice(-SHORT_EID_DIGITS)}` : card.eid}`);
+}
+
 /** The ICCID of a modem's card, or why there is none. */
 export function cardOf({ iccid, slot }: Modem): string {
   return iccid ?? (slot ? cardIn(slot) : "Not mapped");
@@ -66,7 +74,8 @@ export function leaseOf(map: MapRow | undefined): string {
 
 /** Each label as `key=value`. `disabled` comes first, since a tile may cut the list short. */
 export function labelTexts(labels: Labels | undefined): string[] {
-  const { disabled, ...others } = labels ?? {};
+  if (!labels) return [];
+  const { disabled, ...others } = labels;
   return Object.entries(disabled === undefined ? others : { disabled, ...others })
     .map(([key, value]) => printable(`${key}=${value}`));
 }

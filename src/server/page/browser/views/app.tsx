@@ -1,6 +1,6 @@
 // The whole page: the form for the token, or the fleet with its dialogs.
 import type { VNode } from "preact";
-import { useLayoutEffect, useState } from "preact/hooks";
+import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import { Editor } from "../editor.ts";
 import type { Fleet } from "../fleet.ts";
 import type { Poller } from "../poller.ts";
@@ -48,6 +48,11 @@ function Dashboard({ poller, fleet }: { poller: Poller; fleet: Fleet }): VNode {
   };
   useLayoutEffect(() => outcome && setSheet(undefined), [outcome]);
 
+  // Opening a dialog must not go through thousands of tiles.
+  const overview = useMemo(
+    () => <Overview fleet={fleet} filter={filter} onFilter={setFilter} onOpen={open} />,
+    [fleet, filter],
+  );
   const outage = describeOutage(poller.state);
   const controls: Controls = {
     isLocked: isBusy || outage !== "",
@@ -81,7 +86,7 @@ function Dashboard({ poller, fleet }: { poller: Poller; fleet: Fleet }): VNode {
         </div>
       </Header>
       <main class={outage ? "stale" : undefined}>
-        <Overview fleet={fleet} filter={filter} onFilter={setFilter} onOpen={open} />
+        {overview}
       </main>
       {sheet &&
         (sheet.name === NEW_MAP

@@ -1,3 +1,5 @@
+const MAX_TILES_IN_A_ROW = 64;
+
 /** Moves the focus between the tiles inside the element that listens for the key. */
 export function moveFocus(event: KeyboardEvent): void {
   if (event.altKey || event.ctrlKey || event.metaKey) return;
@@ -22,8 +24,11 @@ export function moveFocus(event: KeyboardEvent): void {
 
 /** The width of the window decides where rows break, so they are found by position. */
 function nearestInNextRow(from: HTMLElement, onward: HTMLElement[]): HTMLElement | undefined {
-  const first = onward.find(({ offsetTop }) => offsetTop !== from.offsetTop);
-  const distance = ({ offsetLeft }: HTMLElement): number => Math.abs(offsetLeft - from.offsetLeft);
-  return onward.filter(({ offsetTop }) => offsetTop === first?.offsetTop)
-    .sort((a, b) => distance(a) - distance(b))[0];
+  const { top, left } = from.getBoundingClientRect();
+  // Measuring a tile lays it out, so only as many are measured as two rows can hold.
+  const boxes = onward.slice(0, 2 * MAX_TILES_IN_A_ROW)
+    .map((tile) => ({ tile, box: tile.getBoundingClientRect() }));
+  const nextTop = boxes.find(({ box }) => box.top !== top)?.box.top;
+  return boxes.filter(({ box }) => box.top === nextTop)
+    .sort((a, b) => Math.abs(a.box.left - left) - Math.abs(b.box.left - left))[0]?.tile;
 }

@@ -2,8 +2,16 @@
 import type { VNode } from "preact";
 import { type Fleet, type Modem, type Slot, type State, usesItsSlot } from "../fleet.ts";
 import { parseSearch } from "../search.ts";
-import { printable } from "../../../../text/printable.ts";
-import { activityOf, cardIn, cardLocation, cardOf, counted, modemOf, nameOf } from "../words.ts";
+import {
+  activityOf,
+  cardIn,
+  cardLocation,
+  cardOf,
+  counted,
+  eidOf,
+  modemOf,
+  nameOf,
+} from "../words.ts";
 import { ProblemList } from "./problem_list.tsx";
 import { countMembers, narrow, Section, type SectionKind } from "./section.tsx";
 
@@ -30,8 +38,7 @@ const BANKS: SectionKind<Slot> = {
   rareStates: ["duplicate", "problem"],
   textOf: (slot) => ({
     card: cardIn(slot),
-    // An eUICC without a profile has no ICCID of its own, so only its EID tells it from others.
-    alias: slot.card?.eid ? `EID ${printable(slot.card.eid)}` : "",
+    alias: eidOf(slot),
     partner: modemOf(slot),
   }),
   activityOf: ({ card }) => activityOf(card),

@@ -9,7 +9,8 @@ export class Refusal extends Error {
     readonly kind: "invalid" | "missing" | "conflict" | "unavailable",
     message: string,
     readonly reason?: ErrorBody["reason"],
+    options?: ErrorOptions,
   ) {
-    super(message);
+    super(message, options);
   }
 }

@@ -53,8 +53,9 @@ export class LabelTable {
         const old = this.of(iccid), labels = changedLabels(old, change);
         size += Number(!isEmpty(labels)) - Number(!isEmpty(old));
         return JSON.stringify(labels) === JSON.stringify(old) ? [] : [[iccid, labels]];
-      } catch (error) {
-        throw new Refusal("invalid", `Cannot label ${iccid}: ${errorText(error)}`);
+      } catch (cause) {
+        const text = `Cannot label ${iccid}: ${errorText(cause)}`;
+        throw new Refusal("invalid", text, undefined, { cause });
       }
     });
     if (size > Math.max(MAX_LABELLED_CARDS, this.#labels.size)) {

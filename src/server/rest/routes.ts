@@ -59,7 +59,7 @@ function add({ server, body, by }: Call): Response {
     entry = server.addMap(map, { replace, by });
   } catch (error) {
     // Osmocom's server answers a collision with 400.
-    throw error instanceof MapRefused ? new HttpError(400, error.message) : error;
+    throw error instanceof MapRefused ? new HttpError(400, error.message, { cause: error }) : error;
   }
   const row = server.allocator.describe(entry);
   const warning = waitWarning(server, entry),

@@ -61,10 +61,12 @@ function forgetPeers(
     const advice = isMapped ? "; a map names it, so remove that" : "";
     throw new Refusal("missing", `The server does not remember ${place.name}${advice}`);
   }
-  for (const name of names) remembered.forget(name);
-  const isConnected = place.kind === "bank"
-    ? banks.has(place.id)
-    : names.some((name) => clients.has(name));
-  return `Forgot ${place.name}` + (isMapped ? "; a map still names it" : "") +
-    (isConnected ? "; it is remembered again when it next connects" : "");
+  // A peer that was forgotten while connected could fail later without a word.
+  const away = names.filter((name) =>
+    place.kind === "bank" ? !banks.has(place.id) : !clients.has(name)
+  );
+  if (away.length === 0) throw new Refusal("conflict", `${place.name} is connected; stop it first`);
+  for (const name of away) remembered.forget(name);
+  const forgotten = away.length === names.length ? place.name : away.join(", ");
+  return `Forgot ${forgotten}${isMapped ? `; a map still names ${place.name}` : ""}`;
 }

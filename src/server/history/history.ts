@@ -108,9 +108,7 @@ export class History {
 
   forgotten(place: Place, text: string, by: string | undefined): void {
     this.#add(SERVER, { event: "forgotten", text, [place.kind]: place.name, by });
-    if (place.kind !== "bank" || place.slotNr !== undefined || this.#site.banks.has(place.id)) {
-      return;
-    }
+    if (place.kind !== "bank" || place.slotNr !== undefined) return;
     const keys = [...this.#cards.keys()].filter((key) => covers(place, key));
     for (const key of keys) this.#cards.delete(key);
     this.#store.defer(keys.map((key) => ({ table: "cards", key })));

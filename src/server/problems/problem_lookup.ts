@@ -1,4 +1,4 @@
-// Which problems concern a place: its own, and those of what it depends on.
+// Which problems concern a place: its own, those of what it depends on, and those that it caused.
 
 import type { OpenProblem } from "../../problems/problem_set.ts";
 import type { BankSlot } from "../../rspro/messages.ts";
@@ -12,7 +12,9 @@ import type { SiteView } from "../site_view.ts";
 export function problemsOf(site: SiteView, place?: Place): OpenProblem[] {
   const related = new Set(place && relatedPlaces(site, place));
   return site.problems.list()
-    .filter(({ where }) => !place || covers(place, where) || related.has(where))
+    .filter(({ where, causedBy }) =>
+      !place || covers(place, where) || related.has(where) || covers(place, causedBy)
+    )
     .sort((a, b) => a.raisedAt - b.raisedAt);
 }
 

@@ -4,7 +4,7 @@ import { problemJson } from "../../problems/problem_set.ts";
 import { bankSlotOfId, clientSlotOfId } from "../../rspro/slot_map.ts";
 import { allowPin } from "../allow_pin.ts";
 import { forget } from "../forget.ts";
-import { MapRefused } from "../maps/allocator.ts";
+import { holderName, MapRefused } from "../maps/allocator.ts";
 import { waitWarning } from "../maps/changes.ts";
 import type { Entry } from "../maps/map_table.ts";
 import type { ClientPeer } from "../peers/client_peer.ts";
@@ -54,6 +54,7 @@ function lowestSlotOf(server: Server, clientId: number): ClientPeer | undefined 
 
 function add({ server, body, by }: Call): Response {
   const { map, replace } = readJson(body, "map", parseNewMap);
+  const old = server.table.ofClient(map.client);
   let entry: Entry;
   try {
     entry = server.addMap(map, { replace, by });
@@ -62,8 +63,9 @@ function add({ server, body, by }: Call): Response {
     throw error instanceof MapRefused ? new HttpError(400, error.message, { cause: error }) : error;
   }
   const row = server.allocator.describe(entry);
-  const warning = waitWarning(server, entry),
-    problems = problemsOfMap(server, entry).map(problemJson);
+  const warnings = [old?.lease && `Ended ${holderName(old)}`, waitWarning(server, entry)];
+  const warning = warnings.filter(Boolean).join(". ") || undefined;
+  const problems = problemsOfMap(server, entry).map(problemJson);
   if (warning) log.notice(warning);
   return Response.json(
     { ..."bank" in map ? slotMapJson(row) : row, warning, ...problems.length > 0 && { problems } },

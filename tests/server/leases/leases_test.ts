@@ -112,6 +112,7 @@ Deno.test("a client that sent a wrong PIN gets no other card, even if it asks at
   await bank.reportProblems([{ code: "wrongPin", slotNr: 0, causedBy: slotOf(1) }]);
   await bank.report(0, A);
   assert.equal(reasonOf(await retry.answer), "409 wrongPin");
+  assert.deepEqual(await server.codes("C1:0"), ["B1:0 wrongPin"]);
   assert.equal((await take(server, 2)).json.iccid, B);
   await server.rest("POST", "/forget", { where: "B1:0" });
   assert.equal((await take(server, 1)).json.iccid, A);
@@ -161,6 +162,10 @@ Deno.test("only a change that names a lease ends it, and a standing lease is no 
     removed: 1,
     owner: "job-1",
   });
+  await take(server, 1);
+  const { json } = await server.rest("POST", "/slotmaps", { iccid: A, client, replace: true });
+  assert.match(json.warning, /^Ended the lease .* of job-1$/);
+  assert.deepEqual([await server.get("leases"), server.maps.length], [[], 1]);
 });
 
 Deno.test("without a state file, a lease that a bankd still holds ends, and any other map stays", async () => {

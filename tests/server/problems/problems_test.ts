@@ -77,6 +77,7 @@ Deno.test("banks and slots with a board are remembered through a restart, until 
     using _probe = await boardClient(server, MAP.client, "roof"),
       _shell = await server.client(slotOf(24));
     using _bank = await server.bank(1);
+    assert.equal((await server.rest("POST", "/forget", { where: "B1" })).status, 409);
     assert.deepEqual((await server.rest("GET", "/peers")).json.clients.map(({ name }) => name), [
       "roof",
       null,

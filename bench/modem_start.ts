@@ -1,12 +1,16 @@
-// Times a modem's start-up through the USB clients and a scripted bank that delays its answers.
+// Times a modem's start-up through the USB clients and a bank that is a round trip away: a
+// scripted one, which runs no follow-ups, or our own bankd.
 // TRACE names the start-up, RESETS a trace of short sessions, and CHART where the chart goes.
 
+import { fileByFileStartUp, phoneStartUp } from "../tests/support/phone.ts";
 import { tempDir } from "../tests/support/program.ts";
 import { rackRig } from "../tests/support/rack_rig.ts";
 import type { Trace } from "../tests/support/trace.ts";
 import { otherCard, reordered, TraceCard } from "../tests/support/trace_card.ts";
 import { sleep } from "../tests/support/wait.ts";
+import { mustWait, selects } from "../tests/support/waiting_share.ts";
 import { drawChart } from "./chart.ts";
+import { farBank } from "./far_bank.ts";
 import { type Maker, OURS, plugBoards, quietPeers, type Row, startUsb, THEIRS } from "./rig.ts";
 import {
   BASELINE_NAME,
@@ -120,6 +124,10 @@ async function measure(trace: Trace, resets: Trace | undefined, roundTripMs: num
   return { roundTripMs, results };
 }
 
+function commandsRow(ours: number, limit: number | undefined): Row {
+  return { measure: "  commands at the card for each of the modem's", unit: "", ours, limit };
+}
+
 function rows({ roundTripMs, results }): Row[] {
   const isFast = roundTripMs === FAST_LINK_MS;
   const beside = isFast || !THEIRS ? " (beside no read-ahead)" : "";
@@ -130,12 +138,50 @@ function rows({ roundTripMs, results }): Row[] {
       measure: `Start-up at ${roundTripMs} ms, ${name}${beside}`,
       ...{ unit: "s", ours: ours.seconds, baseline: baseline.seconds, limit, relative: true },
     };
-    const commands = {
-      measure: "  commands at the card for each of the modem's",
-      ...{ unit: "", ours: ours.commands, limit: at100 === 0.15 ? MAX_COMMANDS : undefined },
-    };
+    const commands = commandsRow(ours.commands, at100 === 0.15 ? MAX_COMMANDS : undefined);
     return roundTripMs === 100 ? [time, commands] : [time];
   });
+}
+
+/** Start-ups in one slot of our bankd at 100 ms, each trace with a card of its own. Gives the last. */
+async function withOurBankd(flags: string[], traces: Trace[]) {
+  await using stack = new AsyncDisposableStack();
+  const bank = farBank(stack, traces[0], 100);
+  const boards = plugBoards(stack, 1);
+  startUsb(stack, OURS, bank, boards, 0, flags);
+  await boards.modems[0].ready(traces[0].atr);
+  await sleep(SETTLE_MS);
+  let seconds;
+  for (const trace of traces) {
+    bank.card = new TraceCard(trace);
+    seconds = await startUp(boards.modems[0], trace, trace, RESET_MS);
+  }
+  return { seconds, commands: bank.card.commands / traces.at(-1).steps.length };
+}
+
+/** First start-ups with follow-ups, and a phone's. */
+export async function firstAndPhone(): Promise<Row[]> {
+  const [files, phone, other] = [fileByFileStartUp(), phoneStartUp(0), phoneStartUp(1)];
+  const share = (value: number) => Number(value.toFixed(2));
+  // Each has its name, its start-ups, and its limits for the time and for the card's commands.
+  const cases = [
+    ["nothing learnt", [readTrace(TRACE_PATH)], HAS_LIMITS ? 0.62 : undefined],
+    ["nothing learnt, each file read whole", [files], share(selects(files) + 0.12)],
+    ["a phone, the second time", [phone, phone], share(mustWait(phone) + 0.13), MAX_COMMANDS],
+    ["a phone with another profile", [phone, other], 0.75, 1.5],
+  ];
+  const rows = [];
+  for (const [name, traces, limit, maxCommands] of cases) {
+    const [ours, plain] = await Promise.all([
+      withOurBankd(["--read-ahead"], traces),
+      withOurBankd([], traces.slice(-1)),
+    ]);
+    rows.push({
+      measure: `Start-up at 100 ms to our bankd, ${name} (beside no read-ahead)`,
+      ...{ unit: "s", ours: ours.seconds, baseline: plain.seconds, limit, relative: true },
+    }, commandsRow(ours.commands, maxCommands));
+  }
+  return rows;
 }
 
 export async function modem(): Promise<Row[]> {
@@ -146,5 +192,5 @@ export async function modem(): Promise<Row[]> {
   for (const ms of [100, 20, FAST_LINK_MS]) measured.push(await measure(trace, resets, ms));
   const chart = drawChart(measured.slice(0, 2), BASELINE_NAME, trace.steps.length);
   Deno.writeTextFileSync(Deno.env.get("CHART") || "build/startup.svg", chart);
-  return measured.flatMap(rows);
+  return [...measured.flatMap(rows), ...await firstAndPhone()];
 }

@@ -240,3 +240,70 @@ Deno.test("the time of a command sent ahead starts when the one before it is ans
   s.send("a"), s.send("b"), s.wait(50_000), s.answer("9000");
   assert.equal(s.wait(50_000) + s.answer("9000"), "b: 9000");
 });
+
+/** Sends a command that allows follow-ups, and gives what announces one in an answer. */
+function askForFollowUps(s, maxFollowUps) {
+  s.feed({ kind: "command", card: s.card, command: hex("00b2010401"), ticket: "a", maxFollowUps });
+  return { followUp: hex("00b2020401") };
+}
+
+Deno.test("the answers of follow-ups go to the command that asked for them, and to no later one", () => {
+  const s = rig().ready();
+  const announces = askForFollowUps(s, 2);
+  s.send("b");
+  const outcomes = [
+    s.answer("019000", announces),
+    s.answer("029000", announces),
+    s.answer("039000"),
+  ];
+  assert.deepEqual([...outcomes, s.answer("049000")], [
+    "a: 019000",
+    "a: 029000",
+    "a: 039000",
+    "b: 049000",
+  ]);
+});
+
+Deno.test("a follow-up that a reset overtakes keeps its place", () => {
+  const s = rig().ready();
+  const announces = askForFollowUps(s, 1);
+  s.feed({ kind: "lines", lines: RESET });
+  s.send("b");
+  assert.deepEqual([s.answer("019000", announces), s.answer("029000"), s.answer("039000")], [
+    "",
+    "",
+    "b: 039000",
+  ]);
+});
+
+Deno.test("a follow-up too many, or an unreadable frame among them, drops the link", () => {
+  const spoilers = [
+    (s, announces) => (s.answer("9000", announces), s.answer("9000", announces)),
+    (s) => s.feed({ kind: "received", peer: "bankd", batch: [{ garbled: "noise" }] }),
+  ];
+  for (const spoil of spoilers) {
+    const s = rig().ready();
+    assert.equal(spoil(s, askForFollowUps(s, 1)), "drop, a: the card was lost, remove");
+  }
+});
+
+Deno.test("a card is inserted with the identity that its bankd has told, if that is in hex", () => {
+  const s = rig();
+  s.map(9999), s.link("bankd", "CONNECTED");
+  s.from("bankd", "cardIdentityInd", { iccid: "890010a", imsi: "1; reboot" });
+  s.atr("3b01aa");
+  assert.deepEqual([s.card.iccid, s.card.imsi], ["890010A", undefined]);
+  s.link("bankd", "REESTABLISH");
+  assert.equal(s.session.snapshot.identity, undefined);
+});
+
+Deno.test("a restart fails what is in flight, resets the card and inserts it without a removal", () => {
+  const s = rig().ready();
+  s.send("a");
+  assert.equal(
+    s.feed({ kind: "restart" }),
+    "a: a reset overtook it, clientSlotStatusInd, clientSlotStatusInd, insert 3b01aa",
+  );
+  s.send("b");
+  assert.deepEqual([s.answer("019000"), s.answer("029000")], ["", "b: 029000"]);
+});

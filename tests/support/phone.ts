@@ -242,3 +242,16 @@ export function phoneStartUp(profile = 0): Trace {
   interleave([attach(usim, profile), 1]);
   return { atr: ATR, steps };
 }
+
+/** A plainer modem. It selects each of the USIM's files, and reads all that the FCP describes. */
+export function fileByFileStartUp(): Trace {
+  const steps = [], files = profileFiles(0);
+  const usim = new Channel(steps, files, 0, "usim");
+  usim.selectApplication(AIDS.usim, directoryFcp(0, AIDS.usim));
+  for (const [path, { records }] of files) {
+    if (!path.startsWith("usim")) continue;
+    if (records) interleave([usim.readRecords(path), 1]);
+    else usim.read(path, 0, false);
+  }
+  return { atr: ATR, steps };
+}

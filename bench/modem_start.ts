@@ -160,7 +160,7 @@ async function withOurBankd(flags: string[], traces: Trace[]) {
 }
 
 /** First start-ups with follow-ups, and a phone's. */
-export async function firstAndPhone(): Promise<Row[]> {
+export async function followUps(): Promise<Row[]> {
   const [files, phone, other] = [fileByFileStartUp(), phoneStartUp(0), phoneStartUp(1)];
   const share = (value: number) => Number(value.toFixed(2));
   // Each has its name, its start-ups, and its limits for the time and for the card's commands.
@@ -192,5 +192,5 @@ export async function modem(): Promise<Row[]> {
   for (const ms of [100, 20, FAST_LINK_MS]) measured.push(await measure(trace, resets, ms));
   const chart = drawChart(measured.slice(0, 2), BASELINE_NAME, trace.steps.length);
   Deno.writeTextFileSync(Deno.env.get("CHART") || "build/startup.svg", chart);
-  return [...measured.flatMap(rows), ...await firstAndPhone()];
+  return [...measured.flatMap(rows), ...await followUps()];
 }

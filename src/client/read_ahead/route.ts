@@ -70,6 +70,8 @@ export class Route {
   #pointerMayBeSet = false;
   /** The modem's last command on this channel, and its GET RESPONSEs. They made any pending data. */
   #exchange: (Step & Repeat)[] = [];
+  /** Whether the exchange may be sent again, and would end as it did. */
+  #repeatsExchange = false;
 
   /** The route of the basic channel after a reset. */
   static afterReset(): Route {
@@ -100,6 +102,7 @@ export class Route {
   /** Notes any command of the modem's on this channel, and its status word. */
   noteExchange(step: Step, sw: number): void {
     if (step.kind !== "getResponse") this.#exchange = [];
+    this.#repeatsExchange = canReadAhead(step.kind);
     this.#exchange.push({ ...step, sw });
   }
 
@@ -136,8 +139,9 @@ export class Route {
     this.#pointerMayBeSet ||= setsPointer;
   }
 
-  /** Stops relying on searches and denied commands: a write or a PIN can change how they end. */
+  /** Stops relying on the commands whose outcome a write or a PIN, on any channel, can change. */
   doubtOutcomes({ mayRevokeAccess }: { mayRevokeAccess: boolean }): void {
+    this.#repeatsExchange = false;
     for (const { command, reach, sw = 0 } of this.#steps ?? []) {
       const isRead = command[1] !== INS.select;
       if (reach === "recordPointer" || (isRead && mayRevokeAccess)) this.#fileIsLost = true;
@@ -163,10 +167,6 @@ export class Route {
     // If the exchange began with a command that moves, the steps already end with that one.
     if (moves(first.kind)) return [...this.#replay(cla), ...fetches];
     return [...hasMoved ? this.#replay(cla) : [], ...this.#exchange];
-  }
-
-  get #repeatsExchange(): boolean {
-    return this.#exchange.length > 0 && canReadAhead(this.#exchange[0].kind);
   }
 
   #restart(steps: RouteStep[]): void {

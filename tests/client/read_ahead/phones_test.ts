@@ -29,6 +29,24 @@ Deno.test("reads by short file id go ahead on both channels, and each channel is
   assert.equal(rig.ask("01b0000001"), "6986");
 });
 
+Deno.test("putting a channel back leaves no response pending that the modem had not left there", () => {
+  const before = ["01a40004026f02", "81f2000c00"];
+  const rig = taught([...before, LOCI, DOMAIN]);
+  assert.ok(rig.play(...before, LOCI).includes(DOMAIN));
+  assert.equal(rig.ask("01c0000001"), "6985");
+});
+
+Deno.test("a read that a PIN has since allowed or denied is not repeated to put its channel back", () => {
+  const [enable, right] = ["28", "20"].map((ins) => `00${ins}00010831323334ffffffff`);
+  const wrong = "002000010830303030ffffffff";
+  for (const [first, second] of [[wrong, right], [right, wrong]]) {
+    const before = [enable, first, "01a4000c026f02", "01b0000001", second];
+    const rig = taught([...before, LOCI, DOMAIN]);
+    rig.play(...before, LOCI, STATUS);
+    assert.deepEqual(rig.reinsertions, []);
+  }
+});
+
 Deno.test("nothing goes ahead on a channel whose pending response could not be made again", () => {
   const withFcp = "01a4040407a0000000871004";
   assert.deepEqual(taught([withFcp, LOCI, IMPI]).play(withFcp, LOCI), [withFcp, LOCI]);

@@ -58,7 +58,9 @@ const visit = fc.tuple(channel, SELECT, fc.boolean(), fc.array(inVisit, { maxLen
     [select, ...fetches ? ["c0"] : [], ...rest].map((command) => on(channel, command))
   );
 /** A command between two visits that selects nothing, as when a phone goes back to another task. */
-const aside = fc.tuple(channel, inVisit).map(([channel, command]) => [on(channel, command)]);
+const aside = fc.tuple(channel, weighted([4, inVisit], [1, oneOf("+f2000c00")])).map((
+  [channel, command],
+) => [on(channel, command)]);
 /** Writes that change what a search finds or where the record pointer is, each with a read behind. */
 const store = oneOf(`
   00a4080c047fff6f40,00a2010401ff,00dc01041c,00b201041c 00a4080c047fff6f40,00dc00021c,00b201041c

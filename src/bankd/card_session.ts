@@ -51,7 +51,7 @@ export class CardSession implements PeerHandler {
   readonly #secrets = new SecretTracker();
   #jobs: Job[] = [];
   #wake = (): void => {};
-  // So that a first indication of no power, or of reset, counts as an edge.
+  // The card starts out running, so that a first indication of no power or of reset is an edge.
   #powered = true;
   #inReset = false;
   /** Made when the client first asks for a follow-up, so that other clients pay nothing for it. */

@@ -6,20 +6,21 @@ export const ATR_WAIT_MS = 2000;
 /** If no ATR has come after this long, the bankd is told the state of the lines. */
 export const ATR_PROMPT_MS = 200;
 /**
- * How long a link must hold before its card is inserted, by the number of fleeting cards before it.
+ * How long a link must hold before its card is inserted, by the number of short-lived cards before.
  * Each insertion and removal resets the modem, so a bankd that accepts and closes again and again
  * would otherwise cause a storm of resets.
  */
-const PROBATION_MS = [0, 250, 1000, 2000, 4000, 8000];
-/** A card is fleeting if it leaves within this time and has answered no command. */
-const FLEETING_MS = 10_000;
+const BACKOFF_MS = [0, 250, 1000, 2000, 4000, 8000];
+/** A card is short-lived if it leaves within this time and has answered no command. */
+const SHORT_LIVED_MS = 10_000;
 
 /** Decides when a bankd's card may be inserted, and with which ATR. */
 export class InsertionPolicy {
   readonly #settings: SessionSettings;
+  /** When the link came up, or the last card left it. */
   #since = Infinity;
   #cardAtr: Uint8Array | undefined;
-  #fleetingCards = 0;
+  #shortLivedCards = 0;
   #promptAt = Infinity;
 
   constructor(settings: SessionSettings) {
@@ -42,7 +43,7 @@ export class InsertionPolicy {
   get dueAt(): number {
     if (!this.atr) return Infinity;
     const atrWait = this.#cardAtr || this.#settings.ignoreCardAtr ? 0 : ATR_WAIT_MS;
-    return this.#since + Math.max(atrWait, PROBATION_MS[this.#fleetingCards]);
+    return this.#since + Math.max(atrWait, BACKOFF_MS[this.#shortLivedCards]);
   }
 
   /** When to report the lines to a bankd that has sent no ATR. */
@@ -70,15 +71,17 @@ export class InsertionPolicy {
 
   /** Another card takes the place of the inserted one, on a link that holds. */
   cardSwapped(now: number, everAnswered: boolean): void {
-    const limit = Math.max(this.#fleetingCards, 1);
+    const limit = Math.max(this.#shortLivedCards, 1);
     this.cardLeft(now, everAnswered);
-    this.#fleetingCards = Math.min(this.#fleetingCards, limit);
+    this.#shortLivedCards = Math.min(this.#shortLivedCards, limit);
   }
 
-  /** An inserted card has gone, by the bankd's doing. */
+  /** The bankd has taken the inserted card away, or its link is lost. */
   cardLeft(now: number, everAnswered: boolean): void {
-    const fleeting = !everAnswered && now - this.dueAt < FLEETING_MS;
-    this.#fleetingCards = fleeting ? Math.min(this.#fleetingCards + 1, PROBATION_MS.length - 1) : 0;
+    const wasShortLived = !everAnswered && now - this.dueAt < SHORT_LIVED_MS;
+    this.#shortLivedCards = wasShortLived
+      ? Math.min(this.#shortLivedCards + 1, BACKOFF_MS.length - 1)
+      : 0;
     this.#since = now;
   }
 }

@@ -63,7 +63,7 @@ export interface CardIdentity {
 export interface InsertedCard extends CardIdentity {
   /** The ATR to present. */
   readonly atr: Uint8Array;
-  /** The same for as long as the bank slot and the card's own ATR are. */
+  /** Names the card for read-ahead, by its bank slot and its own ATR. */
   readonly key: string;
   /** `atr` is a stand-in. If the card's own comes, the card is inserted anew without a reset. */
   readonly isProvisional?: boolean;
@@ -90,11 +90,11 @@ export interface CommandRequest<Ticket> {
 
 export type Input<Ticket> =
   | { kind: "link"; peer: Peer; state: LinkState }
-  /** All that has arrived, so that a doubled answer is gone before the next command leaves. */
+  /** Messages come in batches, so that a doubled answer is dropped before the next command leaves. */
   | { kind: "received"; peer: Peer; batch: Received[] }
   | { kind: "command" } & CommandRequest<Ticket>
   | { kind: "lines"; lines: Lines }
-  /** Whether there is a modem to give a card to. There is, until this says otherwise. */
+  /** Whether there is a modem to give a card to. A new session assumes that there is. */
   | { kind: "modem"; attached: boolean }
   /** The card's state is in doubt. Closing the link makes the bankd power it down. */
   | { kind: "reinsert"; reason: string }

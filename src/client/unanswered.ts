@@ -1,8 +1,8 @@
-/** Room for a read-ahead chain behind a dropped one, and for commands that resets overtook. */
+/** The limit leaves room for read-ahead's guesses behind dropped ones, and for what resets overtook. */
 export const MAX_UNANSWERED = 256;
 
 interface Entry<Ticket> {
-  /** Gone once nobody waits for the answer. */
+  /** The ticket is removed once nobody waits for the answer. */
   ticket?: Ticket;
   deadline: number;
   /** How many more follow-ups the bankd may answer in this place. */
@@ -74,7 +74,7 @@ export class Unanswered<Ticket> {
     return tickets;
   }
 
-  /** Forgets all: the link that owed the answers is gone. */
+  /** Forgets every command, since the link that owed the answers is gone. */
   clear(): void {
     this.#entries = [];
     this.#inDoubt = false;

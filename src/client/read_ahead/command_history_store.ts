@@ -8,7 +8,7 @@ import { decodeModel, encodeModel } from "./file_format.ts";
 
 /** The first write comes soon, as many hosts are only ever stopped by pulling the plug. */
 export const FIRST_SAVE_MS = 5 * 60_000;
-/** Later ones are rare, as those hosts run from flash. */
+/** Later writes are rare, as those hosts run from flash. */
 export const LATER_SAVE_MS = 6 * 3600_000;
 
 /** What read-ahead has learnt, and its file, if any. Trouble with the file is logged, never thrown. */
@@ -17,7 +17,7 @@ export class CommandHistoryStore {
   readonly #path: string | undefined;
   readonly #log = getLog("DMAIN");
   #isUnsaved = false;
-  /** Runs from the first change after a write until the next write. */
+  /** The timer runs from the first change after a write until the next write. */
   #timer: Timer | undefined;
   #delayMs = FIRST_SAVE_MS;
   #writing = Promise.resolve();

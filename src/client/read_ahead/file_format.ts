@@ -1,4 +1,4 @@
-// The text of --read-ahead-file: a table of commands in hex, and for each step a pair of its hash
+// The text of --read-ahead-file: a table of commands in hex, and for each entry a pair of its hash
 // and an index into that table, the oldest first.
 
 import { canReadAhead, kindOf } from "../../iso7816/read_ahead_rules.ts";

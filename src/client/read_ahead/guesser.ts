@@ -25,7 +25,7 @@ export interface Guess {
   lengthClass: string;
 }
 
-/** Learns and predicts the modem's commands to one card. Whether a guess is safe is not its matter. */
+/** Learns and predicts the modem's commands to one card. The planner checks that a guess is safe. */
 export class Guesser {
   readonly #model: NgramModel;
   readonly #card: CardId;

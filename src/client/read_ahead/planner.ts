@@ -16,7 +16,7 @@ const MIN_CHANCE = 0.4;
  */
 const WASTE = { burst: 32, perCommand: 0.4 } as const;
 
-/** It lasts as long as a card stays inserted, through its resets. */
+/** What read-ahead knows of one card. A planner lasts through resets, until the card is removed. */
 export class Planner {
   readonly pacing: Pacing = new Pacing();
   readonly followUps: FollowUpPolicy = new FollowUpPolicy();

@@ -1,4 +1,4 @@
-// Read-ahead in the built shell client, and so through the real Slot.
+// Read-ahead in the built shell client, and so through the real SlotRunner.
 
 import assert from "node:assert/strict";
 import { CONSTANTS, SOCKADDR_IN6 } from "../../../ffi/quick_ack.ts";
@@ -39,7 +39,7 @@ const lines = (...commands) => commands.join("\n") + "\n";
 const answers = (stdout) =>
   stdout.match(/(?<=R-APDU: ).*/g).map((line) => line.replaceAll(" ", ""));
 
-Deno.test("a reset drops the chain: what was read before it is not handed out after it", async () => {
+Deno.test("a reset drops what went ahead: what was read before it is not handed out after it", async () => {
   using peers = distantCard();
   const input = lines(MF, ICCID, READ, STATUS, MF, ICCID, "reset", READ);
   const { stdout } = await run(SHELL, [...peers.flags, "--read-ahead"], { input });

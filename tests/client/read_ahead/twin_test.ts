@@ -13,15 +13,19 @@ const RUNS = [[Card, 500], [CardThatStrays, 150], [CardThatDefers, 150], [CardWi
 
 for (const [Kind, runs] of RUNS) {
   Deno.test(`a ${Kind.name} behind read-ahead answers, and is written to, exactly as its twin`, () => {
-    const totals = { hits: 0, misses: 0 };
+    const totals = { runs: 0, hits: 0, misses: 0 };
     check(
       fc.property(scripts, settings, (script, settings) => {
         const { hits, misses } = compareTwins(script, new Kind(), new Kind(), settings);
+        totals.runs++;
         totals.hits += hits;
         totals.misses += misses;
       }),
       runs,
     );
-    assert.ok(totals.hits > 10 * runs && totals.misses > 5 * runs, JSON.stringify(totals));
+    assert.ok(
+      totals.hits > 10 * totals.runs && totals.misses > 5 * totals.runs,
+      JSON.stringify(totals),
+    );
   });
 }

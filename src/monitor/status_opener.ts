@@ -9,7 +9,7 @@ import { SocketInUse } from "./unix_listener.ts";
 /** A shell comes and goes, so it answers only where it is told to, and is not found without that. */
 export type ClientKind = "run" | "client-st2" | "shell";
 
-type Sockets = Listening & Disposable;
+type Sockets = Listening & AsyncDisposable;
 
 /** The way to open a client's sockets: at `path` if that is given, else where they are looked for. */
 export function statusOpener(
@@ -49,9 +49,9 @@ function linked(sockets: Sockets, path: string): Sockets {
   }
   return {
     isLost: async () => !await exists(link) || await sockets.isLost(),
-    [Symbol.dispose](): void {
+    async [Symbol.asyncDispose](): Promise<void> {
       removeLink(link, target);
-      sockets[Symbol.dispose]();
+      await sockets[Symbol.asyncDispose]();
     },
   };
 }

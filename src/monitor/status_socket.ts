@@ -50,7 +50,7 @@ export async function serveSockets(
   path: string,
   answers: Answers,
   onTrouble: (text: string) => void,
-): Promise<Listening & Disposable> {
+): Promise<Listening & AsyncDisposable> {
   const listeners = [
     await UnixListener.open(path, USER_AND_GROUP, (conn) => send(conn, answers.status())),
   ];
@@ -60,7 +60,9 @@ export async function serveSockets(
   }
   return {
     isLost: async () => (await Promise.all(listeners.map((one) => one.isLost()))).includes(true),
-    [Symbol.dispose]: () => listeners.forEach((listener) => listener[Symbol.dispose]()),
+    async [Symbol.asyncDispose](): Promise<void> {
+      await Promise.all(listeners.map((listener) => listener[Symbol.asyncDispose]()));
+    },
   };
 }
 

@@ -10,10 +10,11 @@ const ACCEPT_RETRY_MS = 1000;
 export class SocketInUse extends Error {}
 
 /** Serves the callers of a Unix socket, and removes it when disposed of. */
-export class UnixListener implements Disposable {
+export class UnixListener implements AsyncDisposable {
   readonly #path: string;
   readonly #listener: Deno.Listener;
   readonly #file: Deno.FileInfo;
+  readonly #accepting: Promise<void>;
   #isOpen = true;
 
   /** Takes the place of a socket that a dead process has left. The connection closes after `serve`. */
@@ -36,7 +37,7 @@ export class UnixListener implements Disposable {
     // Through the umask, so that the socket is never open to others, not even for a moment.
     this.#listener = withUmask(0o777 & ~mode, () => Deno.listen({ transport: "unix", path }));
     this.#file = Deno.lstatSync(path);
-    this.#accept(serve);
+    this.#accepting = this.#accept(serve);
   }
 
   /** Whether the socket has been deleted, replaced or given to another user. */
@@ -45,15 +46,16 @@ export class UnixListener implements Disposable {
     return now?.ino !== this.#file.ino || now.uid !== this.#file.uid;
   }
 
-  [Symbol.dispose](): void {
+  /**
+   * Deno removes the path, whoever has it by then, when the last accept() has ended. So this waits for
+   * that before the path can be used again, and leaves open a socket that another has replaced.
+   */
+  async [Symbol.asyncDispose](): Promise<void> {
     this.#isOpen = false;
-    try {
-      // Deno removes the path some time after closing, whoever has it by then. So a socket that
-      // another has replaced stays open.
-      if (Deno.lstatSync(this.#path).ino !== this.#file.ino) return this.#listener.unref();
-      Deno.removeSync(this.#path);
-    } catch { /* It has been deleted already. */ }
+    const present = await Deno.lstat(this.#path).catch(() => this.#file);
+    if (present.ino !== this.#file.ino) return this.#listener.unref();
     this.#listener.close();
+    await this.#accepting;
   }
 
   async #accept(serve: (conn: Deno.Conn) => Promise<void>): Promise<void> {
@@ -64,8 +66,9 @@ export class UnixListener implements Disposable {
       conn.close();
     };
     while (this.#isOpen) {
-      await this.#listener.accept()
-        .then((conn) => void answer(conn), () => sleep(this.#isOpen ? ACCEPT_RETRY_MS : 0));
+      const conn = await this.#listener.accept().catch(() => undefined);
+      if (conn) answer(conn);
+      else if (this.#isOpen) await sleep(ACCEPT_RETRY_MS);
     }
   }
 }

@@ -27,11 +27,13 @@ export const command: Command = defineCommand({
     configureLogging(logSettings(values));
     const { shell, slot } = remoteShell(soleSlotSettings(values), values.wait, values.json);
     stopSignal().then(() => shell.end(0));
-    await using monitor = new Monitor("shell", () => [{ slot, status: () => slot.status() }]);
-    await monitor.serveOrFail(values);
-    slot.start();
-    const code = await runShell(shell);
-    await slot.stop();
-    return code;
+    const slots = [{ slot, status: () => slot.status() }];
+    return await new Monitor("shell", () => slots).during(async (monitor) => {
+      await monitor.serveOrFail(values);
+      slot.start();
+      const code = await runShell(shell);
+      await slot.stop();
+      return code;
+    });
   },
 });

@@ -30,15 +30,16 @@ export const command: Command = defineCommand({
     const settings = soleSlotSettings(values);
     const modem = new ModemFrontend(boards, board, settings, missingBoardPolicy);
     const stopped = stopSignal();
-    await using monitor = new Monitor("client-st2", () => [modem]);
-    await monitor.serve(values);
-    await boards.prepare(board.filter);
-    modem.start();
-    notifyReady();
-    const trouble = await Promise.race([stopped, modem.gaveUp]);
-    if (trouble) getLog("DST2").fatal(`${trouble}; with -k the client would wait for it`);
-    settings.problems?.close();
-    await modem.stop();
-    return trouble ? 1 : 0;
+    return await new Monitor("client-st2", () => [modem]).during(async (monitor) => {
+      await monitor.serve(values);
+      await boards.prepare(board.filter);
+      modem.start();
+      notifyReady();
+      const trouble = await Promise.race([stopped, modem.gaveUp]);
+      if (trouble) getLog("DST2").fatal(`${trouble}; with -k the client would wait for it`);
+      settings.problems?.close();
+      await modem.stop();
+      return trouble ? 1 : 0;
+    });
   },
 });

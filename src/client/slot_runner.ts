@@ -1,6 +1,6 @@
 import type { Category } from "../log/levels.ts";
 import { getLog, type Log } from "../log/log.ts";
-import { type Address, formatAddress } from "../net/address.ts";
+import { formatAddress } from "../net/address.ts";
 import { tcp } from "../net/tcp.ts";
 import type { Transport } from "../net/transport.ts";
 import { problemJson, type ProblemScope, ProblemSet } from "../problems/problem_set.ts";
@@ -10,11 +10,9 @@ import type { Lines } from "../rspro/messages.ts";
 import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import { Alarm } from "../time/alarm.ts";
 import { type Clock, systemClock, timeOfDay } from "../time/clock.ts";
-import type { Tracer } from "../trace/gsmtap.ts";
 import { EventScript, REMOVAL_REQUESTS } from "./event_script.ts";
 import { explain, type Explanation } from "./explain/explanation.ts";
 import { Observer } from "./explain/observer.ts";
-import type { CommandHistoryStore } from "./read_ahead/command_history_store.ts";
 import { ReadAhead } from "./read_ahead/read_ahead.ts";
 import { Recorder } from "./recorder.ts";
 import { ResumableUplink } from "./ride_out/resumable_uplink.ts";
@@ -29,57 +27,14 @@ import {
   isResetOrUnpowered,
   type Outcome,
   type Peer,
-  type SessionSettings,
   type SessionSnapshot,
 } from "./session_types.ts";
 import { SlotLinks } from "./slot_links.ts";
 import type { SlotStatus } from "./slot_status.ts";
-import { type BoardControl, Steering } from "./steering.ts";
-
-export type { BoardControl };
+import type { Frontend, SlotSettings } from "./slot_types.ts";
+import { Steering } from "./steering.ts";
 
 export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
-
-export interface SlotSettings extends SessionSettings {
-  server: Address;
-  /** What the operator calls the slot, such as `modem1`. */
-  name?: string;
-  /** The problems of the whole process. Without it, the slot keeps a set of its own. */
-  problems?: ProblemSet;
-  /** The slots of the process that are held on their local SIM, such as `C0:1`. */
-  heldSlots?: Set<string>;
-  eventScript?: string;
-  readAhead?: boolean;
-  /** Where read-ahead keeps what it learns. Without one, the slot learns for itself alone. */
-  historyStore?: CommandHistoryStore;
-  /** How long an outage of the bankd link may be hidden from the modem. Off if 0 or missing. */
-  rideOutMs?: number;
-  /** The slot closes them when it stops. */
-  tracers?: Tracer[];
-  /** Whether log lines name the slot, as they must when a process has several. */
-  named?: boolean;
-  /** Plain TCP by default. */
-  transport?: Transport;
-  clock?: Clock;
-}
-
-/** What a slot tells the side that has the modem or the application. */
-export interface Frontend {
-  /** Whether the slot is configured for a board, attached or not. A shell or a reader is not. */
-  readonly hasBoard?: boolean;
-  /** The board, while it is there. */
-  board?(): BoardControl | undefined;
-  /** Commands may be sent from now on. */
-  onInsert(atr: Uint8Array): void;
-  /** The card is gone. A command that was in flight has failed just before. */
-  onRemove(): void;
-  /** An ATR has become known: the stand-in when the bankd connects, then the card's. */
-  onAtr?(atr: Uint8Array): void;
-  /** A link has changed its state. */
-  onLinkChange?(): void;
-  /** Variables for the event script, beside the common ones. */
-  scriptVariables?(): Record<string, string>;
-}
 
 type Done = (outcome: Outcome, followUp?: Uint8Array) => void;
 

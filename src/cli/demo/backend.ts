@@ -2,7 +2,8 @@
 import { Bankd } from "../../bankd/bankd.ts";
 import { softCards, type WatchReaders } from "../../bankd/cards.ts";
 import { Server } from "../../server/server.ts";
-import { DEFAULT_COMMAND_TIMEOUT_MS, type SlotSettings } from "../../client/slot_runner.ts";
+import { DEFAULT_COMMAND_TIMEOUT_MS } from "../../client/slot_runner.ts";
+import type { SlotSettings } from "../../client/slot_types.ts";
 import { makeAuthority, makeIdentity } from "../../keys/authority.ts";
 import { parseIdentity } from "../../net/tls/identity.ts";
 import { bankName, clientName, SERVER_NAME } from "../../net/tls/names.ts";

@@ -1,4 +1,5 @@
-import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
+import { SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotSettings } from "../../client/slot_types.ts";
 import { makeChallenge } from "../../soft_card/soft_card.ts";
 
 /** The commands with which a modem reads the ICCID and the IMSI, in this order. */

@@ -1,9 +1,6 @@
 import { CommandHistoryStores } from "../../client/read_ahead/command_history_store.ts";
-import {
-  DEFAULT_COMMAND_TIMEOUT_MS,
-  slotLog,
-  type SlotSettings,
-} from "../../client/slot_runner.ts";
+import { DEFAULT_COMMAND_TIMEOUT_MS, slotLog } from "../../client/slot_runner.ts";
+import type { SlotSettings } from "../../client/slot_types.ts";
 import { MAX_ATR_LENGTH, parseAtr } from "../../iso7816/atr.ts";
 import { getLog } from "../../log/log.ts";
 import { parseAddress, parseHost } from "../../net/address.ts";

@@ -1,4 +1,5 @@
-import type { BoardControl, SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotRunner } from "../../client/slot_runner.ts";
+import type { BoardControl } from "../../client/steering.ts";
 import { compatibleAtr, MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { CardSendsRule } from "../../iso7816/direction.ts";
 import type { Log } from "../../log/log.ts";

@@ -1,4 +1,5 @@
-import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
+import { SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotSettings } from "../../client/slot_types.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import type { Log } from "../../log/log.ts";
 import type { Timer } from "../../time/clock.ts";

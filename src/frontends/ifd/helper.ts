@@ -1,5 +1,6 @@
 import { writeAllSync } from "../../files/write_all.ts";
-import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
+import { SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotSettings } from "../../client/slot_types.ts";
 import type { SlotStatus } from "../../client/slot_status.ts";
 import { type Device, parseOpen } from "./device.ts";
 import { Reader } from "./reader.ts";

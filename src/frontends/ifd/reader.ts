@@ -1,4 +1,5 @@
-import type { Frontend, SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotRunner } from "../../client/slot_runner.ts";
+import type { Frontend } from "../../client/slot_types.ts";
 import { MAX_ATR_LENGTH } from "../../iso7816/atr.ts";
 import type { Log } from "../../log/log.ts";
 import type { Lines } from "../../rspro/messages.ts";

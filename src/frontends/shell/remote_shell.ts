@@ -1,4 +1,5 @@
-import { SlotRunner, type SlotSettings } from "../../client/slot_runner.ts";
+import { SlotRunner } from "../../client/slot_runner.ts";
+import type { SlotSettings } from "../../client/slot_types.ts";
 import { waitingFor } from "../../client/slot_status.ts";
 import { JSON_FORMAT, TEXT_FORMAT } from "./formats.ts";
 import { Shell } from "./shell.ts";

@@ -51,6 +51,8 @@ export const command: Command = defineCommand({
     // SIGHUP asks for the identity to be read again. Without one it must not cost the reader its card.
     Deno.addSignalListener("SIGHUP", () => {});
     reportOnSignal(() => helper.statuses());
+    // SIGHUP reads the identity again. Without one it must not end the reader.
+    Deno.addSignalListener("SIGHUP", () => {});
     await helper.run(stopSignal());
     return 0;
   },

@@ -25,6 +25,8 @@ export const command: Command = defineCommand({
     const { serve, "rest-port": restPort } = values;
     if (restPort !== undefined && !serve) throw new UsageError("--rest-port needs --serve");
     configureLogging({ ...logSettings(values), levels: values.debug ?? allAt("error") });
-    return serve ? showroom(restPort ?? 0, stopSignal()) : tour(stopSignal());
+    return serve
+      ? showroom(restPort ?? 0, stopSignal({ onHangUp: true }))
+      : tour(stopSignal({ onHangUp: true }));
   },
 });

@@ -50,7 +50,7 @@ export const command: Command = defineCommand({
       shared: values.shared,
       waitMs: values.wait ?? SHELL_WAIT_MS,
     });
-    stopSignal().then(() => shell.end(0));
+    stopSignal({ onHangUp: true }).then(() => shell.end(0));
     const code = await runShell(shell);
     await within(CLOSE_MS, close());
     return code;

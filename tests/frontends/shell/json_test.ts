@@ -42,11 +42,12 @@ Deno.test("lines that are never sent get their replies too", async () => {
   assert.deepEqual([lost.code, none.code, objects(none.stdout).map(short)], [1, 1, errors]);
 });
 
-Deno.test("after a change of card, no PIN is sent until a SELECT", async () => {
+Deno.test("after a change of card, no PIN is sent until a SELECT; SIGHUP changes nothing", async () => {
   using peers = scriptedPeers();
   await using shell = new Program(SHELL, peers.flags);
   shell.write("00a4000c023f00\n");
   await shell.waitFor(/R-APDU/, "stdout");
+  shell.kill("SIGHUP");
   const control = await peers.server.connection();
   peers.server.unmap(control);
   await shell.waitFor(/Card removed/);

@@ -3,6 +3,7 @@
 
 import { formatTable } from "../src/text/table.ts";
 import { borrow } from "./borrow.ts";
+import { explain } from "./explain.ts";
 import { growth, memory, rack } from "./footprint.ts";
 import { rideOut, tls } from "./links.ts";
 import { modem } from "./modem_start.ts";
@@ -32,6 +33,7 @@ const MEASURES = {
   reconnect,
   rack,
   growth,
+  explain,
   tls,
   rideOut,
   problems,

@@ -7,7 +7,7 @@ TRACE ?= tests/data/startup.txt
 .PHONY: soak test-kernel fuzz
 
 FUZZED := $(addprefix tests/,rspro/messages rspro/ipa iso7816/atr cli/config/config \
-  frontends/cardem/reassembly frontends/shell/lines frontends/ifd/messages net/network \
+  frontends/cardem/reassembly client/explain/ring frontends/shell/lines frontends/ifd/messages net/network \
   server/state_damage bankd/slots_csv cli/spreadsheet cli/map_file cli/options/operands \
   net/tls/differential server/changes iso7816/current_file iso7816/fcp client/read_ahead/twin client/read_ahead/twin_ride_out)
 

@@ -55,7 +55,11 @@ export class BankReachability {
   #raise(options?: RaiseOptions): void {
     if (this.#address === undefined) return;
     const needsAdvertise = !this.#everConnected && NOBODY_THERE.test(this.#reason);
-    const details = { address: this.#address, reason: this.#reason, needsAdvertise };
+    // The problem's text has advice of its own for these.
+    const reason = NOBODY_THERE.test(this.#reason)
+      ? this.#reason.replace(/; check .*/, "")
+      : this.#reason;
+    const details = { address: this.#address, reason, needsAdvertise };
     this.#problems.raise("bankUnreachable", details, { afterMs: UNREACHABLE_AFTER_MS, ...options });
   }
 }

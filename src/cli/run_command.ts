@@ -11,7 +11,7 @@ import type { Call } from "./dispatch.ts";
 import { type Command, UsageError } from "./options/options.ts";
 import { parseFlags } from "./options/parse_flags.ts";
 
-/** What the language throws at a mistake in a program. Our code reports trouble with other types. */
+/** JavaScript throws these for a bug. Our code reports expected failures with other types. */
 const FAULT_TYPES = [TypeError, RangeError, ReferenceError];
 
 let faulted = false;
@@ -29,7 +29,7 @@ export async function runCommand(
   let command: Command | undefined;
   try {
     ({ command } = await load());
-    code = await obey(call, command);
+    code = await execute(call, command);
   } catch (error) {
     if (error instanceof UsageError) command?.onUsageError?.();
     code = report(call, error);
@@ -37,7 +37,7 @@ export async function runCommand(
   return await exit(code);
 }
 
-async function obey({ program, product, args }: Call, command: Command): Promise<number> {
+async function execute({ program, product, args }: Call, command: Command): Promise<number> {
   const request = parseFlags(command.options, args);
   if (request.kind === "run") {
     const [extra] = command.operands ? [] : request.operands;

@@ -37,7 +37,7 @@ interface Event {
 
 const isStatus = (event: Event | undefined): boolean => event?.cause === "event-modem-status";
 
-/** Runs one slot's event script: one at a time, in order, and never in a command's way. */
+/** Runs one slot's event script: one event at a time, in order, and without delaying any command. */
 export class EventScript {
   readonly #command: string;
   readonly #log: Log;

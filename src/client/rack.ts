@@ -6,7 +6,7 @@ interface Stoppable {
 
 /** A slot as a configuration describes it. */
 export interface Plan<Slot> {
-  /** The slot's name, unique in the rack. */
+  /** Such as `C0:1`; unique in the rack. */
   name: string;
   /** Equal for two plans exactly when they describe the same slot. */
   fingerprint: string;

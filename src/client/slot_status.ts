@@ -24,7 +24,7 @@ export interface SlotStatus extends Counters {
   problems: Problem[];
 }
 
-/** What stands between a slot and a working card. */
+/** What a slot without a card waits for, such as "the server at 10.2.3.4:9998". */
 export function waitingFor({ slot, server, bankd, mapping, atr }: SlotStatus): string | undefined {
   if (atr !== null) return undefined;
   if (bankd.state === "CONNECTED") return `the card in ${mapping}`;

@@ -7,8 +7,8 @@ export interface Sink {
 }
 
 /**
- * Writes in the background, so that a blocked pipe or a slow disk holds nobody up. What does not
- * fit in `limit` bytes is refused whole.
+ * Writes in the background, so that a blocked pipe or a slow disk never blocks the caller. A write
+ * that would make more than `limit` bytes wait is refused whole.
  */
 export class BoundedWriter {
   readonly #sink: Sink;
@@ -25,7 +25,7 @@ export class BoundedWriter {
     this.#onError = onError;
   }
 
-  /** Whether the bytes were taken. */
+  /** Queues the bytes. False if they were refused. */
   write(bytes: Uint8Array): boolean {
     if (this.#waitingBytes + bytes.length > this.#limit) return false;
     this.#waiting.push(bytes);

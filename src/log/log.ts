@@ -66,12 +66,12 @@ export function getLog(category: Category, slot?: string, name?: string): Log {
   };
 }
 
-/** Logs under DMAIN whatever the levels: for what a user asked for, or must hear. */
+/** Logs under DMAIN whatever the levels: for a report that a user asked for, or must not miss. */
 export function logAlways(level: Level, message: string): void {
   if (settings) write("DMAIN", level, message);
 }
 
-/** Says why the program ends. `text` may have several lines; `label` starts it unless it is JSON. */
+/** Logs why the program ends. `text` may have several lines; `label` starts it unless it is JSON. */
 export function logLastWords(label: string, text: string): void {
   text.split("\n").forEach((line, i) => {
     if (logsJson()) write("DMAIN", "fatal", line);

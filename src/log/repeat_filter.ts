@@ -42,7 +42,7 @@ export class RepeatFilter {
     return level;
   }
 
-  /** The failure is over, so its next line is news again. */
+  /** The failure is over, so its next occurrence is logged again. */
   reset(): void {
     this.#counts.clear();
     this.#lines = 0;

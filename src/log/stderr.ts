@@ -1,4 +1,4 @@
-// The one way to stderr. A process has one, so this state is shared by all of its slots.
+// All writes to stderr go through this module, whose queue the slots of a process share.
 
 import { cutFileEnd } from "../../ffi/libc.ts";
 import { BoundedWriter } from "./bounded_writer.ts";
@@ -6,7 +6,7 @@ import { LineSink, type LossText } from "./line_sink.ts";
 
 /**
  * What may wait for a stderr that nobody reads. Later lines are counted and dropped. It holds three
- * lines of JSON from each slot of the largest rack, which may all speak at once.
+ * lines of JSON from each slot of the largest rack, which may all log at once.
  */
 const MAX_WAITING_BYTES = 768 * 1024;
 const STDERR = 2;
@@ -35,7 +35,7 @@ export function redirectStderr(target: ((text: string) => void) | undefined): vo
   redirect = target;
 }
 
-/** Gives what is waiting a second to be written; call it before the process exits. */
+/** Waits up to a second for the queued lines to be written; call it before the process exits. */
 export function flushStderr(): Promise<void> {
   return writer.flush(FLUSH_TIMEOUT_MS);
 }

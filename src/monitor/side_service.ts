@@ -13,7 +13,7 @@ export interface Listening {
 export interface Opener {
   /** Such as "metrics on 10.0.0.5:9464". Two openers with one description are the same. */
   description: string;
-  /** Rejects with the whole sentence for the log. */
+  /** If it rejects, the error's message is logged as it is. */
   open(): Promise<(Disposable | AsyncDisposable) & Partial<Listening>>;
 }
 

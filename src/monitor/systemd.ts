@@ -3,12 +3,12 @@
 import { getLog } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 
-/** One late message then still comes in time. */
+/** The watchdog is fed this often in each of its timeouts, so that one late message does no harm. */
 const FEEDS_PER_TIMEOUT = 3;
 /** The longest interval that a timer takes. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-/** Takes a variable out of the environment, so that no event script speaks to systemd in our name. */
+/** Takes a variable out of the environment, so that no event script can notify systemd as us. */
 function take(name: string): string | undefined {
   const value = Deno.env.get(name);
   Deno.env.delete(name);
@@ -43,7 +43,7 @@ function sender(path: string): (message: string) => Promise<void> {
 }
 
 /**
- * Tells systemd, if it started us and wants to know, that we serve. From then on the event loop
+ * Tells systemd that we are ready, if it has given us a socket for that. From then on the event loop
  * feeds its watchdog, so that a process that hangs is restarted.
  */
 export function notifyReady(): void {

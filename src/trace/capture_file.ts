@@ -9,11 +9,14 @@ import { fileHeader } from "./pcap.ts";
 const MAX_WAITING_BYTES = 1024 * 1024;
 const RETRY_MS = 1000;
 const CLOSE_TIMEOUT_MS = 2000;
-/** Captures hold PINs. */
+/** Only the owner may read a capture, since it holds PINs. */
 const MODE = 0o600;
 /** Opened for reading too, a named pipe does not wait for its reader. */
 const OPEN = { read: true, append: true, create: true, mode: MODE };
-/** Of the runtime's 32 blocking threads. A dead disk or an unread pipe keeps one for good. */
+/**
+ * How many of the runtime's 32 blocking threads captures may use. A dead disk or an unread pipe
+ * blocks one for good.
+ */
 const MAX_THREADS = 8;
 
 const threadsInUse = new Set<Promise<unknown>>();
@@ -56,7 +59,7 @@ function isPipe(path: string): boolean {
 /**
  * A pcap file that is written in the background. Opening is retried until it works; a failed write
  * stops the capture until it is reopened. An earlier process's capture becomes `PATH.1` only when the
- * first packet comes, so that starts which come to nothing cannot push it out.
+ * first packet comes, so that a start that fails cannot overwrite it.
  */
 export class CaptureFile {
   readonly #path: string;

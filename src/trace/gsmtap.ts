@@ -4,7 +4,7 @@ const VERSION = 2;
 const TYPE_SIM = 4;
 const SUB_TYPES = { command: 0, atr: 1 } as const;
 
-/** Takes GSMTAP packets somewhere. It never throws and never holds up its caller. */
+/** A destination for GSMTAP packets. It never throws, and never blocks its caller. */
 export interface Tracer {
   write(packet: Uint8Array): void;
   close(): Promise<void>;

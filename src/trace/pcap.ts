@@ -20,7 +20,7 @@ export function fileHeader(): Uint8Array {
   return new Uint8Array(view.buffer);
 }
 
-/** Whose packet it is: it comes from 127.1.x.y for client x * 256 + y, port 50000 + slot. */
+/** The slot that a packet belongs to. It comes from 127.1.x.y for client x * 256 + y, port 50000 + slot. */
 export interface Source {
   clientId: number;
   slotNr: number;

@@ -19,7 +19,7 @@ export class Output {
   /** Bytes that stdout is sure to take without blocking. When they run out, poll it again. */
   #room = PIPE_BUF;
 
-  /** `onEnd` gets an error, or none if the reader has left. */
+  /** `onEnd` gets an error, or none if stdout's reader has closed it. */
   constructor(onDrained: () => void, onEnd: (error?: unknown) => void) {
     this.#onDrained = onDrained;
     this.#onEnd = onEnd;

@@ -9,7 +9,7 @@ import {
 } from "../../iso7816/tpdu.ts";
 
 /** Instructions of the standard classes and of GSM's that leave a card's contents as they are. */
-const LOOKS_ONLY = new Set([
+const READ_ONLY = new Set([
   INS.select,
   INS.readBinary,
   INS.readRecord,
@@ -20,7 +20,7 @@ const LOOKS_ONLY = new Set([
   0xca, // GET DATA
 ]);
 /** The same in any class: STATUS and RETRIEVE DATA. */
-const LOOKS_ONLY_IN_ANY_CLASS = new Set([0xf2, 0xcb]);
+const READ_ONLY_IN_ANY_CLASS = new Set([0xf2, 0xcb]);
 /** Without data, VERIFY and UNBLOCK only ask how many tries are left. */
 const ASKS_FOR_TRIES = new Set([0x20, 0x2c]);
 const ALL_CHANNELS = ~0;
@@ -53,7 +53,7 @@ export class SelectionGuard {
   }
 
   allows(command: Uint8Array): boolean {
-    return (this.#inDoubt & 1 << channelOf(command[0])) === 0 || looksOnly(command);
+    return (this.#inDoubt & 1 << channelOf(command[0])) === 0 || isReadOnly(command);
   }
 
   noteResponse(command: Uint8Array, response: Uint8Array): void {
@@ -68,10 +68,10 @@ export function isCutSelect(command: Uint8Array, response: Uint8Array): boolean 
     !isSuccess(statusWord(response));
 }
 
-function looksOnly(command: Uint8Array): boolean {
+function isReadOnly(command: Uint8Array): boolean {
   const [cla, ins] = command;
-  if (LOOKS_ONLY_IN_ANY_CLASS.has(ins)) return true;
+  if (READ_ONLY_IN_ANY_CLASS.has(ins)) return true;
   if (!isInterindustry(cla) && cla !== CLASS_GSM) return false;
   const hasNoData = command.length === HEADER_LENGTH && command[4] === 0;
-  return LOOKS_ONLY.has(ins) || (ASKS_FOR_TRIES.has(ins) && hasNoData);
+  return READ_ONLY.has(ins) || (ASKS_FOR_TRIES.has(ins) && hasNoData);
 }

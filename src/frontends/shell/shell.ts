@@ -100,7 +100,7 @@ export class Shell {
     return new Promise((resolve) => this.#onRoom = resolve);
   }
 
-  /** A person is watching: explain status words and waits. */
+  /** Makes the shell interactive: it then explains status words, and says what it waits for. */
   useScreen(screen: Screen): void {
     this.#screen = screen;
     this.tellWait();
@@ -186,7 +186,7 @@ export class Shell {
     this.tellWait();
   }
 
-  /** Tells a person what is missing, if that has changed. */
+  /** On a terminal, says what the shell waits for, if that has changed. */
   tellWait(): void {
     if (!this.#screen || this.#cardIn || this.#over) return;
     const missing = this.#card.waitingFor();

@@ -1,7 +1,7 @@
 // Resets swept across a command, on each firmware at its real pace, in simulated time.
 
 import assert from "node:assert/strict";
-import { MAX_RESTARTS } from "../../src/frontends/cardem/step_check.ts";
+import { MAX_RESTARTS } from "../../src/frontends/cardem/restarts.ts";
 import { LONG_ATR, trial } from "./crossing.ts";
 import { forEachSeed, World } from "./world.ts";
 

@@ -26,33 +26,22 @@
 // has left is suspect, and only a header that we leave unanswered empties the queue.
 
 import { isResetOrUnpowered } from "../../client/session_types.ts";
-import type { ProblemScope } from "../../problems/problem_set.ts";
 import type { Lines } from "../../rspro/messages.ts";
 import { type LineWatch, SLOWEST_BYTE_MS } from "./lines.ts";
+import { type RestartOutputs, Restarts } from "./restarts.ts";
 
-/** Crossings restart a modem at most this often in one period. */
-export const MAX_RESTARTS = 5;
-export const RESTART_PERIOD_MS = 600_000;
-/** A board that is still crossed this long after a restart has the problem `outOfStep`. */
-const MEND_MS = 3000;
 /** How long the header that disproves a stray request may take, from our last answer. */
 const PROOF_MS = 1500;
 
 const CROSSED =
   "An answer may have crossed a reset, and the board then gives it to the next command";
-const NO_MORE_RESTARTS =
-  `answers keep crossing resets, though the modem was restarted ${MAX_RESTARTS} times`;
 
 export type Verdict = "inStep" | "unproven" | "suspect" | "strayRequest" | "crossed";
 
 /** What StepCheck needs from its surroundings. */
-export interface StepOutputs {
-  now(): number;
+export interface StepOutputs extends RestartOutputs {
   /** Logs an error, and counts it in the slot's status. */
   countError(text: string): void;
-  /** Removes the card and inserts it again; `reason` is for the log. */
-  restartModem(reason: string): void;
-  problems: ProblemScope;
 }
 
 /** Our latest transfer of bytes for the modem, until no reset can have come before it unnoticed. */
@@ -72,6 +61,7 @@ export class StepCheck {
   verdict: Verdict = "inStep";
   /** A header has waited unanswered for long enough to take all that was queued. */
   isDrained = false;
+  readonly restarts: Restarts;
   readonly #out: StepOutputs;
   readonly #lines: LineWatch;
   #transfer: Transfer | undefined;
@@ -80,7 +70,9 @@ export class StepCheck {
   #request: number | undefined;
   /** The same for the request that may be stray. */
   #strayRequest: number | undefined;
+  /** When the header that disproves it is overdue. */
   #proofBy = Infinity;
+  /** The present doubt has been logged and counted. */
   #isLogged = false;
   /** A reset that our latest bytes crossed began no earlier than this. */
   #earliestReset = -Infinity;
@@ -93,11 +85,11 @@ export class StepCheck {
   /** A header has come that may have been given stray bytes. */
   #mayHaveMisled = false;
   #restartIsDue = false;
-  #restartedAt: number[] = [];
 
   constructor(outputs: StepOutputs, lines: LineWatch) {
     this.#out = outputs;
     this.#lines = lines;
+    this.restarts = new Restarts(outputs);
   }
 
   /** When onTime() is due. */
@@ -131,11 +123,6 @@ export class StepCheck {
   /** The longest that our latest bytes take to reach the modem. */
   get transmitMs(): number {
     return this.#length * SLOWEST_BYTE_MS;
-  }
-
-  get mayRestart(): boolean {
-    return this.#restartedAt.length < MAX_RESTARTS ||
-      this.#out.now() - this.#restartedAt[0] >= RESTART_PERIOD_MS;
   }
 
   /** `length` bytes for the modem have left, with the status request number `probe` behind them. */
@@ -279,13 +266,7 @@ export class StepCheck {
     const canHelp = this.#keepsQueue ? this.isDrained : this.#status?.vccPresent;
     if (!this.#restartIsDue || !canHelp) return;
     this.#restartIsDue = false;
-    if (!this.mayRestart) {
-      return this.#out.problems.raise("outOfStep", { reason: NO_MORE_RESTARTS });
-    }
-    this.#restartedAt = [...this.#restartedAt, this.#out.now()].slice(-MAX_RESTARTS);
-    const reason = "an answer crossed a reset, and the modem has not been restarted since";
-    this.#out.problems.raise("outOfStep", { reason }, { afterMs: MEND_MS });
-    this.#out.restartModem("The board is out of step");
+    this.restarts.request();
   }
 
   /** The board is gone. */
@@ -319,11 +300,11 @@ export class StepCheck {
 
   /** The command after a suspect answer has no data to show that the board is in step. */
   #onNoProof(): void {
-    if (this.mayRestart) return this.#cross();
+    if (this.restarts.isAllowed) return this.#cross();
     // A modem that always resets right after an answer would otherwise never get any further.
     this.verdict = "unproven";
     this.#out.countError(CROSSED);
-    this.#out.problems.raise("outOfStep", { reason: NO_MORE_RESTARTS });
+    this.restarts.request();
   }
 
   /** The modem has sent a header or a PPS. */
@@ -385,7 +366,7 @@ export class StepCheck {
       this.#isLogged =
         false;
     this.#proofBy = Infinity;
-    this.#out.problems.clear("outOfStep");
+    this.restarts.onInStep();
   }
 }
 

@@ -322,7 +322,7 @@ export class T0 {
     const step = this.#step;
     if (step.verdict === "strayRequest") return GRACE_MS;
     if (step.verdict !== "suspect") return 0;
-    if (!step.mayRestart) return LONG_GRACE_MS;
+    if (!step.restarts.isAllowed) return LONG_GRACE_MS;
     return this.#lines.quirks.keepsQueueOverReset ? GRACE_MS + step.transmitMs : 0;
   }
 

@@ -53,7 +53,7 @@ Deno.test("the retry after 6Cxx gets its data, also behind another channel's com
   for (const command in steps) assert.equal(await rig.modem.exchange(command), steps[command]);
 });
 
-Deno.test("a modem that waits for data which we expect of it is reset, if the board can", () =>
+Deno.test("a modem that waits for data which we expect of it is reset, and then served", () =>
   Promise.all([["qmod", /resetting the modem/], ["simtrace2", /this board cannot reset it/]].map(
     async ([product, said]) => {
       await using rig = st2Rig({ product, resetLine: product === "qmod" });
@@ -66,6 +66,12 @@ Deno.test("a modem that waits for data which we expect of it is reset, if the bo
       assert.equal(count(client.stderr, /has no reset line/), product === "qmod" ? 0 : 1);
       if (product === "qmod") await until("the reset", () => rig.modem.resetPulses.length > pulses);
       assert.deepEqual(rig.bank.commands, []);
+      if (product !== "qmod") return;
+      await until("the restart", () => rig.modem.resetPulses.length === pulses + 2);
+      await rig.modem.ready();
+      rig.bank.card = () => "010203049000";
+      assert.equal(await rig.modem.exchange("8055000004"), "010203049000");
+      assert.equal(count(client.stderr, /Learnt that the command 80:55/), 1);
     },
   )).then(() => {}));
 
@@ -109,4 +115,28 @@ Deno.test("an ATR or a PPS that the board cannot honour is named, with --atr-com
   await rig.modem.ready();
   await rig.modem.negotiate(0x18);
   await client.waitFor(/PPS: .*D = 12.*--atr-compat/);
+});
+
+Deno.test("noBoard says whether a board is missing, forbidden, busy or has the wrong firmware", async () => {
+  await using rig = st2Rig({ mode: "sniffer" });
+  const client = rig.start("-k"), { bus } = rig;
+  await client.waitFor(/Problem noBoard at .*wrong firmware: it runs the sniffer/);
+  using directory = tempDir();
+  const socket = ["--status-socket", `${directory.path}/socket`];
+  client.kill();
+  await client.exit();
+  await rig.board.unplug();
+  await rig.start("-k", ...socket).waitFor(/Problem noBoard at .*none is attached/);
+  const problems = async () =>
+    JSON.stringify(
+      JSON.parse((await run("osmo-remsim", ["status", "--json", ...socket])).stdout)
+        .slots[0].problems,
+    );
+  const board = bus.plug({ permitted: false }), { usb } = board.slots[0];
+  await until("noBoard to name the permission", async () => /no permission/.test(await problems()));
+  usb.owner = "another program";
+  board.permitted = true;
+  await until("noBoard to name the other user", async () => /busy/.test(await problems()));
+  usb.owner = undefined;
+  await until("noBoard to go", async () => await problems() === "[]");
 });

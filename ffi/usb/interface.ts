@@ -15,7 +15,7 @@ export interface InterfaceHandlers {
   onInterrupt(packet: Uint8Array): void;
   /** A transfer failed and is submitted again. IN data may be missing. */
   onError(reason: string): void;
-  /** Unplugged or broken for good. Called once, never after `close()`; it closes itself. */
+  /** The device is unplugged or broken, and the interface closes itself. Never after `close()`. */
   onLost(reason: string): void;
 }
 
@@ -88,7 +88,7 @@ export class UsbInterface {
     return this.#writer.flush();
   }
 
-  /** Calls the handlers for what has arrived by now. Not from within a handler. */
+  /** Calls the handlers for what has arrived by now. Do not call it from a handler. */
   catchUp(): void {
     this.#owner.pump.catchUp();
   }
@@ -113,7 +113,7 @@ export class UsbInterface {
   async #clearHalt(endpoint: number, then: () => void): Promise<void> {
     const { handle, pump } = this.#owner;
     // Linux locks the device while it clears a halt, so our other calls on it would wait as long.
-    // A board that does not even answer a request for its languages is not worth that.
+    // So we first check that the board still answers control requests, by asking for its languages.
     const answers = await readString(handle, pump, 0) !== undefined;
     if (answers && await handle.clearHalt(endpoint)) then();
     else this.#fail("cannot clear a stalled endpoint");

@@ -1,13 +1,13 @@
 import { type Libusb, LIBUSB_STRUCTS, pointersIn } from "./libusb.ts";
 import type { UsbContext } from "./context.ts";
 
-/** Something that libusb has finished with. */
+/** A transfer whose completion is waiting to be delivered. */
 export interface Completion {
   /** Runs outside libusb, whose locks would otherwise forbid opening or closing a device. */
   deliver(): void;
 }
 
-/** After this many wake-ups in a row that complete nothing, rest before each further one. */
+/** After this many wake-ups in a row that complete nothing, the pump pauses between polls. */
 const MAX_EMPTY_WAKES = 100;
 const REST_MS = 10;
 
@@ -31,7 +31,7 @@ export class UsbPump {
   readonly #zeroTimeout = new ArrayBuffer(TIMEVAL.sizeof);
   #pollfds = new ArrayBuffer(0);
   readonly #noWait = Deno.UnsafePointer.of(this.#zeroTimeout);
-  /** Reused; at most one entry for each transfer. */
+  /** Completions to deliver: a reused array, with at most one entry for each transfer. */
   readonly #completed: (Completion | undefined)[] = [];
   #completedCount = 0;
 
@@ -68,7 +68,7 @@ export class UsbPump {
     this.#completed[this.#completedCount++] = completion;
   }
 
-  /** Delivers what the kernel has completed by now. Not from within a delivery. */
+  /** Delivers what the kernel has completed by now. Do not call it from a delivery. */
   catchUp(): void {
     this.#handleEvents();
     this.#deliver();

@@ -1,8 +1,8 @@
-/** Rounds of errors that are retried at once. */
+/** How many errors in a row are retried at once. */
 const PROMPT_ROUNDS = 3;
-/** The pause before each later round. */
+/** The pause before each later retry. */
 const PAUSE_MS = 100;
-/** Rounds until an endpoint counts as broken: about 2 s, longer than a hub takes to see an unplug. */
+/** Retries until an endpoint counts as broken: about 2 s, longer than a hub takes to see an unplug. */
 const MAX_ROUNDS = 24;
 /** An error after this much quiet begins a new count. */
 const QUIET_MS = 1000;

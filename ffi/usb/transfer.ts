@@ -10,7 +10,7 @@ export interface EndpointOwner {
   clearHalt(endpoint: number, then: () => void): void;
   /** A transfer failed and will be submitted again. */
   retrying(reason: string): void;
-  /** The interface is beyond use. */
+  /** The interface has failed for good. */
   fail(reason: string): void;
   /** An endpoint that was told to finish or stop has no transfer left with libusb. */
   idle(): void;
@@ -28,7 +28,7 @@ export interface TransferOptions {
 export const UNPLUGGED = "the board was unplugged";
 
 const TRANSFER = LIBUSB_STRUCTS.libusb_transfer;
-/** The transfer argument is left out: each has its own callback, which saves a pointer object. */
+/** The callback ignores its argument: each transfer has its own, which saves a pointer object. */
 const CALLBACK = { parameters: [], result: "void" } as const;
 
 /** An asynchronous transfer and its buffer, allocated once and submitted many times. */

@@ -4,7 +4,7 @@ import { type EndpointOwner, type TransferOptions, UNPLUGGED, UsbTransfer } from
 
 /** The size of the firmware's receive buffer. */
 const MAX_MESSAGE_SIZE = 280;
-/** Messages that the board has not yet taken. */
+/** The limit on messages that the board has not yet taken. */
 const MAX_QUEUED_MESSAGES = 64;
 /**
  * A working board takes a message within milliseconds; one that takes none between two checks is
@@ -27,7 +27,7 @@ export class UsbWriter {
   /** Every transfer allocated. The first `#queued` are in use, oldest first. */
   readonly #transfers: UsbTransfer[] = [];
   #queued = 0;
-  #state: "writing" | "recalling" | "paused" | "stopped" = "writing";
+  #state: "writing" | "cancelling" | "paused" | "stopped" = "writing";
   #stalled = false;
   #reason = "";
   #finishing = false;
@@ -107,7 +107,7 @@ export class UsbWriter {
     if (arrived && this.#state === "writing") return this.#retire(transfer);
     if (status === LIBUSB.TRANSFER_NO_DEVICE) return this.#owner.fail(UNPLUGGED);
     if (this.#state === "writing") {
-      this.#state = "recalling";
+      this.#state = "cancelling";
       this.#reason = transfer.describeFailure();
       this.#stalled = status === LIBUSB.TRANSFER_STALL;
       this.#cancelAll();

@@ -61,7 +61,7 @@ function toTable(slots: BoardSlot[]): string {
   ]);
 }
 
-/** Every key is always there, so that scripts need not ask. */
+/** A slot as JSON. Every key is always present, so that scripts need not test for it. */
 function toJson(slot: BoardSlot): Record<string, unknown> {
   return {
     board: slot.board,
@@ -77,7 +77,7 @@ function toJson(slot: BoardSlot): Record<string, unknown> {
   };
 }
 
-/** A slot that is only busy or forbidden is included: that passes, and numbers should not shift. */
+/** Busy and forbidden slots are included: those states pass, and slot numbers should not shift. */
 function toConfig(slots: BoardSlot[]): string {
   let clientSlot = 0;
   const sections = slots.map(({ board, path, serial, problem, filter }) => {

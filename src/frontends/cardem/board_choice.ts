@@ -24,7 +24,7 @@ export interface UsbFilter {
   address?: number;
   /** Such as `2-1.1`; empty means any. */
   path?: string;
-  /** In lower case. */
+  /** The serial number, in lower case. */
   serial?: string;
 }
 
@@ -34,7 +34,7 @@ export interface Board extends UsbDevice {
   whyNoSerial?: string;
 }
 
-/** The ids worth looking at: those of the known boards, and any other that the filter names. */
+/** The USB ids to scan for: those of the known boards, and any other that the filter names. */
 export function idsFor({ vendor = BOARD_VENDOR, product }: UsbFilter): IdFilter {
   const namesKnown = product === undefined
     ? vendor === BOARD_VENDOR

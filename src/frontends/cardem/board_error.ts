@@ -22,7 +22,7 @@ export function asClause(message: string): string {
   return message.split("\n")[0].replace(/^./, (first) => first.toLowerCase()).replace(/[.:]$/, "");
 }
 
-/** It will be known in a moment whether the board is there. */
+/** Serial numbers are still being read, so it is not yet known whether the board is there. */
 export class NotYetKnown extends BoardError {}
 
 /** Says why libusb refused to open or claim a board, and what to do about it. */

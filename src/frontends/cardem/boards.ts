@@ -18,7 +18,7 @@ import { Serials } from "./serials.ts";
 
 export { BoardError, type BoardSlot, type UsbFilter };
 
-/** The attached boards. One serves all slots of a process; it loads libusb on first use. */
+/** The attached boards. One instance serves all slots of a process, and loads libusb on first use. */
 export class Boards implements PortSource {
   #usb: { host: UsbHost; serials: Serials } | undefined;
   /** The last list of boards that an error carried, for each way of looking for them. */
@@ -63,7 +63,7 @@ export class Boards implements PortSource {
     try {
       await this.#withHost((host, serials) => serials.read(host.devices(idsFor(filter))));
     } catch (error) {
-      // claim() meets the same trouble, and its caller knows whether to wait.
+      // claim() will throw the same error, and its caller knows whether to wait.
       if (!(error instanceof BoardError)) throw error;
     }
   }

@@ -3,7 +3,7 @@
 import { MAX_ATR_LENGTH, parseAtr, speedOf } from "../../iso7816/atr.ts";
 import { quirksOfVersion } from "./quirks.ts";
 
-/** The board rounds F/D down. This much too fast, it is half a bit off by the end of a byte. */
+/** The board rounds F/D down. With this relative error, it is half a bit off after one byte. */
 const MAX_SPEED_ERROR = 0.05;
 const DEFAULT_RATIO = 372;
 
@@ -20,7 +20,7 @@ export function speedProblem(code: number, version: string | undefined): string 
   return `the board cannot keep ${name} (F = ${f}, D = ${d}) exactly enough`;
 }
 
-/** Each promise in an ATR that a board with this firmware cannot keep. */
+/** Lists what an ATR offers that a board with this firmware cannot do. */
 export function atrProblems(bytes: Uint8Array, version: string | undefined): string[] {
   const { groups, inverse, protocols } = parseAtr(bytes);
   const ta1 = groups[0].ta, ta2 = groups[1]?.ta;

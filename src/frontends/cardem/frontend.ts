@@ -35,11 +35,11 @@ export class ModemFrontend {
   readonly #settings: BoardSettings;
   readonly #missingBoardPolicy: MissingBoardPolicy;
   readonly #log: Log;
-  /** Here, so that what is learnt outlasts an unplug. */
+  /** Kept here, so that the directions that were learnt outlast an unplug. */
   readonly #directions: Directions;
   readonly #gaveUp = Promise.withResolvers<string>();
   #emulator: Emulator | undefined;
-  /** Kept after an unplug, for the scripts that follow it. */
+  /** The board's place, kept after an unplug for the event scripts that follow it. */
   #usb: { path?: string; interface?: number };
   #rescan: Timer | undefined;
   /** The lines last logged about the missing board. */

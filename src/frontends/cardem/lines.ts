@@ -49,7 +49,7 @@ export class LineWatch {
   asked = 0;
   answered = 0;
   readonly #out: LineOutputs;
-  /** 0 while no card is inserted. */
+  /** The length of the ATR; 0 while no card is inserted. */
   #atrLength = 0;
   /** Whether the card has had a command since its last reset. */
   #cardUsed = false;
@@ -157,7 +157,7 @@ export class LineWatch {
     return changed;
   }
 
-  /** The modem's data proves a reset. The card needs it only if it has had a command since its last. */
+  /** The modem's data proves a reset. The card must be told only if it was used since its last. */
   onResetSeen(): void {
     this.resetOwed = this.#cardUsed;
     this.#speed = undefined;

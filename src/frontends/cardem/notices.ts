@@ -5,7 +5,7 @@ import { knownFaults } from "./quirks.ts";
 
 /** Tells the log, once each, what a board's firmware cannot do. */
 export class FirmwareNotices {
-  /** Undefined until it is read, and if the board does not tell. */
+  /** The firmware's version. Undefined until it is read, and if the board does not give it. */
   version: string | undefined;
   readonly #log: Log;
   #versionIsRead = false;

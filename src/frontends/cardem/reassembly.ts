@@ -10,7 +10,7 @@ const PACKET_SIZE = 64;
 export class Reassembler {
   readonly #held = new Uint8Array(MAX_MESSAGE_SIZE);
   #length = 0;
-  /** Of the message being held; 0 between messages. */
+  /** The size of the message being held; 0 between messages. */
   #size = 0;
 
   /** The messages that a packet completes. Keeps no reference to it. */

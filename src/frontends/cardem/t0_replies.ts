@@ -20,7 +20,7 @@ export interface Reply {
   sw: number;
 }
 
-/** A response that the modem has yet to ask for in the right way. */
+/** A response that waits for a GET RESPONSE, or for a retry with the right length. */
 interface Held {
   data: Uint8Array;
   sw: number;
@@ -35,7 +35,7 @@ interface Held {
  * served from here, so the card never sees the command twice.
  */
 export class T0Replies {
-  // Both by logical channel, of which there are 20: a modem may use others before it comes back.
+  // Both maps are by logical channel, of which there are 20: a modem may use others in between.
   readonly #held = new Map<number, Held>();
   /** The channel's last command, if it carried no data and was told 6Cxx. */
   readonly #toRetry = new Map<number, Uint8Array>();

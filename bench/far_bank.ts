@@ -66,6 +66,7 @@ export function farBank(stack: AsyncDisposableStack, files: Trace, roundTripMs: 
   });
   stack.defer(() => server.close());
   stack.defer(() => bankd.close());
+  server.bankdPort = bankd.address.port;
   server.addMap(slotMap(1, 0, 0));
   return bank;
 }

@@ -20,8 +20,12 @@ export interface PoweredCard {
 export class CardError extends Error {
   override name = "CardError";
 
-  constructor(readonly kind: "busy" | "unusable" | "failed", message: string) {
-    super(message);
+  constructor(
+    readonly kind: "busy" | "unusable" | "failed",
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
   }
 }
 

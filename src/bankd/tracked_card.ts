@@ -146,7 +146,9 @@ export class TrackedCard {
       card = await this.#options.openCard(this.#options.slotNr, options);
     } catch (error) {
       this.#noteFailure(
-        error instanceof CardError ? error : new CardError("failed", errorText(error)),
+        error instanceof CardError
+          ? error
+          : new CardError("failed", errorText(error), { cause: error }),
       );
       if (this.isPresent) this.fail();
       return undefined;
@@ -195,7 +197,9 @@ export class TrackedCard {
   }
 
   #failToRead(error: unknown): void {
-    this.#noteFailure(new CardError("failed", `Cannot read the ICCID: ${errorText(error)}`));
+    this.#noteFailure(
+      new CardError("failed", `Cannot read the ICCID: ${errorText(error)}`, { cause: error }),
+    );
     this.fail();
   }
 

@@ -1,5 +1,5 @@
 // The ISD-R: the ES10c functions of GSMA SGP.22 clause 5.7 that list and switch profiles.
-import { ES10 } from "../iso7816/euicc.ts";
+import { ES10, ISD_R_AID } from "../iso7816/euicc.ts";
 import { concat, lv, tlv } from "./bytes.ts";
 import { newPins } from "./pin.ts";
 import {
@@ -17,6 +17,14 @@ const RESULT = { ok: 0, notFound: 1, wrongState: 2 } as const;
 /** P1 of a STORE DATA that is a request's last block, and expects a response. */
 const LAST_BLOCK = 0x91;
 const OPERATIONAL_CLASS = tlv(0x95, [2]);
+
+/** What the ISD-R answers to SELECT: its AID, its longest command data, and version 2.2.0 of SGP.22. */
+export const ISD_R_FCI: Uint8Array = tlv(
+  0x6f,
+  tlv(0x84, ISD_R_AID),
+  tlv(0xa5, [0x9f, 0x65, 1, 0xff]),
+  tlv(0xe0, tlv(0x82, [2, 2, 0])),
+);
 
 /** The eUICC of card `index`: two profiles, of which the first runs. */
 export function newEuicc(index: number): Euicc {

@@ -1,5 +1,6 @@
 // SELECT, STATUS and MANAGE CHANNEL: ETSI TS 102 221 clauses 8.4, 11.1.1, 11.1.2 and 11.1.17.
 import { tlv } from "./bytes.ts";
+import { ISD_R_FCI } from "./euicc.ts";
 import { fcpOf } from "./fcp.ts";
 import { pinAt } from "./pin.ts";
 import {
@@ -96,7 +97,8 @@ export const select: Handler = (command, channel, card) => {
   if (wasIn && wasIn !== ISD_R && wasIn !== applicationOf(channel.df)) {
     pinAt(KEY.pin2, wasIn, card)!.verified = false;
   }
-  return reply === 0x0c ? SW.ok : fcpOf(path, card);
+  if (reply === 0x0c) return SW.ok;
+  return path === ISD_R ? ISD_R_FCI.slice() : fcpOf(path, card);
 };
 
 /** STATUS: the current directory's FCP, the current application's name, or nothing. */

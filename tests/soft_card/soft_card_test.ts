@@ -402,7 +402,8 @@ Deno.test("a profile that is enabled runs from the next reset, with its own file
   const card = dialogue(`
     0020000108 30303030ffffffff > 63c2
     80e2910003 bf2d00 > 6d00
-    ${ISD_R} > 9000
+    00a40400 10 a0000005591010ffffffff8900000100 > 6121
+    00c0000021 > 6f1f 8410a0000005591010ffffffff8900000100 a5049f6501ff e0058203020200 9000
     80e2910006 bf3e035c015a > 6115
     00c0000015 > bf3e12 5a10 ${eidOf(0)} 9000
     80e2910003 bf2d00 > 612f

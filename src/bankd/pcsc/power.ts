@@ -28,7 +28,7 @@ async function connectT0(context: PcscContext, reader: string, shared: boolean):
     });
   } catch (error) {
     if (!hasCode(error, PCSC.SCARD_E_SHARING_VIOLATION)) throw error;
-    throw new CardError("busy", errorText(error));
+    throw new CardError("busy", errorText(error), { cause: error });
   }
 }
 

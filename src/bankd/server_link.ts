@@ -6,9 +6,10 @@ import type { ProblemSet } from "../problems/problem_set.ts";
 import { offersLevel2, packBankHello } from "../rspro/additions.ts";
 import { parseIp } from "../rspro/ip.ts";
 import type { Received } from "../rspro/link.ts";
-import type { Identity, Message } from "../rspro/messages.ts";
+import type { Body, Identity, Message } from "../rspro/messages.ts";
 import { ProblemReports } from "../rspro/problem_reports.ts";
 import { RevokedReader } from "../rspro/revoked.ts";
+import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
 import { type LinkState, Uplink } from "../rspro/uplink.ts";
 import type { Clock } from "../time/clock.ts";
 import type { BankMaps } from "./bank_maps.ts";
@@ -116,6 +117,18 @@ export class ServerLink {
     }
   }
 
+  /** Lets a client spend one last try of a PIN. Returns why not, if it cannot. */
+  #allowPin({ slotNr, client, iccid }: Body<"allowPinReq">): string | undefined {
+    const slot = this.#options.slots.at(slotNr);
+    if (!slot) return `the bank has no slot ${slotNr}`;
+    const { card, pins: { guard } } = slot, name = bankSlotName(slot.bank);
+    if (!guard) return `the bankd of ${name} runs without --pin-guard, so it holds back no PIN`;
+    if (!card.isPresent) return `${name} has no card`;
+    if (iccid !== undefined && iccid !== card.iccid) return `${name} does not show ICCID ${iccid}`;
+    guard.allow(clientSlotName(client), this.#options.clock.now());
+    slot.log.notice(`${clientSlotName(client)} may spend one last try of a PIN`);
+  }
+
   #obey(received: Received): void {
     const uplink = this.#uplink;
     // The server matches answers to requests by their order, so none may be skipped.
@@ -141,10 +154,7 @@ export class ServerLink {
       slots.at(msg.body.slotNr)?.pins.clearProblems();
       this.#problemReports?.flush();
     } else if (msg.kind === "allowPinReq") {
-      const { slotNr, client, iccid } = msg.body;
-      const slot = slots.at(slotNr);
-      const refusal = slot ? slot.allowPin(client, iccid) : `the bank has no slot ${slotNr}`;
-      uplink.send({ kind: "allowPinRes", body: { refusal } }, tag);
+      uplink.send({ kind: "allowPinRes", body: { refusal: this.#allowPin(msg.body) } }, tag);
     } else if (msg.kind === "errorInd") {
       log.error(`The server reports an error: ${msg.body.errorString ?? msg.body.code}`);
     } else log.notice(`Ignoring an unexpected ${msg.kind} from the server`);

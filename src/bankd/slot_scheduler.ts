@@ -13,6 +13,8 @@ import { TrackedCard } from "./tracked_card.ts";
 /** A card that fails is tried again after this long, and then half as often each time. */
 export const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 30_000;
+/** A card that another program has let go of is left alone this long, since a script may run it again. */
+const QUIET_MS = 2000;
 
 export interface SlotSchedulerOptions {
   bank: BankSlot;
@@ -67,6 +69,7 @@ export class SlotScheduler {
   #isReading = false;
   #retry: Timer | undefined;
   #retryMs = FIRST_RETRY_MS;
+  #quiet: Timer | undefined;
   #isClosed = false;
 
   constructor(options: SlotSchedulerOptions) {
@@ -104,7 +107,7 @@ export class SlotScheduler {
       this.#holder?.end("the card was removed", "notice");
       this.#retryMs = FIRST_RETRY_MS;
       this.tryCard();
-    } else if (wasBusy && !state.isBusy) this.tryCard();
+    } else if (wasBusy && !state.isBusy) this.#tryCardWhenQuiet();
     this.#onChange();
   }
 
@@ -119,20 +122,6 @@ export class SlotScheduler {
     if (this.#running || !this.card.isIdentified) return;
     this.#due.rereading = true;
     this.#start();
-  }
-
-  /** Lets `client` spend one last try of a PIN. Returns why not, if it cannot. */
-  allowPin(client: ClientSlot, iccid: string | undefined): string | undefined {
-    const slot = bankSlotName(this.bank), name = clientSlotName(client);
-    if (!this.pins.guard) {
-      return `the bankd of ${slot} runs without --pin-guard, so it holds back no PIN`;
-    }
-    if (!this.card.isPresent) return `${slot} has no card`;
-    if (iccid !== undefined && iccid !== this.card.iccid) {
-      return `${slot} does not show ICCID ${iccid}`;
-    }
-    this.pins.guard.allow(name, this.#options.clock.now());
-    this.log.notice(`${name} may spend one last try of a PIN`);
   }
 
   /** Gives the card to `session` as soon as it is free. The slot must have no other session. */
@@ -167,6 +156,7 @@ export class SlotScheduler {
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#retry?.cancel();
+    this.#quiet?.cancel();
     this.session?.end("the bankd is stopping", "info");
     await this.#running;
   }
@@ -193,7 +183,8 @@ export class SlotScheduler {
 
   get #needsReading(): boolean {
     const { isPresent, isIdentified, state } = this.card;
-    return this.#due.reading && this.#wantsIccid && isPresent && !isIdentified && !state?.isBusy;
+    const isFree = isPresent && !state?.isBusy && !this.#quiet;
+    return this.#due.reading && this.#wantsIccid && isFree && !isIdentified;
   }
 
   #start(): void {
@@ -288,6 +279,14 @@ export class SlotScheduler {
     if (this.#isClosed) return;
     updateSlotProblems(problems, this.card, this.client && clientSlotName(this.client));
     onChange(true);
+  }
+
+  #tryCardWhenQuiet(): void {
+    this.#quiet?.cancel();
+    this.#quiet = this.#options.clock.after(QUIET_MS, () => {
+      this.#quiet = undefined;
+      this.tryCard();
+    });
   }
 
   #onFailure(): void {

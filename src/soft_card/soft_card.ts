@@ -57,6 +57,7 @@ const PROPRIETARY: Instructions = {
   0x32: { takesData: true, run: increase },
   0x76: { takesData: true, run: suspendUicc },
   0xaa: { takesData: true, run: acknowledge }, // TERMINAL CAPABILITY
+  0xc0: { takesData: false }, // GET RESPONSE, which an LPA sends in the class of its STORE DATA.
   0xe2: { takesData: true, run: storeData },
   0xf2: { takesData: false, run: status },
 };

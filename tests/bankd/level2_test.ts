@@ -11,7 +11,7 @@ import {
 } from "../../src/soft_card/soft_card.ts";
 import { BankServer, Caller, slotMap, startBankd } from "../support/harness.ts";
 import { identity } from "../support/peers.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 import { enableProfile, ICCID_READ } from "./commands.ts";
 import { start } from "./fake_bank.ts";
 import { ReportingServer } from "./reporting_server.ts";
@@ -224,4 +224,20 @@ Deno.test("a card that keeps failing is unusable until it answers", async () => 
   assert.match(await until("a problem", () => problems()[0]), /^unusableCard: .*the card is mute/);
   bank.readers[0].gate = () => {};
   await until("the problem to go", () => problems().length === 0);
+});
+
+Deno.test("a card is not read between two runs of another program", async () => {
+  await using bank = start([0]);
+  const [reader] = bank.readers;
+  await bank.server.expectCard(0, { iccid: iccidOf(0) });
+  reader.events = [];
+  for (const isBusy of [true, false, true, false]) {
+    reader.state = { isBusy };
+    reader.report();
+    await sleep(10);
+  }
+  assert.deepEqual(reader.events, []);
+  await until("the reading", () => reader.events.at(-1) === "off");
+  const iccids = () => bank.server.reports(0).map(({ iccid }) => iccid).slice(-2);
+  await until("the ICCID to return", () => `${iccids()}` === `,${iccidOf(0)}`);
 });

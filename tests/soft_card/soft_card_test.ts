@@ -405,7 +405,7 @@ Deno.test("a profile that is enabled runs from the next reset, with its own file
     00a40400 10 a0000005591010ffffffff8900000100 > 6121
     00c0000021 > 6f1f 8410a0000005591010ffffffff8900000100 a5049f6501ff e0058203020200 9000
     80e2910006 bf3e035c015a > 6115
-    00c0000015 > bf3e12 5a10 ${eidOf(0)} 9000
+    80c0000015 > bf3e12 5a10 ${eidOf(0)} 9000
     80e2910003 bf2d00 > 612f
     00c000002f > bf2d2c a02a e3135a0a${first}9f700101950102 e3135a0a${second}9f700100950102 9000
     ${request("bf31", first)}

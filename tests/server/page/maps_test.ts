@@ -265,7 +265,7 @@ Deno.test("maps are changed on the page", async (t) => {
     await page.getByRole("radio", { name: "C1:2" }).check();
     assert.ok(await page.button("Map").isEnabled());
     site.rack.report(3, { iccid: iccid(33) });
-    await page.sheet.getByText(iccid(33)).waitFor();
+    await page.sheet.locator("dl").getByText(iccid(33)).waitFor();
     assert.ok(await page.button("Map").isDisabled());
   });
 

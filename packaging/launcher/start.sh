@@ -19,16 +19,23 @@ _names='osmo-remsim osmo-remsim-client-st2 osmo-remsim-client-shell osmo-remsim-
 _name=osmo-remsim
 for _known in $_names; do [ "${0##*/}" != "$_known" ] || _name=$_known; done
 
+# The command that "borrow" runs is to inherit from our caller, not from Deno. So this saves the
+# variables that start() sets, and the mask of ignored signals, for src/cli/borrow/inheritance.ts.
+save_for_borrow() {
+  export OSMO_REMSIM_SAVED_DENO_DIR="${DENO_DIR:-}" OSMO_REMSIM_SAVED_DENO_LOG="${DENO_LOG:-}" \
+    OSMO_REMSIM_SAVED_DENO_NO_PACKAGE_JSON="${DENO_NO_PACKAGE_JSON:-}" \
+    OSMO_REMSIM_SAVED_DENO_NO_UPDATE_CHECK="${DENO_NO_UPDATE_CHECK:-}"
+  [ ! -r /proc/self/status ] || while read -r _key _value; do
+    [ "$_key" != SigIgn: ] || export OSMO_REMSIM_SAVED_SIGIGN="$_value"
+  done </proc/self/status
+}
+
 # Usage: start CACHE LINK BUNDLE ARGUMENT...
 # Replaces this shell with the program. _flags holds the flags of src/runtime/flags.txt.
 start() {
   _cache=$1 _link=$2
   shift 2
-  # The command that "borrow" runs gets the caller's own values back (src/cli/borrow/job.ts).
-  [ "${2:-}" != borrow ] || export OSMO_REMSIM_SAVED_DENO_DIR="${DENO_DIR:-}" \
-    OSMO_REMSIM_SAVED_DENO_LOG="${DENO_LOG:-}" \
-    OSMO_REMSIM_SAVED_DENO_NO_PACKAGE_JSON="${DENO_NO_PACKAGE_JSON:-}" \
-    OSMO_REMSIM_SAVED_DENO_NO_UPDATE_CHECK="${DENO_NO_UPDATE_CHECK:-}"
+  [ "${2:-}" != borrow ] || save_for_borrow
   # shellcheck disable=SC2086,SC2154
   DENO_DIR=$_cache/code-cache OSMO_REMSIM_CALLED_AS=$0 DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
     DENO_LOG=error,deno_inspector_server=off \

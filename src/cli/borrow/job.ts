@@ -1,5 +1,6 @@
 // Runs the command of "borrow", and passes signals on to it.
 import { errorText } from "../../text/error_text.ts";
+import { callerIgnoresHangup, ignoringHangup, restoreCallersEnvironment } from "./inheritance.ts";
 import { BorrowError, EXIT, say } from "./report.ts";
 
 /** The signals that end a job which has not begun, with their numbers on Linux. */
@@ -7,28 +8,18 @@ const ENDING_SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 } as cons
 const OTHER_SIGNALS = ["SIGUSR1", "SIGUSR2", "SIGALRM"] as const;
 /** A command that ignores SIGTERM must not go on with a modem that is another job's by now. */
 const KILL_AFTER_MS = 10_000;
-/** The launcher (packaging/launcher/start.sh) sets these for our own runtime. */
-const LAUNCHER_VARIABLES = [
-  "DENO_DIR",
-  "DENO_LOG",
-  "DENO_NO_PACKAGE_JSON",
-  "DENO_NO_UPDATE_CHECK",
-  "OSMO_REMSIM_CALLED_AS",
-];
-/** The launcher keeps the caller's value of each under this prefix. */
-const SAVED_PREFIX = "OSMO_REMSIM_SAVED_";
 
 /** Listens for signals from its creation on. */
 export class Job {
   readonly #interrupted = new AbortController();
+  readonly #ignoresHangup = callerIgnoresHangup();
   #child: Deno.ChildProcess | undefined;
 
   constructor() {
     for (const [name, number] of Object.entries(ENDING_SIGNALS)) {
       const signal = name as keyof typeof ENDING_SIGNALS;
-      // Under nohup, the command inherits that SIGHUP is ignored, unless we listen for it.
-      if (signal === "SIGHUP" && isIgnored(number)) continue;
       Deno.addSignalListener(signal, () => {
+        if (signal === "SIGHUP" && this.#ignoresHangup) return;
         if (this.#child) this.#passOn(signal);
         else this.#interrupted.abort(new BorrowError(128 + number, `Ended by ${signal}`));
       });
@@ -46,11 +37,12 @@ export class Job {
    * which is 128 plus the number of a signal that ended it. Throws BorrowError if it cannot start.
    */
   async run(
-    [program, ...args]: string[],
+    commandLine: string[],
     env: Record<string, string>,
     stop: AbortSignal,
   ): Promise<number> {
     restoreCallersEnvironment();
+    const [program, ...args] = this.#ignoresHangup ? ignoringHangup(commandLine) : commandLine;
     try {
       this.#child = new Deno.Command(program, { args, env, stdin: "inherit" }).spawn();
     } catch (error) {
@@ -98,34 +90,11 @@ function exists(path: string): boolean {
   return process.getBuiltinModule("node:fs").existsSync(path);
 }
 
-/** A command that uses Deno itself must not get our cache and settings. */
-function restoreCallersEnvironment(): void {
-  if (Deno.build.standalone || !Deno.env.has("OSMO_REMSIM_CALLED_AS")) return;
-  for (const name of LAUNCHER_VARIABLES) {
-    const saved = Deno.env.get(SAVED_PREFIX + name);
-    Deno.env.delete(SAVED_PREFIX + name);
-    if (saved) Deno.env.set(name, saved);
-    else Deno.env.delete(name);
-  }
-}
-
-/** Empty where /proc is not mounted. */
-function readOwnProc(file: string): string {
-  try {
-    return Deno.readTextFileSync(`/proc/self/${file}`);
-  } catch {
-    return "";
-  }
-}
-
-function isIgnored(signalNumber: number): boolean {
-  const mask = /^SigIgn:\s*(\w+)/m.exec(readOwnProc("status"))?.[1] ?? "0";
-  return (BigInt(`0x${mask}`) >> BigInt(signalNumber - 1) & 1n) === 1n;
-}
-
 /** Whether stdin is a terminal whose keys send signals to our process group. */
 function isInForeground(): boolean {
+  if (!Deno.stdin.isTerminal() || !exists("/proc/self/stat")) return false;
   // The fields of proc_pid_stat(5) that follow the program's name.
-  const [, , group, , , foregroundGroup] = readOwnProc("stat").replace(/^.*\) /s, "").split(" ");
-  return Deno.stdin.isTerminal() && group !== undefined && group === foregroundGroup;
+  const fields = Deno.readTextFileSync("/proc/self/stat").replace(/^.*\) /s, "").split(" ");
+  const [, , group, , , foregroundGroup] = fields;
+  return group === foregroundGroup;
 }

@@ -32,6 +32,12 @@ export function problemLine({ where, code, text }: ProblemRow): string {
   return `${where} ${code}: ${text}`;
 }
 
+/** Below a table on a terminal, whose states may look healthy, says that there are problems. */
+export function pointToProblems(problems: ProblemRow[]): void {
+  if (problems.length === 0 || !Deno.stdout.isTerminal()) return;
+  tell(`The server knows of ${counted(problems.length, "problem")}; see "osmo-remsim problems".`);
+}
+
 /** A time in ISO 8601 without its fraction of a second. */
 export function shortTime(time: string): string {
   return time.replace(/\.\d+Z$/, "Z");

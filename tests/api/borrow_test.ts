@@ -1,7 +1,7 @@
 // "borrow" and "label" with the built server, bankd and clients.
 import assert from "node:assert/strict";
 import { imsiOf, makeChallenge } from "../../src/soft_card/soft_card.ts";
-import { dist, freePort, run, tempDir } from "../support/program.ts";
+import { dist, freePort, Program, run, tempDir } from "../support/program.ts";
 import { Terminal } from "../support/terminal.ts";
 import { sleep, until } from "../support/wait.ts";
 import { CARDS, READ, startLab } from "./lab.ts";
@@ -55,6 +55,8 @@ Deno.test("labels are set, removed, loaded from a spreadsheet and searched, and 
   assert.deepEqual(await chosen("country=de*", "country=DE"), [CARDS[0]]);
   assert.deepEqual(await chosen(`imsi=${imsiOf(2)}`, "bank=1"), [CARDS[2]]);
   assert.deepEqual(await chosen("country=FR"), []);
+  await lab.must("label", CARDS[3], "disabled=bent");
+  assert.match(await lab.must("cards"), /^B1:3 +\d+ +free, disabled /m);
   for (const words of [["label"], ["label", "--json"], ["cards", "--json"], ["map", "export"]]) {
     assert.match(await lab.must(...words), /^[\n -~]*31m[\n -~]*$/, words.join());
   }
@@ -159,18 +161,31 @@ Deno.test("signals are passed on, once each, and a lease that is ended stops the
   assert.deepEqual((await lab.get("leases")).map(({ owner }) => owner), ["next"]);
 });
 
+Deno.test("under nohup, a hangup ends neither the lease nor the command", async () => {
+  await using lab = await labWithModem();
+  const words = ["borrow", "-p", lab.restPort, "--ready", "card", "C1:0", ...sh("echo $$; read x")];
+  await using job = new Program("/usr/bin/nohup", [dist("osmo-remsim"), ...words]);
+  const [pid] = await job.waitFor(/\d+(?=\n)/, "stdout");
+  job.kill("SIGHUP");
+  Deno.kill(Number(pid), "SIGHUP");
+  await lab.must("peers");
+  job.write("\n");
+  assert.equal(await job.exit(), 0);
+});
+
 Deno.test("Ctrl-C on a terminal reaches the command once", async () => {
   await using lab = await labWithModem();
   const script = `${lab.path}/job`;
   const text = "n=0; trap 'n=$((n+1))' INT; echo running; until read x; do :; done; echo got $n";
   Deno.writeTextFileSync(script, text);
   const line = `${dist("osmo-remsim")} borrow -p ${lab.restPort} --ready card C1:0 sh ${script}`;
-  await using terminal = await Terminal.open(line);
+  // The terminal's own shell must outlive the Ctrl-C.
+  await using terminal = await Terminal.open(`true; trap : INT; ${line}`);
   await terminal.shows(/running/);
   await terminal.type("C-c");
   await lab.must("peers");
   await terminal.type("Enter");
-  await terminal.shows(/got 1\b/);
+  await terminal.shows(/got 1\s+exit code 0/);
 });
 
 Deno.test("a lease outlives its ttl and a restart of the server, but not a server that stays away", async () => {

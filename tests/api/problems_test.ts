@@ -1,6 +1,8 @@
 // "problems", "history", "forget", "allow-pin" and "map add --wait" with the built programs.
 import assert from "node:assert/strict";
 import { CODES } from "../../src/soft_card/soft_card.ts";
+import { dist } from "../support/program.ts";
+import { Terminal } from "../support/terminal.ts";
 import { until } from "../support/wait.ts";
 import { CARDS, READ, startLab } from "./lab.ts";
 
@@ -22,6 +24,10 @@ Deno.test("a problem shows while it lasts, and stays in the history", async () =
   const json = await lab.call("problems", "--json");
   assert.deepEqual([json.code, JSON.parse(json.stdout).problems], [3, await lab.get("problems")]);
   assert.equal((await lab.call("problems", "C2:0")).code, 0);
+
+  const call = (words) => `${dist("osmo-remsim")} ${words} -p ${lab.restPort}`;
+  await using terminal = await Terminal.open(`${call("cards")}; ${call("map list")}`);
+  await terminal.shows(/knows of 1 problem[^]*knows of 1 problem[^]*exit code 0/);
 
   await lab.must("map", "remove", "C1:0");
   assert.equal((await lab.call("problems")).code, 0);
@@ -67,7 +73,8 @@ Deno.test("a wrong PIN shows until it is forgotten, and the last try needs allow
     JSON.parse((await lab.call("problems", "--json", "C1:0")).stdout)
       .problems.map(({ where, code }) => `${where} ${code}`).join();
   await until("the problem", async () => await codes() === "B1:0 wrongPin");
-  assert.match(await lab.must("forget", "B1:0"), /^Forgot /);
+  assert.match(await lab.must("cards"), /^B1:0 +\d+ +in use, wrongPin +C1:0/m);
+  assert.match(await lab.must("forget", "B1:0"), /^Forgot the problems of B1:0/);
   await until("its end", async () => await codes() === "");
 
   const right = verify(CODES.pin);

@@ -1,7 +1,7 @@
 // "map export" and "map import", and what the commands say of a server that is older or silent.
 import assert from "node:assert/strict";
 import { slotMap, startServer } from "../support/harness.ts";
-import { run } from "../support/program.ts";
+import { run, tempDir } from "../support/program.ts";
 import { until } from "../support/wait.ts";
 import { CARDS, startLab } from "./lab.ts";
 
@@ -60,6 +60,15 @@ Deno.test("maps and labels move to another server as they were made, and leases 
     (await run("osmo-remsim", ["map", "-p", other.restPort, "export"])).stdout,
     exported,
   );
+});
+
+Deno.test("an export says so if the labels are in a damaged database", async () => {
+  using directory = tempDir();
+  Deno.writeTextFileSync(`${directory.path}/maps.json.db`, "damaged");
+  await using server = await startServer("--state-file", `${directory.path}/maps.json`);
+  const { code, stderr } = await run("osmo-remsim", ["map", "-p", server.restPort, "export"]);
+  assert.equal(code, 0);
+  assert.match(stderr, /^Warning: Labels may be missing .* Cannot use the database/);
 });
 
 Deno.test("with Osmocom's routes alone, maps are still exported, and imported whole or not at all", async () => {

@@ -1,36 +1,43 @@
-import type { RestClient } from "../../api/client.ts";
 import { ignoreUnsupported } from "../../api/connection.ts";
-import type { CardRow } from "../../api/types.ts";
+import { DISABLED_KEY } from "../../api/labels.ts";
+import type { CardRow, ProblemRow } from "../../api/types.ts";
 import { bankSlotName, clientSlotName } from "../../rspro/slots.ts";
 import { formatTable } from "../../text/table.ts";
-import { printResult } from "../output.ts";
+import { pointToProblems, printResult } from "../output.ts";
 import { defineCommand } from "../options/options.ts";
 import { REST_OPTIONS, restClient, WHERE_OPTION } from "../options/rest_options.ts";
 
-/** The names of the slots whose card is mute, or offers no protocol that the bankd serves. */
-async function unusableSlots(api: RestClient, cards: CardRow[]): Promise<Set<string>> {
-  // Such a card cannot have given its ICCID.
-  const mayHaveOne = cards.some(({ present, iccid }) => present && iccid === null);
-  const problems = mayHaveOne && await api.problems().catch(ignoreUnsupported) || [];
-  return new Set(problems.filter(({ code }) => code === "unusableCard").map(({ where }) => where));
-}
+/** The problems that belong to a card itself, and so show in its state. */
+const PIN_CODES = ["wrongPin", "pinBlocked"];
 
-function stateOf({ bank, present, client, inUse }: CardRow, unusable: Set<string>): string {
+/** `codes` are those of the slot's problems. */
+function stateOf({ present, client, inUse }: CardRow, codes: string[]): string {
   if (present === null) return "unknown";
   if (!present) return "empty";
-  if (unusable.has(bankSlotName(bank))) return "unusable";
+  if (codes.includes("unusableCard")) return "unusable";
   if (inUse) return "in use";
   return client ? "mapped" : "free";
 }
 
-function table(cards: CardRow[], unusable: Set<string>): string {
-  const rows = cards.map((card) => [
-    bankSlotName(card.bank),
-    card.iccid ?? "-",
-    stateOf(card, unusable) + (card.duplicate ? ", duplicate" : ""),
-    card.client ? clientSlotName(card.client) : "-",
-    card.reader ?? "-",
-  ]);
+function table(cards: CardRow[], problems: ProblemRow[]): string {
+  const byPlace = Map.groupBy(problems, ({ where }) => where);
+  const rows = cards.map((card) => {
+    const slot = bankSlotName(card.bank);
+    const codes = byPlace.get(slot)?.map(({ code }) => code) ?? [];
+    const state = [
+      stateOf(card, codes),
+      card.duplicate && "duplicate",
+      card.labels?.[DISABLED_KEY] && "disabled",
+      ...PIN_CODES.filter((code) => codes.includes(code)),
+    ];
+    return [
+      slot,
+      card.iccid ?? "-",
+      state.filter(Boolean).join(", "),
+      card.client ? clientSlotName(card.client) : "-",
+      card.reader ?? "-",
+    ];
+  });
   return formatTable([["SLOT", "ICCID", "STATE", "CLIENT", "READER"], ...rows]);
 }
 
@@ -45,7 +52,9 @@ export const command = defineCommand({
     const cards = await api.cards(values.where);
     // An older server ignores the conditions. It has no labels either, so this call then throws.
     if (values.where.length > 0 && !cards[0]?.labels) await api.labels("choose cards with --where");
-    printResult(values, { cards }, table(cards, await unusableSlots(api, cards)));
+    const problems = values.json ? [] : await api.problems().catch(ignoreUnsupported) ?? [];
+    printResult(values, { cards }, table(cards, problems));
+    pointToProblems(problems);
     return 0;
   },
 });

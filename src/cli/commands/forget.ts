@@ -16,8 +16,8 @@ export const command = defineCommand({
     if (where === undefined || where === "server") {
       throw new UsageError("Expected what to forget: B1, B1:0, C23, C23:0 or an ICCID");
     }
-    const forgot = await (await restClient(values)).forget(where) ?? where;
-    printResult(values, { where, forgot }, `Forgot ${forgot}\n`);
+    const forgot = await (await restClient(values)).forget(where) ?? `Forgot ${where}`;
+    printResult(values, { where, forgot }, `${forgot}\n`);
     return 0;
   },
 });

@@ -11,7 +11,15 @@ import { type MapTarget, parseMapAction } from "../options/map_operands.ts";
 import { defineCommand, UsageError } from "../options/options.ts";
 import { REST_OPTIONS, restClient } from "../options/rest_options.ts";
 import { seconds } from "../options/value_parsers.ts";
-import { EXIT_PROBLEMS, type Outcome, printResult, problemLine, tell, warn } from "../output.ts";
+import {
+  EXIT_PROBLEMS,
+  type Outcome,
+  pointToProblems,
+  printResult,
+  problemLine,
+  tell,
+  warn,
+} from "../output.ts";
 import { waitUntilReady } from "../readiness.ts";
 
 const REASONS = new Map<string | undefined, string>(Object.entries(
@@ -146,6 +154,9 @@ export const command = defineCommand({
     switch (action.kind) {
       case "list":
         report(await list(api));
+        if (!values.json && Deno.stdout.isTerminal()) {
+          pointToProblems(await api.problems().catch(ignoreUnsupported) ?? []);
+        }
         return 0;
       case "add":
         report(await add(api, action.map, values.replace));

@@ -25,7 +25,11 @@ export async function exportMaps(api: RestClient): Promise<string> {
   // In the order of clients, which does not change when a card moves.
   const maps = permanentMaps(await api.maps())
     .sort((a, b) => clientMapId(a.client) - clientMapId(b.client));
-  return formatMapFile({ maps, labels: await api.labels().catch(ignoreUnsupported) ?? {} });
+  const labels = await api.labels().catch(ignoreUnsupported);
+  const problems = labels ? await api.problems("server") : [];
+  const damage = problems.find(({ code }) => code === "database");
+  if (damage) warn(`Labels may be missing from this export. ${damage.text}`);
+  return formatMapFile({ maps, labels: labels ?? {} });
 }
 
 export async function importMaps(api: RestClient, path: string): Promise<Outcome> {

@@ -1,14 +1,17 @@
 // The demo's server and bank, with an authority that lives in memory only.
+import { loadOpenSsl } from "../../../ffi/openssl/library.ts";
 import { Bankd } from "../../bankd/bankd.ts";
 import { softCards, type WatchReaders } from "../../bankd/cards.ts";
 import { Server } from "../../server/server.ts";
 import { DEFAULT_COMMAND_TIMEOUT_MS } from "../../client/slot_runner.ts";
 import type { SlotSettings } from "../../client/slot_types.ts";
 import { makeAuthority, makeIdentity } from "../../keys/authority.ts";
+import { tcp } from "../../net/tcp.ts";
 import { parseIdentity } from "../../net/tls/identity.ts";
 import { bankName, clientName, SERVER_NAME } from "../../net/tls/names.ts";
 import { parseKeyPair } from "../../net/tls/pem.ts";
 import { TlsTransport } from "../../net/tls/tls_transport.ts";
+import type { Transport } from "../../net/transport.ts";
 import type { ClientSlot } from "../../rspro/messages.ts";
 
 export const LOOPBACK = "127.0.0.1";
@@ -19,8 +22,26 @@ export const WAIT_MS = 10_000;
 export interface Backend extends AsyncDisposable {
   server: Server;
   bankd: Bankd;
+  /** False on a host without libssl, where the demo still runs, on plain TCP. */
+  isEncrypted: boolean;
   /** The settings of a client slot, with an identity of its own. */
   settingsFor(clientSlot: ClientSlot): Promise<SlotSettings>;
+}
+
+function hasOpenSsl(): boolean {
+  try {
+    loadOpenSsl();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Makes an authority, and resolves to a function that makes a transport with a new identity. */
+async function tlsTransports(): Promise<(name: string) => Promise<Transport>> {
+  const { key, certificate } = await makeAuthority();
+  const authority = parseKeyPair(key + certificate);
+  return async (name) => new TlsTransport(parseIdentity((await makeIdentity(authority, name)).pem));
 }
 
 /**
@@ -28,10 +49,8 @@ export interface Backend extends AsyncDisposable {
  * the others holds the software card of its own number.
  */
 export async function startBackend(slotCount: number, cardCount: number): Promise<Backend> {
-  const { key, certificate } = await makeAuthority();
-  const authority = parseKeyPair(key + certificate);
-  const transportOf = async (name: string): Promise<TlsTransport> =>
-    new TlsTransport(parseIdentity((await makeIdentity(authority, name)).pem));
+  const isEncrypted = hasOpenSsl();
+  const transportOf = isEncrypted ? await tlsTransports() : () => Promise.resolve(tcp);
 
   const softCard = softCards();
   const watchReaders: WatchReaders = (onChange) => {
@@ -60,6 +79,7 @@ export async function startBackend(slotCount: number, cardCount: number): Promis
   return {
     server,
     bankd,
+    isEncrypted,
     settingsFor: async (clientSlot) => ({
       server: server.address,
       clientSlot,

@@ -54,7 +54,7 @@ export async function showroom(restPort: number, stopped: Promise<void>): Promis
 
   print(
     `# A server, a bank with ${CARD_COUNT} software SIMs and ${slots.length} modems are running, ` +
-      "linked by TLS.\n" +
+      `linked by ${backend.isEncrypted ? "TLS" : "plain TCP, since this host lacks libssl"}.\n` +
       `# Try "osmo-remsim cards -p ${rest.address.port}" too. Ctrl-C ends it all.\n` +
       `# To borrow a card for the free modem: osmo-remsim borrow -p ${rest.address.port} ` +
       "--where country=DE C1:2 -- printenv REMSIM_ICCID\n" +

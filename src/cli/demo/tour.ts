@@ -19,11 +19,13 @@ export async function tour(stopped: Promise<void>): Promise<number> {
   const iccid = server.inventory.iccidAt(bankSlot);
   if (!iccid) throw new Error("The bank could not read its card's ICCID");
   server.addMap({ iccid, client });
+  const links = backend.isEncrypted
+    ? 'Every link is TLS 1.3, with an identity at each end ("osmo-remsim keys", --identity).'
+    : "The links are plain TCP, since this host lacks libssl, which TLS needs.";
   print(
     `# A server on ${formatAddress(server.address)} maps the client to a software SIM ` +
       `in a bank on ${formatAddress(bankd.address)}.\n` +
-      "# Every link is TLS 1.3, with an identity at each end " +
-      '("osmo-remsim keys", --identity).\n' +
+      `# ${links}\n` +
       `# The bank found card ${iccid} in slot ${bankSlotName(bankSlot)}. ` +
       "The map names the card, not the slot.\n",
   );

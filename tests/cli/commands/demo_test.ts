@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { iccidOf } from "../../../src/soft_card/soft_card.ts";
 import { restAt } from "../../support/harness.ts";
 import { startBrowser } from "../../server/page/browser.ts";
-import { Program, run } from "../../support/program.ts";
+import { dist, Program, run, tempDir } from "../../support/program.ts";
 
 Deno.test("the demo keeps its first line, and maps the card by its ICCID", async () => {
   const { code, stdout, stderr } = await run("osmo-remsim", ["demo", "-d", "DMAIN:DSLOTMAP"]);
@@ -10,6 +10,16 @@ Deno.test("the demo keeps its first line, and maps the card by its ICCID", async
   assert.match(stdout, /^# A server on \S+ maps the client to a software SIM in a bank on \S+\.\n/);
   assert.match(stdout, new RegExp(`^# Every link is TLS.*\n# .* card ${iccidOf(0)} in slot`, "m"));
   assert.match(stderr, new RegExp(`Added ${iccidOf(0)} <-> C0:0`));
+});
+
+Deno.test("on a host without libssl the demo runs on plain TCP, and says so", async () => {
+  const hide = 'for lib in /usr/lib/*/libssl.so.*; do mount --bind /dev/null "$lib"; done';
+  const words = ["-rm", "sh", "-c", `${hide}; exec "$0" demo`, dist("osmo-remsim")];
+  using cache = tempDir();
+  const env = { OSMO_REMSIM_CACHE: cache.path };
+  const { code, stdout, stderr } = await run("/usr/bin/unshare", words, { env });
+  assert.equal(code, 0, stderr);
+  assert.match(stdout, /^# The links are plain TCP[^]*; authenticated/m);
 });
 
 Deno.test("demo --serve runs real clients, whose cards can be swapped on the page", async () => {

@@ -2,6 +2,7 @@ HOST_ARCH := $(if $(filter aarch64 arm64,$(shell uname -m)),arm64,amd64)
 ARCH ?= $(HOST_ARCH)
 export DENO := $(CURDIR)/node_modules/@deno/linux-$(HOST_ARCH:amd64=x64)-glibc/deno
 export DENO_NO_UPDATE_CHECK := 1
+ESBUILD := node_modules/@esbuild/linux-$(HOST_ARCH:amd64=x64)/bin/esbuild
 CFLAGS ?= -O2
 WARNINGS := -Wall -Wextra -Werror
 NEED := sh packaging/need_packages.sh

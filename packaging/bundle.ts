@@ -1,4 +1,4 @@
-// Usage: bundle.ts DIRECTORY
+// Usage: bundle.ts ESBUILD DIRECTORY
 // Bundles the program into DIRECTORY. Its main.js picks the command and loads that command's own
 // bundle, so a client never reads the server's page or the library that makes certificates. Beside
 // each bundle is a source map, which is read only to print a stack.
@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { COMMANDS } from "../src/cli/commands.ts";
 
 const CLI = new URL("../src/cli/", import.meta.url);
-const [output] = Deno.args;
+const [esbuild, output] = Deno.args;
 const entries = `${output}.entries`, staged = `${output}.new`;
 
 const source = (path: string): string => JSON.stringify(fileURLToPath(new URL(path, CLI)));
@@ -52,15 +52,13 @@ const files = [...entryPoints()].map(([name, text]) => {
   Deno.writeTextFileSync(`${entries}/${name}.js`, text);
   return `${entries}/${name}.js`;
 });
-const flags = ["--minify", "--platform=browser", "--sourcemap=external"];
-// `deno bundle` downloads esbuild. The npm launcher may have no network, and names its own.
-const esbuild = Deno.env.get("ESBUILD");
-const [bundler, ...bundlerFlags] = esbuild
-  ? [esbuild, "--bundle", "--format=esm", "--log-level=error", "--external:node:*"]
-  : [Deno.execPath(), "bundle", "--quiet", "--external", "node:*"];
-const { success } = await new Deno.Command(bundler, {
-  args: [...bundlerFlags, ...flags, `--outdir=${staged}`, ...files],
-}).spawn().status;
+// Not `deno bundle`: the older esbuild that it downloads drops the disposal of a `using` variable
+// that is named only once.
+const flags = [
+  ...["--bundle", "--format=esm", "--platform=browser", "--external:node:*"],
+  ...["--minify", "--sourcemap=external", "--log-level=error", `--outdir=${staged}`],
+];
+const { success } = await new Deno.Command(esbuild, { args: [...flags, ...files] }).spawn().status;
 removeIfPresent(entries);
 if (!success) Deno.exit(1);
 for (const { name } of Deno.readDirSync(staged)) {

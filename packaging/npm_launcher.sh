@@ -56,8 +56,8 @@ bundle() {
     mkdir -p "$(dirname "node_modules/$_library")" && ln -s "${_found%/*}" "node_modules/$_library" || return
   done
   sh src/server/page/bundle.sh "$_esbuild" build/page.js || return
-  ESBUILD=$_esbuild DENO_DIR=$_new/deno DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
-    "$_deno" run --quiet --allow-all --no-config --no-npm --no-remote packaging/bundle.ts bundle || return
+  DENO_DIR=$_new/deno DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
+    "$_deno" run --quiet --allow-all --no-config --no-npm --no-remote packaging/bundle.ts "$_esbuild" bundle || return
   (LC_ALL=C && checksum bundle/*.js) >bundle/md5 || return
   # A power cut must not leave empty files under their final names.
   sync bundle/* 2>/dev/null

@@ -65,18 +65,6 @@ export class Monitor implements AsyncDisposable {
   }
 
   /**
-   * Runs `work`, and then closes the monitor. `await using` cannot do that for a caller that names its
-   * monitor only once: the bundler's minifier then drops the disposal.
-   */
-  async during<T>(work: (monitor: Monitor) => Promise<T>): Promise<T> {
-    try {
-      return await work(this);
-    } finally {
-      await this[Symbol.asyncDispose]();
-    }
-  }
-
-  /**
    * Serves what the options ask for. What cannot be opened is logged and retried, since it must not
    * keep a modem down.
    */

@@ -28,12 +28,11 @@ export const command: Command = defineCommand({
     const { shell, slot } = remoteShell(soleSlotSettings(values), values.wait, values.json);
     stopSignal().then(() => shell.end(0));
     const slots = [{ slot, status: () => slot.status() }];
-    return await new Monitor("shell", () => slots).during(async (monitor) => {
-      await monitor.serveOrFail(values);
-      slot.start();
-      const code = await runShell(shell);
-      await slot.stop();
-      return code;
-    });
+    await using monitor = new Monitor("shell", () => slots);
+    await monitor.serveOrFail(values);
+    slot.start();
+    const code = await runShell(shell);
+    await slot.stop();
+    return code;
   },
 });

@@ -30,16 +30,15 @@ export const command: Command = defineCommand({
     const settings = soleSlotSettings(values);
     const modem = new ModemFrontend(boards, board, settings, missingBoardPolicy);
     const stopped = stopSignal();
-    return await new Monitor("client-st2", () => [modem]).during(async (monitor) => {
-      await monitor.serve(values);
-      await boards.prepare(board.filter);
-      modem.start();
-      notifyReady();
-      const trouble = await Promise.race([stopped, modem.gaveUp]);
-      if (trouble) getLog("DST2").fatal(`${trouble}; with -k the client would wait for it`);
-      settings.problems?.close();
-      await modem.stop();
-      return trouble ? 1 : 0;
-    });
+    await using monitor = new Monitor("client-st2", () => [modem]);
+    await monitor.serve(values);
+    await boards.prepare(board.filter);
+    modem.start();
+    notifyReady();
+    const trouble = await Promise.race([stopped, modem.gaveUp]);
+    if (trouble) getLog("DST2").fatal(`${trouble}; with -k the client would wait for it`);
+    settings.problems?.close();
+    await modem.stop();
+    return trouble ? 1 : 0;
   },
 });

@@ -2,7 +2,7 @@
 PAGE_FILES := $(shell find src/server/page/browser -type f)
 
 build/page.js: $(PAGE_FILES) src/server/page/bundle.sh $(SOURCES) node_modules/.installed
-	sh src/server/page/bundle.sh node_modules/@esbuild/linux-$(HOST_ARCH:amd64=x64)/bin/esbuild $@
+	sh src/server/page/bundle.sh $(ESBUILD) $@
 
 build/bundle/main.js: build/page.js
 

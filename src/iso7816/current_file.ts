@@ -5,6 +5,7 @@
 // application it begins with 7FFF, as in "7fff/6f07". Whatever is in doubt is undefined.
 
 import { type Fcp, parseFcp, parseGsmEfResponse } from "./fcp.ts";
+import { isPinCommand } from "./pin_commands.ts";
 import { standardFileId } from "./short_file_ids.ts";
 import { isSuccess } from "./status_words.ts";
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, isInterindustry, statusWord } from "./tpdu.ts";
@@ -24,10 +25,8 @@ const SELECT_BY = {
   path: 0x08,
   relativePath: 0x09,
 };
-/** The PIN commands, GET IDENTITY, GET CHALLENGE and AUTHENTICATE. */
-const KEEP_SELECTION = [0x20, 0x21, 0x24, 0x26, 0x28, 0x2c, 0x78, 0x84, 0x88, 0x89];
-/** The toolkit's commands, TERMINAL CAPABILITY, STATUS and SLEEP. They keep the selection too. */
-const KEEP_SELECTION_8X = [0x10, 0x12, 0x14, 0xc2, 0xaa, 0xf2, 0xfa];
+/** GET IDENTITY, GET CHALLENGE, AUTHENTICATE, the toolkit, TERMINAL CAPABILITY, STATUS and SLEEP. */
+const KEEP_SELECTION = [0x78, 0x84, 0x88, 0x89, 0x10, 0x12, 0x14, 0xc2, 0xaa, 0xf2, 0xfa];
 
 /** A directory or an EF. */
 export interface CardFile {
@@ -76,8 +75,8 @@ export function shortIdOf([cla, ins, p1, p2]: Uint8Array): number | undefined {
 }
 
 /** Whether a command, whatever its outcome, leaves the current files as they are. */
-export function keepsSelection([, ins]: Uint8Array): boolean {
-  return KEEP_SELECTION.includes(ins) || KEEP_SELECTION_8X.includes(ins);
+export function keepsSelection(command: Uint8Array): boolean {
+  return KEEP_SELECTION.includes(command[1]) || isPinCommand(command);
 }
 
 const parentOf = (path: string): string => path.includes("/") ? path.slice(0, -5) : MF;

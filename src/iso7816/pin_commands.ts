@@ -37,6 +37,11 @@ export interface PinAttempt {
 /** What the card made of a secret. `triesLeft` is 0 once it is blocked, and missing if not told. */
 export type PinOutcome = { isAccepted: true } | { isAccepted: false; triesLeft?: number };
 
+/** Whether a command presents, changes or asks about a PIN, going by its instruction alone. */
+export function isPinCommand([, ins]: Uint8Array): boolean {
+  return INSTRUCTIONS.has(ins);
+}
+
 /** The secret that a command presents, if any. Without data, a command only asks for the tries. */
 export function pinAttemptOf(command: Uint8Array): PinAttempt | undefined {
   const ins = command[1];

@@ -4,6 +4,7 @@
 
 import { fileIds, isApplicationId, keepsSelection, shortIdOf } from "./current_file.ts";
 import { INS_STORE_DATA } from "./euicc.ts";
+import { isPinCommand } from "./pin_commands.ts";
 import { CLASS_GSM, HEADER_LENGTH, INS } from "./tpdu.ts";
 
 /** The commands that may be sent ahead or repeated. None of them changes what a card stores. */
@@ -27,8 +28,6 @@ export type Kind =
   | "stays"
   | "unknown";
 
-/** VERIFY (in both forms), CHANGE, DISABLE, ENABLE and UNBLOCK PIN. */
-const PIN_COMMANDS = [0x20, 0x21, 0x24, 0x26, 0x28, 0x2c];
 const GET_DATA = 0xca;
 /**
  * The requests to an eUICC that only ask (GSMA SGP.22 clause 5.7): for its information in two forms,
@@ -46,11 +45,6 @@ const MAX_FETCHES = 3;
 /** A standard or GSM class, without secure messaging or command chaining. */
 export function isPlainClass(cla: number): boolean {
   return cla <= 0x03 || (cla & 0xf0) === 0x40 || cla === CLASS_GSM;
-}
-
-/** Whether a command presents, changes or asks about a PIN. */
-export function isPinCommand([, ins]: Uint8Array): boolean {
-  return PIN_COMMANDS.includes(ins);
 }
 
 /** The class of STATUS, INCREASE and the toolkit, without secure messaging. */

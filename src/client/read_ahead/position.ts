@@ -3,13 +3,8 @@
 
 import { CurrentFiles, fileIds, isEfId, managedChannel } from "../../iso7816/current_file.ts";
 import type { Fcp } from "../../iso7816/fcp.ts";
-import {
-  canReadAhead,
-  isPinCommand,
-  isPlainClass,
-  moves,
-  type Step,
-} from "../../iso7816/read_ahead_rules.ts";
+import { isPinCommand } from "../../iso7816/pin_commands.ts";
+import { canReadAhead, isPlainClass, moves, type Step } from "../../iso7816/read_ahead_rules.ts";
 import { isSuccess } from "../../iso7816/status_words.ts";
 import { channelOf, CLASS_GSM, HEADER_LENGTH, INS, statusWord } from "../../iso7816/tpdu.ts";
 import { isAbsoluteSelect, type Reach, type Repeat, Route } from "./route.ts";

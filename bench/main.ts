@@ -9,6 +9,7 @@ import { rideOut, tls } from "./links.ts";
 import { modem } from "./modem_start.ts";
 import { delay } from "./packet_delay.ts";
 import { problems } from "./problems.ts";
+import { page } from "./page.ts";
 import { pcsc, reconnect, start } from "./reactions.ts";
 import { type Row, THEIRS } from "./rig.ts";
 import { roundTrip } from "./round_trip.ts";
@@ -37,6 +38,7 @@ const MEASURES = {
   tls,
   rideOut,
   problems,
+  page,
   borrow,
   modem,
   delay,

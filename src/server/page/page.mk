@@ -6,10 +6,7 @@ build/page.js: $(PAGE_FILES) src/server/page/bundle.sh $(SOURCES) node_modules/.
 
 build/bundle/main.js: build/page.js
 
-.PHONY: check-page bench-page
+.PHONY: check-page
 check: check-page
 check-page: build/page.js
 	$(DENO) check src/server/page/browser/main.tsx
-
-bench-page: test-setup
-	@$(RUN) bench/page.ts

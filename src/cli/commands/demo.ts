@@ -1,6 +1,6 @@
 import { allAt } from "../../log/levels.ts";
 import { configureLogging } from "../../log/log.ts";
-import { showroom } from "../demo/showroom.ts";
+import { serveFleet } from "../demo/fleet.ts";
 import { tour } from "../demo/tour.ts";
 import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
 import { type Command, defineCommand, UsageError } from "../options/options.ts";
@@ -26,7 +26,7 @@ export const command: Command = defineCommand({
     if (restPort !== undefined && !serve) throw new UsageError("--rest-port needs --serve");
     configureLogging({ ...logSettings(values), levels: values.debug ?? allAt("error") });
     return serve
-      ? showroom(restPort ?? 0, stopSignal({ onHangUp: true }))
+      ? serveFleet(restPort ?? 0, stopSignal({ onHangUp: true }))
       : tour(stopSignal({ onHangUp: true }));
   },
 });

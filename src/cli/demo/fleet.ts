@@ -33,7 +33,7 @@ const LABELS: Labels[] = [
 ];
 
 /** Keeps the fleet running until `stopped`. Port 0 picks a free one. */
-export async function showroom(restPort: number, stopped: Promise<void>): Promise<number> {
+export async function serveFleet(restPort: number, stopped: Promise<void>): Promise<number> {
   await using backend = await startBackend(SLOT_COUNT, CARD_COUNT);
   const { server } = backend;
   const rest = new RestApi(server, { address: { host: LOOPBACK, port: restPort } });

@@ -74,7 +74,7 @@ export class RestError extends Error {
 
   /** Whether the same request may succeed later, as after a restart of the server. */
   get isTransient(): boolean {
-    return this.status === undefined || this.status >= 500;
+    return this.status === undefined || this.status === 503;
   }
 }
 

@@ -18,9 +18,9 @@ const MIN_REQUEST_MS = 2000;
 export type ReadyState = "card" | "commands" | "authenticated";
 
 /**
- * Resolves to nothing once the modem is ready, or at `deadline`, a time of `performance.now()`, to
- * what is in the way, in lines for the user. Throws RestError if the server refuses, or
- * is still away at the deadline; and the signal's reason when that is aborted.
+ * Resolves to an empty list once the modem is ready. At `deadline`, a time of `performance.now()`,
+ * it resolves to lines that tell the user what is in the way. Throws RestError if the server refuses
+ * or is still away at the deadline, and the signal's reason when that is aborted.
  */
 export async function waitUntilReady(
   api: RestClient,

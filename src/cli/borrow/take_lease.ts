@@ -51,11 +51,8 @@ export async function takeLease(
     api.problems(name, { signal: stop }).then((problems) => {
       if (stop.aborted) return;
       isQueued = true;
-      say(
-        [`Waiting until ${name} and a matching card are free`, ...problems.map(problemLine)].join(
-          "\n",
-        ),
-      );
+      say(`Waiting until ${name} and a matching card are free`);
+      for (const problem of problems) say(problemLine(problem));
     }, (error) => abandon.abort(error));
   }, QUEUED_AFTER_MS);
   try {

@@ -7,7 +7,7 @@ import { pointToProblems, printResult } from "../output.ts";
 import { defineCommand } from "../options/options.ts";
 import { REST_OPTIONS, restClient, WHERE_OPTION } from "../options/rest_options.ts";
 
-/** The problems that belong to a card itself, and so show in its state. */
+/** These problems follow the state, so that a blocked card does not look simply free. */
 const PIN_CODES = ["wrongPin", "pinBlocked"];
 
 /** `codes` are those of the slot's problems. */

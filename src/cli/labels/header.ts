@@ -30,7 +30,7 @@ function holdsIccid(field: string): boolean {
 
 /** Throws an Error that says what is missing. */
 export function findTable(text: string): Table {
-  // Only the start is split with every separator, since a wrong one may stumble over quotes.
+  // Only the start is split with every separator, since a wrong one may misread the quotes.
   const lines = text.split("\n", MAX_TITLE_LINES);
   const candidates = CSV_DELIMITERS.flatMap((delimiter) => {
     const found = findHeader(lines.map((line) => splitLine(line, delimiter)));

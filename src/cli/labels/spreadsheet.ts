@@ -1,5 +1,5 @@
 // Reads labels from a vendor's spreadsheet: a column of ICCIDs, and a key for each other heading.
-// The columns of secrets never leave this file, not even in an error.
+// No value from a column of secrets is returned, or quoted in an error.
 import { changedLabels, checkLabel, type Labels } from "../../api/labels.ts";
 import { parseIccid } from "../../iso7816/iccid.ts";
 import type { CsvRow } from "../../text/csv.ts";

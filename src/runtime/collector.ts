@@ -28,6 +28,7 @@ export function keepHeapSmall(checkMs = CHECK_MS): void {
 
 /** After a burst: collects in full, and returns the free pages of the C heap to the kernel. */
 export function giveBackMemory(): void {
-  (globalThis as { gc?: () => void }).gc?.();
+  // An ordinary collection keeps V8's emptied pages, and frees buffers only some time later.
+  (globalThis as { gc?: (options: object) => void }).gc?.({ type: "major", flavor: "last-resort" });
   trimHeap();
 }

@@ -21,6 +21,8 @@ export class TlsStream {
   readonly #listens: boolean;
   readonly #input = new Uint8Array(READ_BYTES);
   #isWriting = false;
+  /** Whether OpenSSL has nothing to decrypt until it gets more input. */
+  #isDrained = false;
   #hasHeard = false;
   #isClosed = false;
   #failure: unknown;
@@ -94,11 +96,11 @@ export class TlsStream {
   #decrypt(buffer: Uint8Array): number {
     let length = 0;
     try {
-      while (!this.#failure && length < buffer.length) {
+      while (!this.#failure && !this.#isDrained && length < buffer.length) {
         const more = this.session.decrypt(length > 0 ? buffer.subarray(length) : buffer);
-        if (more === 0) break;
         length += more;
-        this.#hasHeard = true;
+        if (more === 0) this.#isDrained = true;
+        else this.#hasHeard = true;
       }
     } catch (error) {
       this.#failure = error;
@@ -111,6 +113,7 @@ export class TlsStream {
     if (reads % READS_PER_TURN === 0) await sleep(0);
     const length = await this.#below.read(this.#input);
     if (length > 0) this.session.receive(this.#input, length);
+    this.#isDrained = false;
     return length > 0;
   }
 

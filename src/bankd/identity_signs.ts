@@ -22,14 +22,21 @@ const UNKNOWN: IdentitySign = { kind: "unknown" };
 const ICCID_PATH = "3f00/2fe2";
 /** Instructions that change neither the identity nor whether it needs a PIN. */
 const HARMLESS: ReadonlySet<number> = new Set([
-  ...Object.values(INS),
+  INS.select,
+  INS.readRecord,
+  INS.updateRecord,
+  INS.searchRecord,
+  INS.increase,
+  INS.getResponse,
+  INS.manageChannel,
+  INS.suspendUicc,
   PIN_INS.verify,
   PIN_INS.change,
   0x10, // TERMINAL PROFILE
   0x78, // GET IDENTITY
   0x84, // GET CHALLENGE
   0x88, // AUTHENTICATE
-  0x89,
+  0x89, // AUTHENTICATE in BER-TLV
   0xaa, // TERMINAL CAPABILITY
   0xf2, // STATUS
   0xfa, // SLEEP

@@ -3,7 +3,7 @@
 // libpcsclite's handles belong to the process, so any thread can make any call.
 import { Pacer } from "./pacer.ts";
 
-/** Our share of the main pool. Files, name lookups and the log need the rest. */
+/** How many threads of the main pool PC/SC may use. Files, name lookups and the log need the rest. */
 export const MAIN_THREADS = 24;
 const THREADS_PER_WORKER = 32;
 /** A Worker costs 10 to 20 MB, so one that has had no call for this long is ended. */
@@ -54,7 +54,7 @@ function asWord(argument: Argument): string {
 /** One Worker, and the calls that it is making. */
 class Helper {
   readonly #worker: Worker;
-  /** By id. The arguments are kept so that their buffers outlive the call. */
+  /** The calls under way, by id. The arguments are kept so that their buffers outlive the call. */
   readonly #calls = new Map<number, { args: Argument[]; resolve(result: bigint): void }>();
   readonly #unsent: string[] = [];
   #lastId = 0;

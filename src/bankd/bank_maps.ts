@@ -8,7 +8,7 @@ type Mapping = Body<"createMappingReq">;
 
 const log = getLog("DMAIN");
 
-/** Applies the server's orders to the slots of a bank. A client has one slot at most. */
+/** Applies the server's maps to the slots of a bank. A client has one slot at most. */
 export class BankMaps {
   readonly #bankId: number;
   readonly #slots: SlotScheduler[];
@@ -49,7 +49,7 @@ export class BankMaps {
     for (const slot of this.#slots) slot.unmap("the server reset all maps");
   }
 
-  /** For a server that knows no leases, and would never end one. */
+  /** Drops the maps that are leases. A server that knows none would never end them. */
   removeLeases(): void {
     for (const slot of this.#slots) if (slot.isLeased) slot.unmap("the server knows no leases");
   }

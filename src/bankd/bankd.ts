@@ -33,14 +33,14 @@ export interface BankdOptions {
   bankId: number;
   slotCount: number;
   openCard: OpenCard;
-  /** By default every slot holds a card that is never pulled. */
+  /** Reports the readers. By default every slot holds a card that is never pulled. */
   watchReaders?: WatchReaders;
-  /** Keep a refused PIN, and an unproven last try, from the cards. Off by default. */
+  /** Whether the PIN guard is on. It is off by default. */
   hasPinGuard?: boolean;
-  /** Plain TCP by default. */
+  /** Carries the links to the server and the clients. Plain TCP by default. */
   transport?: Transport;
   clock?: Clock;
-  /** How it introduces itself; the host name by default. */
+  /** The name in the bankd's greetings; the host name by default. */
   name?: string;
   /** Where a slot's commands are traced to, if anywhere. */
   tracerFor?(slotNr: number): Tracer | undefined;
@@ -48,7 +48,7 @@ export interface BankdOptions {
 
 /**
  * The bank daemon: it takes maps from the server and serves each card to its client. It listens and
- * dials once made. Losing the server changes nothing for clients.
+ * dials from its construction. Losing the server changes nothing for clients.
  */
 export class Bankd {
   readonly slots: SlotScheduler[];
@@ -121,7 +121,7 @@ export class Bankd {
     return this.#server.state === "CONNECTED";
   }
 
-  /** A line on the server link, and one on each slot. */
+  /** Describes the server link and each slot, a line for each. */
   describe(): string[] {
     const slots = this.slots.map((slot) => `${bankSlotName(slot.bank)}: ${slot.describe()}`);
     return [`Server link: ${this.#server.state}`, ...slots];

@@ -16,7 +16,7 @@ export interface PoweredCard {
   close(): Promise<void>;
 }
 
-/** Why a card cannot be had: another program holds it, it will never do, or it failed this time. */
+/** Why a card cannot be used: another program holds it, it lacks T=0, or it failed this time. */
 export class CardError extends Error {
   override name = "CardError";
 
@@ -47,7 +47,7 @@ export type OpenCard = (slotNr: number, options: { alone: boolean }) => Promise<
 export interface ReaderState {
   /** The reader's name. Missing if the slot has none. */
   reader?: string;
-  /** Missing if there is no card. Otherwise a number that changes whenever it may be another. */
+  /** Missing if there is no card. Otherwise a number that changes whenever the card may be another. */
   insertion?: number;
   atr?: Uint8Array;
   /** Whether another program holds the card. That cannot be seen while the bankd holds it too. */

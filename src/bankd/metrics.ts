@@ -4,7 +4,7 @@ import { bankSlotName } from "../rspro/slots.ts";
 import type { Bankd } from "./bankd.ts";
 import type { SlotScheduler } from "./slot_scheduler.ts";
 
-/** Name, help, and a slot's value. */
+/** Each metric of a slot: its name, its help text, and what gives its value. */
 const SLOT_METRICS: [string, string, (slot: SlotScheduler) => Sample][] = [
   ["reader_attached", "Whether the slot has a reader.", (s) => s.status.reader !== undefined],
   ["card_present", "Whether a card is in.", (s) => s.card.isPresent],

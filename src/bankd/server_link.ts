@@ -34,7 +34,7 @@ export interface ServerLinkOptions {
   onRevoked(serials: Set<string>): void;
 }
 
-/** A bankd's link to its server: maps come down it, and reports of cards go up. It dials once made. */
+/** A bankd's link to its server, for maps and for reports of cards and problems. It dials at once. */
 export class ServerLink {
   /** Whether the server, when last reached, was one that takes reports of cards. */
   takesReports = false;

@@ -10,7 +10,7 @@ import { ServedCard } from "./served_card.ts";
 import { updateSlotProblems } from "./slot_problems.ts";
 import { TrackedCard } from "./tracked_card.ts";
 
-/** A card that fails is tried again after this long, and then half as often each time. */
+/** A card that fails is tried again after this long, and then with exponential back-off. */
 export const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 30_000;
 /** A card that another program has let go of is left alone this long, since a script may run it again. */
@@ -40,7 +40,7 @@ export interface SlotStatus {
 }
 
 /**
- * One bank slot: who is mapped to it, and whose turn it is with the card. One loop does all that
+ * One bank slot: its map, and the order in which its card is read and served. One loop does all that
  * touches the card, so the reading of an ICCID and each session begin only after the one before has
  * finished its command and powered the card down.
  */
@@ -64,7 +64,7 @@ export class SlotScheduler {
   /** The session that has the card powered. It may have ended, with a command still running. */
   #holder: CardSession | undefined;
   #running: Promise<void> | undefined;
-  /** What the loop has yet to try. Each is tried once, until something changes or a retry is due. */
+  /** What the loop has yet to try. Each task is tried once, until something changes or a retry is due. */
   #due = { reading: false, serving: false, rereading: false };
   #isReading = false;
   #retry: Timer | undefined;
@@ -98,7 +98,7 @@ export class SlotScheduler {
     return { reader: state?.reader, present: isKnown ? isPresent : undefined, atr, iccid, inUse };
   }
 
-  /** Takes what the watcher of the readers has seen. */
+  /** Takes a new state of the slot's reader. */
   onReader(state: ReaderState): void {
     const wasPresent = this.card.isPresent, wasBusy = this.card.state?.isBusy;
     if (this.card.update(state)) {
@@ -161,7 +161,7 @@ export class SlotScheduler {
     await this.#running;
   }
 
-  /** A line on what the slot is doing. */
+  /** Describes in one line what the slot is doing. */
   describe(): string {
     const { isPresent, iccid, failure } = this.card;
     const lastFailure = failure?.message ?? "";
@@ -244,7 +244,7 @@ export class SlotScheduler {
       try {
         isChecked = await this.card.check(card, { isJustReset: false });
       } catch {
-        // The card has logged its failure, and will be tried again.
+        // `check` has logged the failure and set off a retry.
         return undefined;
       }
     }

@@ -11,7 +11,7 @@ export interface SlotsFile {
 }
 
 export interface BankRules {
-  /** By slot. */
+  /** The rule of each slot, by its number. */
   rules: Map<number, ReaderRule>;
   /** A sentence for each line that does not count, although it may be meant for this bank. */
   warnings: string[];

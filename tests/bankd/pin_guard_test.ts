@@ -90,7 +90,7 @@ Deno.test("a refused PIN is not sent again, in either class or by another comman
   await rig.expect([verify("0000"), "63c3", "guard"], [verify("1111"), "63c2"]);
 });
 
-Deno.test("the last try takes a value that was accepted, or one client's leave", async () => {
+Deno.test("the last try takes a value that was accepted, or one client's allowance", async () => {
   const rig = new Rig();
   await rig.expect([verify(CODES.pin), "9000"], [verify("0000"), "63c2"], [verify("1111"), "63c1"]);
   await rig.expect([verify("2222"), "63c1", "guard"], [verify(CODES.pin), "9000"]);

@@ -5,7 +5,7 @@ import { PcscContext, PcscError, type ReaderStatus } from "../../../ffi/pcsc/pcs
 import { getLog } from "../../log/log.ts";
 import type { Clock } from "../../time/clock.ts";
 
-/** By then pcscd has counted an ordinary removal. */
+/** How long to wait before suspecting a missed swap. By then pcscd has counted an ordinary removal. */
 const WAIT_MS = 1000;
 const MAX_ATTEMPTS = 3;
 const log = getLog("DMAIN");
@@ -13,7 +13,7 @@ const log = getLog("DMAIN");
 /** Makes pcscd find a card whose insertion it has missed. */
 export class MissedSwaps {
   readonly #clock: Clock;
-  /** By reader. */
+  /** The readers that may hold a missed card, by name. */
   readonly #suspects = new Map<string, { dueAt: number; attempts: number }>();
 
   constructor(clock: Clock) {
@@ -28,7 +28,7 @@ export class MissedSwaps {
     }
   }
 
-  /** Powers each reader that has shown the sign for long enough. */
+  /** Powers each reader that has been suspected for `WAIT_MS`. */
   async mend(): Promise<void> {
     for (const [reader, suspect] of this.#suspects) {
       if (this.#clock.now() < suspect.dueAt) continue;

@@ -7,7 +7,7 @@ import type { ReaderRule } from "../slots_csv.ts";
 
 export interface PcscCardsOptions {
   slotCount: number;
-  /** By slot. */
+  /** The rule of each slot, by its number. */
   rules: Map<number, ReaderRule>;
   /** Let other programs use a card while a client has it. */
   shared: boolean;
@@ -39,7 +39,7 @@ export class PcscCards {
     this.#rules = options.rules;
   }
 
-  /** Slots whose reader stays the same are not disturbed. */
+  /** Replaces the rules. Slots whose reader stays the same are not disturbed. */
   setRules(rules: Map<number, ReaderRule>): void {
     this.#rules = rules;
     this.#watch?.look();

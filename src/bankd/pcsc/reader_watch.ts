@@ -9,7 +9,7 @@ import { getLog } from "../../log/log.ts";
 import { type Clock, sleep } from "../../time/clock.ts";
 import { MissedSwaps } from "./missed_swaps.ts";
 
-/** With pcscd's own 400 ms, a pulled card is noticed well within a second. */
+/** How often pcscd is polled. With pcscd's own 400 ms, a pulled card is noticed well within a second. */
 const LOOK_INTERVAL_MS = 250;
 const log = getLog("DMAIN");
 
@@ -28,7 +28,7 @@ export interface SeenReader extends ReaderStatus {
  * that the counts of events have begun again.
  */
 export class ReaderWatch {
-  /** By name, in pcscd's order. Empty while pcscd cannot be reached. */
+  /** The readers by name, in pcscd's order. Empty while pcscd cannot be reached. */
   readers = new Map<string, SeenReader>();
   /** Why pcscd cannot be reached, if so. */
   failure: PcscError | undefined;
@@ -159,7 +159,7 @@ export class ReaderWatch {
   }
 }
 
-/** By name. A reader that was unplugged since it was listed is left out, and spoils no other. */
+/** The status of each reader, by name. One that was unplugged since it was listed is left out. */
 async function statusesOf(
   context: PcscContext,
   names: string[],

@@ -1,7 +1,7 @@
 // The rules of the PIN guard, for one card. It does no I/O and reads no clock.
 //
 // 1. A secret that the card has refused is not sent to it again.
-// 2. The last try is spent only on a value that the card has accepted, or with the operator's leave.
+// 2. The last try is spent only on a value that the card has accepted, or after `allow-pin`.
 //    Tries that cannot be learnt count as the last.
 //
 // A local PIN belongs to an application, and which one is current may be known only in part. So a
@@ -10,7 +10,7 @@ import { ADF, type Selection } from "../../iso7816/current_file.ts";
 import { isAdmKey, type PinAttempt, type PinOutcome } from "../../iso7816/pin_commands.ts";
 import { AID_PREFIX } from "../../iso7816/short_file_ids.ts";
 
-/** How long the operator's leave to spend a last try holds. */
+/** How long an allowance to spend a last try holds. */
 export const ALLOWANCE_MS = 5 * 60_000;
 /** Beyond this many values, the oldest is forgotten. Rule 2 still holds for it. */
 export const MAX_REMEMBERED = 256;
@@ -70,7 +70,7 @@ export class PinGuard {
   #tries: { attempt: PlacedAttempt; count: number }[] = [];
   #allowance: { client: string; until: number } | undefined;
 
-  /** Lets `client` spend one last try, in place of any earlier leave. */
+  /** Lets `client` spend one last try, in place of any earlier allowance. */
   allow(client: string, now: number): void {
     this.#allowance = { client, until: now + ALLOWANCE_MS };
   }
@@ -93,7 +93,7 @@ export class PinGuard {
     return this.#tries.find((known) => isSameSecret(known.attempt, attempt))?.count;
   }
 
-  /** Undefined if the attempt may be sent. That uses up the operator's leave, if it needs it. */
+  /** Undefined if the attempt may be sent. That uses up the allowance, if it needs one. */
   check(
     attempt: PlacedAttempt,
     triesLeft: number | undefined,

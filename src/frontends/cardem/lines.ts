@@ -34,7 +34,7 @@ const RUNNING: Lines = { resetActive: false, vccPresent: true, clkActive: true }
 export interface LineOutputs {
   now(): number;
   /** Copies one USB transfer, and submits it at once. */
-  toBoard(transfer: Uint8Array): void;
+  toBoard: (transfer: Uint8Array) => void;
   setLines(lines: Lines): void;
 }
 

@@ -174,7 +174,7 @@ export class T0 {
   /** Sends the bytes that wait for the modem. */
   flush(): void {
     const { length, request } = this.#outbox;
-    const isProbed = this.#outbox.flush((transfer) => this.#out.toBoard(transfer));
+    const isProbed = this.#outbox.flush(this.#out.toBoard);
     if (isProbed) {
       this.#step.onSent(this.#lines.countRequest(), length, request, this.#repliedAt);
     }

@@ -5,6 +5,7 @@
 
 import assert from "node:assert/strict";
 import { makeChallenge, SoftCard } from "../src/soft_card/soft_card.ts";
+import { ICCID_READ } from "./bankd/commands.ts";
 import { restAt } from "./support/harness.ts";
 import { startStunnel } from "./net/tls/openssl.ts";
 import { startPcscd } from "./support/pcscd.ts";
@@ -91,7 +92,9 @@ async function exercise(
 
     await powerDown(reader, () => map("remove", `1:${slot}`));
     assert.doesNotMatch(await map("list"), /C23:1/);
-    assert.equal(reader.commands.length - before, commands - first, "each command must run once");
+    // Our bankd checks the ICCID before a session and after a cold reset.
+    const relayed = reader.commands.slice(before).join(" ").replaceAll(ICCID_READ.join(" "), "");
+    assert.equal(relayed.match(/\w+/g).length, commands - first, "each command must run once");
   }
 }
 

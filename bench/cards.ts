@@ -1,7 +1,7 @@
 // The built server with 1,000 and with 10,000 cards, each mapped by its ICCID in a state file: the
 // time of GET /cards, and of one change. Usage: deno run -A --no-check bench/cards.ts
 
-import { formatState } from "../src/server/state_format.ts";
+import { formatState } from "../src/server/state/format.ts";
 import { formatTable } from "../src/text/table.ts";
 import { dialAsClient, dialAsOurBank, startServer } from "../tests/support/harness.ts";
 import { tempDir } from "../tests/support/program.ts";

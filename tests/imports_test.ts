@@ -63,7 +63,9 @@ const DOES_IO = [
   "src/server/page/",
   "src/server/rest/",
   "src/server/server.ts",
-  "src/server/state_file",
+  "src/server/state/outside_changes.ts",
+  "src/server/state/state_file.ts",
+  "src/server/state/watch.ts",
 ];
 const IO =
   /\bDeno\.|performance\.|\bDate\.now|\bDate\(\)|set(Timeout|Interval)|Math\.random|systemClock/;

@@ -19,7 +19,7 @@ import { Greeter } from "./peers/greeter.ts";
 import { PeerLinks } from "./peers/peer_links.ts";
 import { SERVER } from "./place.ts";
 import { Site } from "./site.ts";
-import type { StateFile } from "./state_file.ts";
+import type { StateFile } from "./state/state_file.ts";
 
 export interface ServerOptions {
   /** Where clients and bankds connect. Port 0 picks a free one. */

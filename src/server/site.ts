@@ -23,7 +23,7 @@ import { RememberedPeers } from "./peers/remembered_peers.ts";
 import { parseBankSlotName } from "./place.ts";
 import { AWAY_MS, CARD_GRACE_MS, DerivedProblems } from "./problems/derived_problems.ts";
 import type { SiteView } from "./site_view.ts";
-import type { StateFile } from "./state_file.ts";
+import type { StateFile } from "./state/state_file.ts";
 import { Touched } from "./touched.ts";
 
 export interface SiteOptions {

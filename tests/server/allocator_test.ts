@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parseIp } from "../../src/rspro/ip.ts";
-import { StateFile } from "../../src/server/state_file.ts";
+import { StateFile } from "../../src/server/state/state_file.ts";
 import { World } from "../simulation/world.ts";
 import { tempDir } from "../support/program.ts";
 import { slotMap } from "../support/harness.ts";

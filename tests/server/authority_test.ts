@@ -1,7 +1,7 @@
 // A map that the operator has taken away must not live on at a bankd or a client.
 import assert from "node:assert/strict";
 import { iccidOf } from "../../src/soft_card/soft_card.ts";
-import { StateFile } from "../../src/server/state_file.ts";
+import { StateFile } from "../../src/server/state/state_file.ts";
 import { freePort, Program, tempDir } from "../support/program.ts";
 import { until } from "../support/wait.ts";
 import { dialCard, slotMap, startServer } from "../support/harness.ts";

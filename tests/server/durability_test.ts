@@ -1,7 +1,7 @@
 // What the built server asks of the kernel for its state file. A kill cannot show a missing sync,
 // as the kernel keeps what was written; only a power cut would.
 import assert from "node:assert/strict";
-import { formatState } from "../../src/server/state_format.ts";
+import { formatState } from "../../src/server/state/format.ts";
 import { dist, Program, tempDir } from "../support/program.ts";
 import { asServer, SERVER_FLAGS, slotMap, startServer } from "../support/harness.ts";
 

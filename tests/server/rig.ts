@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Server } from "../../src/server/server.ts";
 import { RestApi } from "../../src/server/rest/rest_api.ts";
-import { StateFile } from "../../src/server/state_file.ts";
+import { StateFile } from "../../src/server/state/state_file.ts";
 import { World } from "../simulation/world.ts";
 import { formatIp } from "../../src/rspro/ip.ts";
 import { until } from "../support/wait.ts";

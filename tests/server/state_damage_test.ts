@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { lineOfValue, placeOfFault } from "../../src/server/state_damage.ts";
+import { lineOfValue, placeOfFault } from "../../src/server/state/damage.ts";
 import { check } from "../support/property.ts";
 
 Deno.test("a value and a fault are found in their line, whatever JSON comes before", () => {

@@ -1,8 +1,8 @@
 // What an operator can do to the state file, other than kill the server.
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { StateFile } from "../../src/server/state_file.ts";
-import { formatState, MAX_MAPS, MAX_ROWS, parseState } from "../../src/server/state_format.ts";
+import { StateFile } from "../../src/server/state/state_file.ts";
+import { formatState, MAX_MAPS, MAX_ROWS, parseState } from "../../src/server/state/format.ts";
 import { asServer, SERVER_FLAGS, slotMap, startServer } from "../support/harness.ts";
 import { dist, Program, tempDir } from "../support/program.ts";
 import { until } from "../support/wait.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { describeDamage } from "../../src/server/state_damage.ts";
-import { StateFile } from "../../src/server/state_file.ts";
-import { formatState, parseState } from "../../src/server/state_format.ts";
+import { describeDamage } from "../../src/server/state/damage.ts";
+import { StateFile } from "../../src/server/state/state_file.ts";
+import { formatState, parseState } from "../../src/server/state/format.ts";
 import { dist, Program, run, tempDir } from "../support/program.ts";
 import { until } from "../support/wait.ts";
 import { asServer, dialAsBank, SERVER_FLAGS, slotMap, startServer } from "../support/harness.ts";

@@ -1,8 +1,8 @@
 import { DEFAULT_REST_PORT, readToken } from "../../api/types.ts";
 import { readCertificate, RestApi, type RestOptions } from "../../server/rest/rest_api.ts";
 import { Server } from "../../server/server.ts";
-import { StateFile } from "../../server/state_file.ts";
-import { watchStateFile } from "../../server/state_file_watch.ts";
+import { StateFile } from "../../server/state/state_file.ts";
+import { watchStateFile } from "../../server/state/watch.ts";
 import { SERVER } from "../../server/place.ts";
 import { systemClock } from "../../time/clock.ts";
 import { watchRevokedFile } from "../../keys/revoked_file.ts";

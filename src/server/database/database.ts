@@ -15,7 +15,7 @@ import type { ProblemScope } from "../../problems/problem_set.ts";
 import { errorText } from "../../text/error_text.ts";
 import { Alarm } from "../../time/alarm.ts";
 import type { Clock } from "../../time/clock.ts";
-import { SaveError } from "../state_file.ts";
+import { SaveError } from "../state/state_file.ts";
 import { filterHistory, insertHistory, selectHistory } from "./history_table.ts";
 import {
   checkWritable,

@@ -18,7 +18,7 @@ import { holderName } from "../maps/allocator.ts";
 import type { Assignment, Entry } from "../maps/map_table.ts";
 import { Refusal } from "../refusal.ts";
 import type { SiteView } from "../site_view.ts";
-import { SaveError } from "../state_file.ts";
+import { SaveError } from "../state/state_file.ts";
 import type { Touched } from "../touched.ts";
 import type { CardPool, CardTest, FreeCard } from "./card_pool.ts";
 

@@ -15,7 +15,7 @@ import { printable } from "../../text/printable.ts";
 import type { Inventory } from "../cards/inventory.ts";
 import type { Write } from "../database/store.ts";
 import { Refusal } from "../refusal.ts";
-import { MAX_MAPS } from "../state_format.ts";
+import { MAX_MAPS } from "../state/format.ts";
 import type { MapDelivery } from "./map_delivery.ts";
 import type { Assignment, Entry, MapTable } from "./map_table.ts";
 

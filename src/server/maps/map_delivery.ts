@@ -11,7 +11,7 @@ import { mapName, type SlotMap } from "../../rspro/slot_map.ts";
 import type { Assignment, MapTable } from "./map_table.ts";
 import type { BankPeer } from "../peers/bank_peer.ts";
 import type { ClientPeer } from "../peers/client_peer.ts";
-import { MAX_MAPS } from "../state_format.ts";
+import { MAX_MAPS } from "../state/format.ts";
 
 const log = getLog("DSLOTMAP");
 

@@ -10,7 +10,7 @@ import {
   type SlotMap,
 } from "../../rspro/slot_map.ts";
 import type { Store, Write } from "../database/store.ts";
-import { SaveError, type StateFile } from "../state_file.ts";
+import { SaveError, type StateFile } from "../state/state_file.ts";
 import type { Touched } from "../touched.ts";
 
 const log = getLog("DSLOTMAP");

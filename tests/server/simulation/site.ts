@@ -1,7 +1,7 @@
 // The real server with its state file, real bankds and real clients, around simulated readers.
 import { Bankd } from "../../../src/bankd/bankd.ts";
 import { Server } from "../../../src/server/server.ts";
-import { StateFile } from "../../../src/server/state_file.ts";
+import { StateFile } from "../../../src/server/state/state_file.ts";
 import { SlotRunner } from "../../../src/client/slot_runner.ts";
 import { Network } from "../../simulation/network.ts";
 import type { World } from "../../simulation/world.ts";

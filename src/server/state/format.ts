@@ -1,8 +1,8 @@
 // The text of the state file: JSON in rows of one size, each a map or null. A change overwrites
 // one row, which lies within one disk sector, so the file is whole and valid at every moment.
-import type { BankSlot } from "../rspro/messages.ts";
-import { bankSlotName, clientSlotName } from "../rspro/slots.ts";
-import { errorText } from "../text/error_text.ts";
+import type { BankSlot } from "../../rspro/messages.ts";
+import { bankSlotName, clientSlotName } from "../../rspro/slots.ts";
+import { errorText } from "../../text/error_text.ts";
 import {
   fieldOf,
   type IccidMap,
@@ -11,7 +11,7 @@ import {
   parseCardMap,
   parseSlotMap,
   type SlotMap,
-} from "../rspro/slot_map.ts";
+} from "../../rspro/slot_map.ts";
 
 const FORMAT = "osmo-remsim-slotmaps";
 /** Divides the size of a sector. The heading is a row too. */
@@ -39,7 +39,7 @@ export interface State {
 /** The keys and indexes that lead to a JSON value. */
 export type JsonPath = (string | number)[];
 
-/** A text is no state file. `state_damage.ts` finds the line, which takes a second parser. */
+/** A text is no state file. `damage.ts` finds the line, which takes a second parser. */
 export class StateDamage extends Error {
   override name = "StateDamage";
 

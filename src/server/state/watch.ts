@@ -1,11 +1,11 @@
 // Keeps the problem `stateFile` true to the facts, also while no map changes.
 
-import { folderOf } from "../files/paths.ts";
-import { getLog } from "../log/log.ts";
-import type { ProblemScope } from "../problems/problem_set.ts";
-import type { Clock, Timer } from "../time/clock.ts";
+import { folderOf } from "../../files/paths.ts";
+import { getLog } from "../../log/log.ts";
+import type { ProblemScope } from "../../problems/problem_set.ts";
+import type { Clock, Timer } from "../../time/clock.ts";
 import { SaveError, type StateFile } from "./state_file.ts";
-import { keptVersions } from "./state_file_changes.ts";
+import { keptVersions } from "./outside_changes.ts";
 
 const LOOK_MS = 1000;
 const log = getLog("DSLOTMAP");

@@ -1,6 +1,6 @@
 // Notices that something else has changed the state file, and keeps that version beside it.
 
-import { folderOf, freeNumberedPath } from "../files/paths.ts";
+import { folderOf, freeNumberedPath } from "../../files/paths.ts";
 
 /** More than the kernel's timestamps lag behind its clock. */
 const BACKDATE_MS = 50;

@@ -1,11 +1,11 @@
-import { folderOf, followLinks, statIfThere } from "../files/paths.ts";
-import { type Access, Replacement } from "../files/replacement.ts";
-import { writeAllSync } from "../files/write_all.ts";
-import type { BankSlot, ClientSlot } from "../rspro/messages.ts";
-import { type CardMap, clientMapId } from "../rspro/slot_map.ts";
-import { errorText } from "../text/error_text.ts";
-import { decodeText } from "../text/text_file.ts";
-import { keepOtherVersion, markAsOurs, stampOf } from "./state_file_changes.ts";
+import { folderOf, followLinks, statIfThere } from "../../files/paths.ts";
+import { type Access, Replacement } from "../../files/replacement.ts";
+import { writeAllSync } from "../../files/write_all.ts";
+import type { BankSlot, ClientSlot } from "../../rspro/messages.ts";
+import { type CardMap, clientMapId } from "../../rspro/slot_map.ts";
+import { errorText } from "../../text/error_text.ts";
+import { decodeText } from "../../text/text_file.ts";
+import { keepOtherVersion, markAsOurs, stampOf } from "./outside_changes.ts";
 import {
   formatRow,
   formatState,
@@ -19,7 +19,7 @@ import {
   StateDamage,
   type StoredMap,
   type Version,
-} from "./state_format.ts";
+} from "./format.ts";
 
 const MIN_ROWS = 16;
 const DRAFT_SUFFIX = "tmp";
@@ -67,7 +67,7 @@ export class StateFile {
     } catch (error) {
       const { cause } = error as Error;
       if (!(cause instanceof StateDamage)) throw error;
-      const { describeDamage } = await import("./state_damage.ts");
+      const { describeDamage } = await import("./damage.ts");
       const advice = "mend or restore it, or remove it to start without maps";
       throw new Error(`Cannot use the state file ${path}: ${describeDamage(cause)}; ${advice}`, {
         cause,

@@ -1,7 +1,7 @@
 // Finds the line of a fault in a state file, which JSON.parse cannot do. It is loaded only then.
 
 import { visit } from "jsonc-parser";
-import type { JsonPath, StateDamage } from "./state_format.ts";
+import type { JsonPath, StateDamage } from "./format.ts";
 
 /** Deeper nesting counts as a fault, since the parser recurses. A state file needs four levels. */
 const MAX_DEPTH = 64;

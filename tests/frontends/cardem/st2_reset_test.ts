@@ -128,7 +128,11 @@ Deno.test("a reset discards a response that was held for GET RESPONSE", async ()
   const { modem, bank } = rig;
   bank.card = (command) => command === WRITE ? "aabb9000" : "6985";
   assert.equal(await modem.exchange(WRITE), "6102");
-  modem.reset();
+  // Right behind an answer, a reset of no length cannot be told from one that the answer crossed.
+  const from = bank.log.length;
+  modem.holdReset();
+  await rig.seen(from, /reset=1/);
+  modem.powerOn();
   assert.equal(await modem.exchange("00c0000002"), "6985");
 });
 

@@ -97,7 +97,7 @@ function disturbances() {
 async function sample(label: string) {
   const figures = await Promise.all(site.daemons.map(async ({ name, pid }) => {
     const now = await measure(pid);
-    usage.get(name)!.push(now);
+    usage.get(name)!.push({ ...now, flooded: label.includes("floods") });
     return `${name} ${megabytes(now.privateKiB)} MB ${now.descriptors} fd`;
   }));
   say(`${label.padEnd(42)} ${figures.join(", ")}`);

@@ -4,8 +4,8 @@ import { sleep } from "../support/wait.ts";
 
 /** A heap fills and is collected, so memory is judged by its lows, with this much room. */
 const MEMORY_ROOM_KIB = 4096;
-/** From a process's first sample, before any flood, to its last, after the heaviest. */
-const LIFETIME_ROOM_KIB = 10_240;
+/** From a process's last sample before any flood to its very last, after the heaviest. */
+const FLOOD_ROOM_KIB = 8192;
 /** Fewer would show only the warm-up. */
 const MEMORY_SAMPLES = 7;
 
@@ -16,6 +16,8 @@ export interface Usage {
   privateKiB: number;
   descriptors: number;
   children: number;
+  /** Whether floods came just before this sample. */
+  flooded?: boolean;
 }
 
 function read(pid: number): Usage {
@@ -46,6 +48,7 @@ export const megabytes = (kiB: number) => (kiB / 1024).toFixed(1);
 export function judge(name: string, all: Usage[]) {
   const samples = all.filter(({ pid }) => pid === all.at(-1)!.pid);
   const [first, last] = [samples[0], samples.at(-1)!];
+  const unflooded = samples[samples.findIndex(({ flooded }) => flooded) - 1] ?? first;
   // The first third is the warm-up: code is compiled, and the heap finds its size.
   const third = Math.ceil(samples.length / 3);
   const [before, after] = [samples.slice(-2 * third, -third), samples.slice(-third)]
@@ -55,11 +58,11 @@ export function judge(name: string, all: Usage[]) {
     ? `private memory ${megabytes(before)} -> ${megabytes(after)} MB after the warm-up`
     : "too few to judge memory";
   const line = `${name}, ${samples.length} samples: ${memory}, ` +
-    `${megabytes(first.privateKiB)} -> ${megabytes(last.privateKiB)} MB from first to last, ` +
+    `${megabytes(unflooded.privateKiB)} -> ${megabytes(last.privateKiB)} MB through the floods, ` +
     `resident ${megabytes(last.residentKiB)} MB at the end, ` +
     `descriptors ${first.descriptors} -> ${last.descriptors}, children ${last.children}`;
   const grew = (enough && after > before + MEMORY_ROOM_KIB) ||
-    last.privateKiB > first.privateKiB + LIFETIME_ROOM_KIB ||
+    last.privateKiB > unflooded.privateKiB + FLOOD_ROOM_KIB ||
     last.descriptors > first.descriptors || last.children > 0;
   if (grew) throw new Error(`Growth: ${line}`);
   return line;

@@ -47,7 +47,6 @@ Deno.test("256 slots come back in at most 3 dials each, and lose no card", async
       end();
       await until("every slot", () => slots.every((s) => s.status().rideOut.riddenOut > index));
       const dials = cable.connections - before;
-      console.log(name, dials);
       assert.ok(dials <= 3 * SLOTS, `${dials} dials`);
       assert.equal(removed, 0);
     });

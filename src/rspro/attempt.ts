@@ -22,7 +22,7 @@ const ADVICE: Partial<Record<Result, string>> = {
 export type Welcome = Body<"connectClientRes">;
 
 export interface AttemptOptions {
-  /** What must be at the other end. */
+  /** The kind of program that must answer. */
   peer: keyof typeof PEER_TYPES;
   log: Log;
   transport: Transport;
@@ -34,13 +34,13 @@ export interface AttemptOptions {
   problems?: ProblemScope;
 }
 
-/** Whom to call. With TLS the peer must prove `peerName`. */
+/** The peer to dial. With TLS the peer must prove `peerName`. */
 export interface Target {
   address: Address;
   peerName: string;
 }
 
-/** With "refused" and "noCard" the peer has answered, and will not have us now. */
+/** With "refused" and "noCard" the peer has answered, and does not accept us now. */
 export type AttemptEnd = "lost" | "refused" | "noCard";
 
 /** What an attempt reports, in this order. Nothing follows `onEnd`, `close()` or `end()`. */
@@ -54,7 +54,7 @@ export interface AttemptEvents {
 /** One connection to a peer: dialling, the greeting, and then the link. */
 export class Attempt {
   readonly startedAt: number;
-  /** From our greeting to the peer's welcome. */
+  /** The time from our greeting to the peer's welcome. */
   greetingMs = 0;
   link: Link | undefined;
   readonly #options: AttemptOptions;
@@ -73,7 +73,7 @@ export class Attempt {
     this.#dial(target, hello);
   }
 
-  /** Ends it at once, dropping what is unsent. */
+  /** Ends the attempt at once, dropping what is unsent. */
   close(): void {
     this.#timer?.cancel();
     this.#abort.abort();

@@ -1,6 +1,6 @@
 /** For this long an outage is taken to be a restart, and retried often. */
 const EAGER_MS = 30_000;
-/** Short enough that a link is up again within a second of the peer's return. */
+/** This delay is short enough that a link is up again within a second of the peer's return. */
 const EAGER_DELAY_MS = 800;
 const MAX_DELAY_MS = 10_000;
 /** A link that lasted this long ends the outage; a shorter one is part of it. */

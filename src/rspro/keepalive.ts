@@ -16,7 +16,7 @@ export class Keepalive {
   readonly #options: KeepaliveOptions;
   readonly #sendPing: () => void;
   readonly #onSilence: (waitedMs: number) => void;
-  /** For the next PING, or for the PONG that is due. */
+  /** The timer for the next PING, or for the PONG that is due. */
   #timer: Timer | undefined;
   #pingSentAt: number | undefined;
   #probe: PromiseWithResolvers<boolean> | undefined;

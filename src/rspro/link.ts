@@ -14,7 +14,7 @@ const READ_BYTES = 2048;
 const MAX_READS_PER_BATCH = 16;
 const END_TIMEOUT_MS = 1000;
 const CATCH_UP_MS = 10;
-/** Shared, so that a flood of requests fills the queue with nothing but references. */
+/** These frames are shared, so that a flood of requests fills the queue with nothing but references. */
 const PONG_FRAME = controlFrame(PONG);
 const ID_ACK_FRAME = controlFrame(ID_ACK);
 /** Plain RSPRO that is long enough for a TLS peer to read a record header, and reject it. */
@@ -166,7 +166,7 @@ export class Link {
     }
   }
 
-  /** Only the first is a notice: garbage can make a frame of every three bytes. */
+  /** Only the first foreign frame is logged as a notice: garbage can make a frame of every three bytes. */
   #onForeign(stream: number): void {
     const level = this.#sawForeign ? "debug" : "notice";
     this.#options.log[level](`Ignoring a frame on IPA stream ${stream}: not RSPRO`);

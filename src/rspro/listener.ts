@@ -68,7 +68,7 @@ export interface ListenerOptions {
 }
 
 /** A connection, from its acceptance until its link is closed. */
-interface Call {
+interface Accepted {
   inbound: InboundPeer;
   link: Link;
   handler?: PeerHandler;
@@ -83,9 +83,9 @@ export class Listener {
   readonly #clock: Clock;
   readonly #listening: Listening;
   readonly #refusals: RefusalLog;
-  readonly #calls = new Set<Call>();
-  /** Those that have not identified themselves yet, oldest first. */
-  readonly #unidentified = new Set<Call>();
+  readonly #accepted = new Set<Accepted>();
+  /** The connections whose peers have not identified themselves yet, oldest first. */
+  readonly #unidentified = new Set<Accepted>();
   #revoked: ReadonlySet<string> = new Set();
 
   constructor(options: ListenerOptions) {
@@ -112,16 +112,16 @@ export class Listener {
   /** Refuses the certificates with these serial numbers from now on, and closes their links. */
   setRevoked(serials: ReadonlySet<string>): void {
     this.#revoked = serials;
-    for (const call of this.#calls) {
-      if (this.#refuseIfRevoked(call)) call.handler?.onClose(REVOKED_TEXT, "revoked");
+    for (const accepted of this.#accepted) {
+      if (this.#refuseIfRevoked(accepted)) accepted.handler?.onClose(REVOKED_TEXT, "revoked");
     }
   }
 
   /** Stops listening and closes every link behind what was sent, without calling handlers. */
   async close(): Promise<void> {
     this.#listening.close();
-    const ended = [...this.#calls].map(({ link }) => link.end());
-    for (const call of this.#calls) this.#forget(call);
+    const ended = [...this.#accepted].map(({ link }) => link.end());
+    for (const accepted of this.#accepted) this.#forget(accepted);
     await Promise.all(ended);
   }
 
@@ -135,11 +135,11 @@ export class Listener {
       log,
       clock: this.#clock,
       answersIdAck: true,
-      onReceive: (batch) => batch.forEach((received) => this.#receive(call, received)),
+      onReceive: (batch) => batch.forEach((received) => this.#receive(accepted, received)),
       onClose: (reason, tlsFailure) => {
-        this.#forget(call);
+        this.#forget(accepted);
         if (tlsFailure) this.#refusals.refused(address, tlsFailure, reason);
-        if (!call.dismissed) call.handler?.onClose(reason, "lost");
+        if (!accepted.dismissed) accepted.handler?.onClose(reason, "lost");
       },
     });
     const inbound: InboundPeer = {
@@ -147,44 +147,44 @@ export class Listener {
       credential,
       send: (message, tag) => link.send(message, tag),
       probe: (timeoutMs) => link.probe(timeoutMs),
-      dismiss: () => this.#dismiss(call),
+      dismiss: () => this.#dismiss(accepted),
     };
     const timer = this.#clock.after(identifyTimeoutMs, () => {
       const seconds = identifyTimeoutMs / 1000;
       log.notice(`Closing ${formatAddress(address)}: it did not identify itself in ${seconds} s`);
-      this.#forget(call);
+      this.#forget(accepted);
     });
-    const call: Call = { inbound, link, timer, dismissed: false };
-    this.#calls.add(call);
-    this.#unidentified.add(call);
-    this.#refuseIfRevoked(call);
+    const accepted: Accepted = { inbound, link, timer, dismissed: false };
+    this.#accepted.add(accepted);
+    this.#unidentified.add(accepted);
+    this.#refuseIfRevoked(accepted);
   }
 
-  #receive(call: Call, received: Received): void {
-    if (call.dismissed) return;
-    if (call.handler) return call.handler.onReceive(received);
-    const { address, credential } = call.inbound;
+  #receive(accepted: Accepted, received: Received): void {
+    if (accepted.dismissed) return;
+    if (accepted.handler) return accepted.handler.onReceive(received);
+    const { address, credential } = accepted.inbound;
     if ("garbled" in received) {
       const from = formatAddress(address);
       this.#options.log.error(`Cannot decode a message from ${from}: ${received.garbled}`);
-      return this.#dismiss(call);
+      return this.#dismiss(accepted);
     }
-    this.#unidentified.delete(call);
-    call.timer.cancel();
+    this.#unidentified.delete(accepted);
+    accepted.timer.cancel();
     const claim = claimedName(received.msg);
     if (credential && claim && !credential.names.includes(claim)) {
       const reason = `wrong name: the certificate is for ${describeNames(credential.names)}, ` +
         `not ${claim}`;
-      return this.#refuse(call, "wrongName", reason);
+      return this.#refuse(accepted, "wrongName", reason);
     }
-    call.handler = this.#options.onHello(call.inbound, received);
-    if (!call.handler) this.#dismiss(call);
+    accepted.handler = this.#options.onHello(accepted.inbound, received);
+    if (!accepted.handler) this.#dismiss(accepted);
   }
 
-  #refuseIfRevoked(call: Call): boolean {
-    const { credential } = call.inbound;
-    if (call.dismissed || !credential || !isRevoked(credential, this.#revoked)) return false;
-    this.#refuse(call, "revoked", `${REVOKED_TEXT} (${describeNames(credential.names)})`);
+  #refuseIfRevoked(accepted: Accepted): boolean {
+    const { credential } = accepted.inbound;
+    if (accepted.dismissed || !credential || !isRevoked(credential, this.#revoked)) return false;
+    this.#refuse(accepted, "revoked", `${REVOKED_TEXT} (${describeNames(credential.names)})`);
     this.#options.onRevokedPeer?.(credential);
     return true;
   }
@@ -196,30 +196,37 @@ export class Listener {
   }
 
   /** Tells our log and the peer why, and closes the link. */
-  #refuse(call: Call, cause: "wrongName" | "revoked", reason: string): void {
-    this.#reportRefusal(call.inbound.address, cause, reason, call.inbound.credential?.names);
+  #refuse(accepted: Accepted, cause: "wrongName" | "revoked", reason: string): void {
+    this.#reportRefusal(
+      accepted.inbound.address,
+      cause,
+      reason,
+      accepted.inbound.credential?.names,
+    );
     const body = {
       sender: this.#options.component,
       severity: "fatal",
       code: "unknownClientConnected",
       errorString: reason.slice(0, 255),
     } as const;
-    call.link.send({ kind: "errorInd", body });
-    this.#dismiss(call);
+    accepted.link.send({ kind: "errorInd", body });
+    this.#dismiss(accepted);
   }
 
-  #dismiss(call: Call): void {
-    if (call.dismissed) return;
-    call.dismissed = true;
-    call.timer.cancel();
-    if (this.#calls.has(call)) call.timer = this.#clock.after(LINGER_MS, () => this.#forget(call));
+  #dismiss(accepted: Accepted): void {
+    if (accepted.dismissed) return;
+    accepted.dismissed = true;
+    accepted.timer.cancel();
+    if (this.#accepted.has(accepted)) {
+      accepted.timer = this.#clock.after(LINGER_MS, () => this.#forget(accepted));
+    }
   }
 
-  #forget(call: Call): void {
-    call.timer.cancel();
-    this.#calls.delete(call);
-    this.#unidentified.delete(call);
-    call.link.close();
+  #forget(accepted: Accepted): void {
+    accepted.timer.cancel();
+    this.#accepted.delete(accepted);
+    this.#unidentified.delete(accepted);
+    accepted.link.close();
   }
 }
 

@@ -33,7 +33,7 @@ export class ReplayBuffer {
     return this.#received;
   }
 
-  /** What the peer lacks, if its latest count is final. */
+  /** The messages to resend on resuming, once the peer's final count is confirmed. */
   get unconfirmed(): readonly Sent[] {
     return this.#unconfirmed;
   }

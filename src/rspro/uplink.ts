@@ -23,7 +23,7 @@ const REPEAT_LOG_MS = 600_000;
 const AFTER_ORDERLY_END = { delayMs: 250, quietMs: 2000 };
 /** A bank slot that is empty is asked again at least this often, so that a new card is soon used. */
 const NO_CARD_DELAY_MS = 1500;
-/** The time that a probe's PONG has. */
+/** How long a probe waits for its PONG. */
 const PROBE_TIMEOUT_MS = 3000;
 /**
  * On a slow link, FAST_REDIAL_MS and PROBE_TIMEOUT_MS stretch to this many round trips. An attempt needs
@@ -56,7 +56,7 @@ export interface UplinkOptions extends AttemptOptions {
   useFastRedial?(): boolean;
   /**
    * Whether the connection can be replaced by one with a renewed identity, without harm to a modem.
-   * By default only that to the server can.
+   * By default only a connection to the server can.
    */
   canMove?(): boolean;
 }
@@ -73,7 +73,7 @@ export class Uplink {
    * to measure. If it gets an answer, the network is back but slower, and attempts need more time.
    */
   #abandonedDial: Attempt | undefined;
-  /** For the next attempt. */
+  /** The timer for the next attempt. */
   #timer: Timer | undefined;
   /** The last two round trips. The smaller counts, since one may have spanned a stall. */
   #roundTripsMs = [0, 0];
@@ -149,7 +149,7 @@ export class Uplink {
     if (this.#state === "CONNECTED") this.#attempt?.link?.send(message, tag);
   }
 
-  /** Lets a peer that waits for TCP's acknowledgement send on. */
+  /** Sends TCP's acknowledgement now, for a peer that holds its next message until then. */
   acknowledge(): void {
     this.#attempt?.link?.acknowledge();
   }

@@ -30,13 +30,13 @@ export interface ResumablePeerOptions {
  */
 export class ResumablePeer implements InboundPeer {
   readonly kept: ResumeState;
-  /** That of the latest link, as is the address. */
+  /** The credential and the address are those of the latest link. */
   credential?: Credential;
   address: Address;
   /** What serves the client. Whoever admits it sets this. */
   handler: PeerHandler | undefined;
   readonly #options: ResumablePeerOptions;
-  /** Missing during an outage, and after the end. */
+  /** The present link. It is missing during an outage, and after the end. */
   #link: InboundPeer | undefined;
   /** The welcome, the card's identity and its ATR are kept, to be sent again on each new link. */
   #welcome: Body<"connectClientRes"> | undefined;
@@ -138,10 +138,10 @@ export class ResumablePeer implements InboundPeer {
   }
 
   #hold(reason: string): void {
-    const { patienceMs } = this.kept;
+    const { keepMs } = this.kept;
     const level = this.#settling ? "debug" : "info";
-    this.#options.log[level](`Keeping the card for up to ${patienceMs / 1000} s: ${reason}`);
-    this.#giveUp = this.#options.clock.after(patienceMs, () => this.end("it did not come back"));
+    this.#options.log[level](`Keeping the card for up to ${keepMs / 1000} s: ${reason}`);
+    this.#giveUp = this.#options.clock.after(keepMs, () => this.end("it did not come back"));
   }
 
   #receive(received: Received): void {

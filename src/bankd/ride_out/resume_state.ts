@@ -32,16 +32,16 @@ export class ResumeState {
   }
 
   /** How long to wait for the client after its link is lost. */
-  get patienceMs(): number {
+  get keepMs(): number {
     return Math.min(this.#holdMs + GRACE_MS, MAX_HOLD_MS);
   }
 
-  /** For the welcome that opens the session. */
+  /** The grant in the welcome that opens the session. */
   get firstGrant(): RideOutGrant {
     return { holdMs: this.#holdMs, token: this.#token };
   }
 
-  /** For a welcome that resumes it. The old link must be closed, or the count could still grow. */
+  /** The grant for resuming. The old link must be closed, or the count could still grow. */
   get renewedGrant(): RideOutGrant {
     return { ...this.firstGrant, received: this.replayBuffer.received };
   }

@@ -59,7 +59,7 @@ interface Granted {
   /** When the oldest answer became due. */
   dueSince: number;
   probedAt: number;
-  /** Set while riding. */
+  /** When the link was lost. It is set only during an outage. */
   lostAt?: number;
 }
 

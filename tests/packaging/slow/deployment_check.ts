@@ -7,6 +7,10 @@ import { CHECKOUT, makeDeb, sh } from "../support.ts";
 import { boot } from "./machine.ts";
 
 const PAGE = Deno.readTextFileSync(`${CHECKOUT}/docs/deployment.md`);
+/** The page links to this block for the keys. */
+const [MAKE_KEYS] = Deno.readTextFileSync(`${CHECKOUT}/docs/security.md`).match(
+  /(?<=```sh\n)[^`]*/,
+);
 const UNITS = "osmo-remsim osmo-remsim-server osmo-remsim-bankd";
 
 /** Gives pcscd one reader. Its card is a software one in another bank, through our own driver. */
@@ -48,7 +52,7 @@ Deno.test("the deployment that the manual describes", async (t) => {
   await machine.sh(`ip address add 10.2.3.4/32 dev lo; dpkg --install /input/ours.deb
     ${ATTACH_READER}
     ${ATTACH_BOARD}`);
-  for (const commands of stepsOfPage()) await machine.sh(commands);
+  for (const commands of [MAKE_KEYS, ...stepsOfPage()]) await machine.sh(commands);
 
   const assertServed = async () => {
     await machine.sh("soon prints ACTIVE osmo-remsim map list");

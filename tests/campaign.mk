@@ -9,7 +9,8 @@ TRACE ?= tests/data/startup.txt
 FUZZED := $(addprefix tests/,rspro/messages rspro/ipa iso7816/atr cli/config/config \
   frontends/cardem/reassembly client/explain/ring frontends/shell/lines frontends/ifd/messages net/network \
   server/state_damage bankd/slots_csv cli/spreadsheet cli/map_file cli/options/operands \
-  net/tls/differential server/changes iso7816/current_file iso7816/fcp client/read_ahead/twin client/read_ahead/twin_ride_out)
+  net/tls/differential bankd/pin_guard bankd/read_identity ffi/pcsc/reader_names \
+  server/changes iso7816/current_file iso7816/fcp client/read_ahead/twin client/read_ahead/twin_ride_out)
 
 # Under a cap on the heap and on all other memory, so that an input that makes a parser grow is a
 # finding. AddressSanitizer reserves too much for the second, and has a cap of its own.

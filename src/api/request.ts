@@ -43,10 +43,11 @@ export async function request(
     ...token && { authorization: `Bearer ${token}` },
   };
   const socket = authorities && await connectTls(address, authorities, options.signal);
-  const createConnection = socket && (() => socket);
+  // Each request has a connection of its own: Deno cannot abort one on a connection that is reused.
+  const connection = socket ? { createConnection: (): Duplex => socket } : { agent: false };
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     process.getBuiltinModule("node:http")
-      .request({ ...address, ...options, headers, createConnection }, resolve)
+      .request({ ...address, ...options, headers, ...connection }, resolve)
       .on("error", reject).end(body);
   });
   let text = "";

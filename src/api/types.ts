@@ -158,6 +158,8 @@ export interface LeaseRequest {
   owner?: string;
   ttl?: number;
   wait?: number;
+  /** The seconds that the job has been in the queue, when it asks again. It keeps its place. */
+  waited?: number;
 }
 
 /** A row of `/leases`. The borrow token is shown the `id` only of a lease that it has just taken. */

@@ -23,8 +23,8 @@ export interface CardReportsOptions {
  * Tells the server what is in each slot, over one link. Changes that come together are sent as one
  * report for each slot, so that they cannot overflow the link's queue.
  *
- * A server of level 1 is told the ICCID just as truly. It does not know `servedAs`, so it takes a
- * card from a modem that has switched its profile, but it never shows or gives out a wrong ICCID.
+ * A server of level 1 does not know `servedAs`, and would take a card from a modem that has switched
+ * its profile. So while a session by ICCID lasts, that server is told the ICCID of its map.
  */
 export class CardReports {
   readonly #options: CardReportsOptions;
@@ -87,7 +87,7 @@ export class CardReports {
 
   #report(slot: SlotScheduler): void {
     const { clock, knowsLevel2, send, beforeRelease } = this.#options;
-    const body = { ...basicReport(slot), ...knowsLevel2 ? level2Fields(slot) : {} };
+    const body = { ...basicReport(slot), ...knowsLevel2 ? level2Fields(slot) : level1Fields(slot) };
     const authenticatedAt = knowsLevel2 ? slot.card.authenticatedAt : undefined;
     const text = JSON.stringify([body, authenticatedAt]);
     if (text === this.#sent.get(slot)) return;
@@ -108,6 +108,10 @@ function basicReport({ bank, status }: SlotScheduler): Body<"cardInd"> {
     reader: reader.length > 0 ? reader : undefined,
     atr: status.atr?.length ? status.atr : undefined,
   };
+}
+
+function level1Fields({ served, mappedIccid }: SlotScheduler): Partial<Body<"cardInd">> {
+  return mappedIccid && served?.servedAs === mappedIccid ? { iccid: mappedIccid } : {};
 }
 
 function level2Fields({ card, served }: SlotScheduler): Partial<Body<"cardInd">> {

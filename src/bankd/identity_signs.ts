@@ -3,6 +3,7 @@ import { type CardFile, shortIdOf } from "../iso7816/current_file.ts";
 import { ES10, INS_STORE_DATA } from "../iso7816/euicc.ts";
 import { decodeIccid, decodeImsi, ICCID_BYTES } from "../iso7816/file_contents.ts";
 import { PIN_INS } from "../iso7816/pin_commands.ts";
+import { isApplicationQuery } from "../iso7816/read_ahead_rules.ts";
 import { AID_PREFIX } from "../iso7816/short_file_ids.ts";
 import { isSuccess } from "../iso7816/status_words.ts";
 import { HEADER_LENGTH, INS, statusWord } from "../iso7816/tpdu.ts";
@@ -41,6 +42,8 @@ const HARMLESS: ReadonlySet<number> = new Set([
   0xf2, // STATUS
   0xfa, // SLEEP
 ]);
+/** The first status bytes of a wrong length, parameter, instruction or class. Nothing has run then. */
+const NOT_UNDERSTOOD = [0x67, 0x6b, 0x6d, 0x6e];
 const SWITCHING = `^(${ES10.enableProfile}|${ES10.disableProfile}|${ES10.memoryReset})`;
 const SWITCH_REQUEST = new RegExp(SWITCHING);
 /** The result "ok". */
@@ -97,5 +100,7 @@ export function identitySignOf(
       return { kind: "switched" };
     }
   }
-  return HARMLESS.has(ins) ? undefined : UNKNOWN;
+  const isHarmless = HARMLESS.has(ins) || NOT_UNDERSTOOD.includes(sw >> 8) ||
+    isApplicationQuery(command);
+  return isHarmless ? undefined : UNKNOWN;
 }

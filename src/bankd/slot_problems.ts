@@ -7,11 +7,15 @@ export const SETTLE_MS = 3000;
 /** Nor is a short run of another program. */
 export const BUSY_MS = 10_000;
 
+/** A card counts as mute while it takes longer than this to be powered and read. */
+export const MUTE_MS = 8000;
+
 /** Raises and clears the problems of a slot, to which `client` is mapped if it is given. */
 export function updateSlotProblems(
   problems: ProblemScope,
   { state, isPresent, failure }: TrackedCard,
   client: string | undefined,
+  isMute: boolean,
 ): void {
   const settled = { afterMs: SETTLE_MS };
   if (state?.noReader) problems.raise("noReader", state.noReader, settled);
@@ -24,7 +28,8 @@ export function updateSlotProblems(
   if (isPresent && failure && failure.kind !== "busy") {
     const reason = failure.message.replace(/^./, (first) => first.toLowerCase());
     problems.raise("unusableCard", { reason }, failure.kind === "unusable" ? {} : settled);
-  } else problems.clear("unusableCard");
+  } else if (isPresent && isMute) problems.raise("unusableCard", { reason: "it does not answer" });
+  else problems.clear("unusableCard");
 
   if (isPresent && state?.isBusy) problems.raise("cardBusy", {}, { afterMs: BUSY_MS });
   else problems.clear("cardBusy");

@@ -7,7 +7,7 @@ import type { OpenCard, PoweredCard, ReaderState } from "./cards.ts";
 import type { CardSession } from "./card_session.ts";
 import { CardPins } from "./pins/card_pins.ts";
 import { ServedCard } from "./served_card.ts";
-import { updateSlotProblems } from "./slot_problems.ts";
+import { MUTE_MS, updateSlotProblems } from "./slot_problems.ts";
 import { TrackedCard } from "./tracked_card.ts";
 
 /** A card that fails is tried again after this long, and then with exponential back-off. */
@@ -67,6 +67,7 @@ export class SlotScheduler {
   /** What the loop has yet to try. Each task is tried once, until something changes or a retry is due. */
   #due = { reading: false, serving: false, rereading: false };
   #isReading = false;
+  #isMute = false;
   #retry: Timer | undefined;
   #retryMs = FIRST_RETRY_MS;
   #quiet: Timer | undefined;
@@ -89,6 +90,11 @@ export class SlotScheduler {
   /** The session that has the card or waits for it. */
   get session(): CardSession | undefined {
     return this.#session?.ended ? undefined : this.#session;
+  }
+
+  /** The card that the map names, if it names one. */
+  get mappedIccid(): string | undefined {
+    return this.#mappedIccid;
   }
 
   get status(): SlotStatus {
@@ -209,15 +215,17 @@ export class SlotScheduler {
   async #identify(options: { withImsi: boolean }): Promise<void> {
     this.#due.reading = false;
     this.#isReading = true;
-    await this.card.identify(options);
+    await this.#watchForMute(this.card.identify(options));
     this.#isReading = false;
   }
 
   async #serve(session: CardSession): Promise<void> {
     // A card that another program holds cannot be checked, so a map by ICCID must wait for it.
     const isOutOfReach = this.#mappedIccid !== undefined && this.card.state?.isBusy;
-    const card = isOutOfReach ? undefined : await this.card.open({ alone: false });
-    const served = card && await this.#prepare(card, session);
+    const card = isOutOfReach
+      ? undefined
+      : await this.#watchForMute(this.card.open({ alone: false }));
+    const served = card && await this.#watchForMute(this.#prepare(card, session));
     if (served) {
       this.#holder = session;
       this.served = served;
@@ -274,10 +282,29 @@ export class SlotScheduler {
     else if (mayHaveChanged && !this.#isClosed) await this.#identify({ withImsi: true });
   }
 
+  /** A call of pcscd cannot be given up, so one that hangs can only be shown. */
+  async #watchForMute<T>(work: Promise<T>): Promise<T> {
+    const timer = this.#options.clock.after(MUTE_MS, () => {
+      this.#isMute = true;
+      this.#onChange();
+    });
+    try {
+      return await work;
+    } finally {
+      timer.cancel();
+      this.#isMute = false;
+    }
+  }
+
   #onChange(): void {
     const { problems, onChange } = this.#options;
     if (this.#isClosed) return;
-    updateSlotProblems(problems, this.card, this.client && clientSlotName(this.client));
+    updateSlotProblems(
+      problems,
+      this.card,
+      this.client && clientSlotName(this.client),
+      this.#isMute,
+    );
     onChange(true);
   }
 

@@ -24,7 +24,6 @@ export class Identities {
     const transport = new TlsTransport(readIdentity(use.path, use.name), plainFrom);
     warnOfIdentity(use.path, transport.identity);
     this.#open.set(keyOf(use), { ...use, transport });
-    // Without an identity, SIGHUP still ends a program that has nothing else to read again.
     if (!this.#listensForSignal) Deno.addSignalListener("SIGHUP", () => this.#reload());
     this.#listensForSignal = true;
     return transport;

@@ -17,7 +17,8 @@ export class BankReachability {
   #address: string | undefined;
   #reason = NO_ANSWER_YET;
   #connectedAt: number | undefined;
-  #everConnected = false;
+  /** Whether a TCP connection has ever come about, so that the address is right. */
+  #everReached = false;
   #lastLinkWasBrief = false;
 
   constructor(problems: ProblemScope) {
@@ -27,7 +28,7 @@ export class BankReachability {
   /** The slot is about to dial a bankd at `address`, or has been unmapped. */
   onMapping(address: string | undefined): void {
     this.#problems.clear("bankUnreachable");
-    this.#everConnected &&= address === this.#address;
+    this.#everReached &&= address === this.#address;
     this.#address = address;
     this.#reason = NO_ANSWER_YET;
     this.#connectedAt = undefined;
@@ -36,9 +37,9 @@ export class BankReachability {
   }
 
   onState(state: LinkState, failure: LinkFailure | undefined, now: number): void {
+    this.#everReached ||= state === "ESTABLISHED" || state === "CONNECTED";
     if (state === "CONNECTED") {
       this.#connectedAt = now;
-      this.#everConnected = true;
       // A bankd that accepts and closes again and again must not clear the problem each time.
       if (this.#lastLinkWasBrief) this.#raise({ forMs: STABLE_MS });
       else this.#problems.clear("bankUnreachable");
@@ -54,7 +55,7 @@ export class BankReachability {
 
   #raise(options?: RaiseOptions): void {
     if (this.#address === undefined) return;
-    const needsAdvertise = !this.#everConnected && NOBODY_THERE.test(this.#reason);
+    const needsAdvertise = !this.#everReached && NOBODY_THERE.test(this.#reason);
     // The problem's text has advice of its own for these.
     const reason = NOBODY_THERE.test(this.#reason)
       ? this.#reason.replace(/; check .*/, "")

@@ -3,6 +3,7 @@ import { type Address, formatAddress } from "../net/address.ts";
 import { watchExpiry } from "../net/tls/certificate_problems.ts";
 import { bankName, SERVER_NAME } from "../net/tls/names.ts";
 import type { Transport } from "../net/transport.ts";
+import type { ProblemScope } from "../problems/problem_set.ts";
 import { offersLevel2, packClientIdentity } from "../rspro/additions.ts";
 import type { Welcome } from "../rspro/attempt.ts";
 import { ownIdentity } from "../rspro/identity.ts";
@@ -15,6 +16,8 @@ import { ServerReports, type ServerReportsOptions } from "./server_reports.ts";
 import type { Mapping, Peer } from "./session_types.ts";
 
 export interface SlotLinksOptions extends Omit<ServerReportsOptions, "send"> {
+  /** Where the links raise their problems. */
+  scope: ProblemScope;
   transport: Transport;
   log: Log;
   /** Off if 0 or missing. */
@@ -41,7 +44,7 @@ export class SlotLinks {
   constructor(options: SlotLinksOptions) {
     this.#options = options;
     this.#reports = new ServerReports({ ...options, send: (message) => this.server.send(message) });
-    this.#reachability = new BankReachability(options.problems.at(options.where));
+    this.#reachability = new BankReachability(options.scope);
     this.server = new Uplink({
       ...this.#linkOptions("server", (state) => this.#reports.onState(state)),
       onWelcome: (welcome) => this.#reports.onWelcome(welcome),
@@ -59,8 +62,8 @@ export class SlotLinks {
   }
 
   connect(server: Address): void {
-    const { transport, problems, where, clock } = this.#options;
-    this.#watchingExpiry = watchExpiry(transport, problems.at(where), clock);
+    const { transport, scope, clock } = this.#options;
+    this.#watchingExpiry = watchExpiry(transport, scope, clock);
     this.server.connect(server, SERVER_NAME);
   }
 
@@ -81,15 +84,14 @@ export class SlotLinks {
     peer: Peer,
     watchState: (state: LinkState) => void,
   ): UplinkOptions & ResumableUplinkOptions {
-    const { transport, clock, log, problems, where, clientSlot, onState, onReceive } =
-      this.#options;
+    const { transport, clock, log, scope, clientSlot, onState, onReceive } = this.#options;
     const identity = packClientIdentity(ownIdentity("remsimClient"));
     return {
       peer,
       transport,
       clock,
       log,
-      problems: problems.at(where),
+      problems: scope,
       hello: (additions?: ClientAdditions) => ({
         kind: "connectClientReq",
         body: { identity, clientSlot: clientSlot(), additions },

@@ -71,13 +71,14 @@ export class SlotRunner {
     this.#session = new Session(settings);
     const where = this.#where, hasBoard = frontend.hasBoard ?? false;
     this.#problemSet = settings.problems ?? new ProblemSet(this.clock, getLog("DMAIN"));
-    this.problems = this.#problemSet.at(where);
+    this.problems = this.#problemSet.at(where, slotLog("DMAIN", settings));
     this.#observer = new Observer(this.problems, hasBoard);
     const tracers = settings.tracers ?? [];
     this.#recorder = new Recorder(slotLog("DMAIN", settings), this.clock, tracers, this.#observer);
     this.#log = this.log("DMAIN");
     this.#links = new SlotLinks({
       problems: this.#problemSet,
+      scope: this.problems,
       where,
       name: settings.name,
       hasBoard,

@@ -71,7 +71,7 @@ function isRepeatableSearch(command: Uint8Array): boolean {
 }
 
 /** Whether a command only asks an application for data, as phones ask the ISD-R and the ARA-M. */
-function isQuery(command: Uint8Array): boolean {
+export function isApplicationQuery(command: Uint8Array): boolean {
   const [cla, ins, p1, p2] = command;
   const isOneBlock = ins === INS_STORE_DATA && p1 === 0x91 && p2 === 0;
   const tag = command.subarray(HEADER_LENGTH, HEADER_LENGTH + 2).toHex();
@@ -107,9 +107,13 @@ export function kindOf(command: Uint8Array): Kind {
   if (command.length < HEADER_LENGTH) return "unknown";
   if (ins === INS.select && p1 === 0x04) return "selectApplication";
   if (ins === INS.suspendUicc && p1 !== 0x00) return "resume";
-  if (isPinCommand(command) && p2 >= 0x80 && hasData) return "localPin";
+  // Most cards make the GSM class's CHV2 the local PIN2 of their USIM.
+  const namesLocalPin = p2 >= 0x80 || (cla === CLASS_GSM && p2 === 2);
+  if (isPinCommand(command) && namesLocalPin && hasData) return "localPin";
   if (!isPlainClass(cla) && !isPlainProprietary(cla)) return "unknown";
-  if ((keepsSelection(command) && !isPinCommand(command)) || isQuery(command)) return "stays";
+  if ((keepsSelection(command) && !isPinCommand(command)) || isApplicationQuery(command)) {
+    return "stays";
+  }
   if (ins === INS.increase) return "movesRecordPointer";
   if (!isPlainClass(cla)) return ins === INS.getResponse ? "stays" : "unknown";
 

@@ -25,10 +25,13 @@ export const PROBLEM_TEXTS = {
   bankUnreachable: (
     { address, reason, needsAdvertise }: Reason & { address: string; needsAdvertise: boolean },
   ) =>
-    `The client cannot use the bankd at ${address}: ${reason}. ` +
+    `The client cannot use the bankd at ${address}: ${reason}.` +
     (needsAdvertise
-      ? "If clients reach the bankd under another address, give it that with --advertise."
-      : "Check the bankd, and the network between them."),
+      ? " If clients reach the bankd under another address, give it that with --advertise."
+      // A refusal's reason ends in advice of its own.
+      : reason.includes("; ")
+      ? ""
+      : " Check the bankd, and the network between them."),
   modemSilent: (_: None) =>
     "The modem has sent its card nothing since the card was inserted. " +
     "Check that the modem is on, its cable, and the event script.",

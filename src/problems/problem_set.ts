@@ -34,6 +34,8 @@ export interface RaiseOptions {
   /** How long it has stood already, for one that a peer reports. */
   ageMs?: number;
   causedBy?: string;
+  /** Where its coming and going is logged, in place of the set's own log. */
+  log?: Log;
 }
 
 /** The problems of one place. */
@@ -53,6 +55,7 @@ type Watcher = (change: ProblemChange, problem: OpenProblem) => void;
 
 interface Entry {
   problem: OpenProblem;
+  log: Log;
   /** Runs until the problem shows. */
   delay?: Timer;
   expiry?: Timer;
@@ -71,16 +74,17 @@ export class ProblemSet {
   }
 
   /** What a part gets that raises and clears the problems of `where`. */
-  at(where: string): ProblemScope {
+  at(where: string, log?: Log): ProblemScope {
     return {
-      raise: (code, details, options) => this.put(where, code, problemText(code, details), options),
+      raise: (code, details, options) =>
+        this.put(where, code, problemText(code, details), { log, ...options }),
       clear: (code) => this.clear(where, code),
     };
   }
 
   /** Raises a problem whose text is given, as it is when a peer reports one. */
   put(where: string, code: string, text: string, options: RaiseOptions = {}): void {
-    const { afterMs = 0, forMs, ageMs = 0, causedBy } = options;
+    const { afterMs = 0, forMs, ageMs = 0, causedBy, log = this.#log } = options;
     text = printable(text).slice(0, MAX_PROBLEM_TEXT);
     const place = this.#places.get(where) ?? new Map<string, Entry>();
     const old = place.get(code);
@@ -89,7 +93,7 @@ export class ProblemSet {
       raisedAt: this.#clock.now() - ageMs,
     };
     const problem = { where, code, text, since, raisedAt, causedBy };
-    const entry = old ?? { problem };
+    const entry = old ?? { problem, log };
     const isChanged = entry.problem.text !== text || entry.problem.causedBy !== causedBy;
     entry.problem = problem;
     this.#places.set(where, place.set(code, entry));
@@ -114,7 +118,7 @@ export class ProblemSet {
       entry.delay?.cancel();
       entry.expiry?.cancel();
       if (entry.delay) continue;
-      this.#log.notice(`Problem ${each} at ${where} has gone`);
+      entry.log.notice(`Problem ${each} at ${where} has gone`);
       this.#tell("went", entry.problem);
     }
   }
@@ -148,7 +152,7 @@ export class ProblemSet {
     entry.delay?.cancel();
     entry.delay = undefined;
     const { where, code, text } = entry.problem;
-    this.#log.notice(`Problem ${code} at ${where}: ${text}`);
+    entry.log.notice(`Problem ${code} at ${where}: ${text}`);
     this.#tell("came", entry.problem);
   }
 

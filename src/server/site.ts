@@ -136,6 +136,8 @@ export class Site implements SiteView {
     }
     for (const iccid of touched.iccids) {
       inventory.slotsOf(iccid).forEach((slot) => touched.slot(slot));
+      const former = inventory.cardThatShowed(iccid);
+      if (former) touched.slot(former.bank);
     }
   }
 }

@@ -1,6 +1,7 @@
 // "borrow" and "label" with the built server, bankd and clients.
 import assert from "node:assert/strict";
-import { imsiOf, makeChallenge } from "../../src/soft_card/soft_card.ts";
+import { iccidOf, imsiOf, makeChallenge, secondProfileOf } from "../../src/soft_card/soft_card.ts";
+import { enableProfile } from "../bankd/commands.ts";
 import { dist, freePort, Program, run, tempDir } from "../support/program.ts";
 import { Terminal } from "../support/terminal.ts";
 import { sleep, until } from "../support/wait.ts";
@@ -173,19 +174,25 @@ Deno.test("under nohup, a hangup ends neither the lease nor the command", async 
   assert.equal(await job.exit(), 0);
 });
 
-Deno.test("Ctrl-C on a terminal reaches the command once", async () => {
+Deno.test("on a terminal, Ctrl-C reaches the command once, and so does a SIGINT to borrow alone", async () => {
   await using lab = await labWithModem();
   const script = `${lab.path}/job`;
-  const text = "n=0; trap 'n=$((n+1))' INT; echo running; until read x; do :; done; echo got $n";
+  const text =
+    "n=0; trap 'n=$((n+1)); echo int $n' INT; echo $PPID >>$0.pid; echo running; until read x; do :; done; echo got $n";
   Deno.writeTextFileSync(script, text);
   const line = `${dist("osmo-remsim")} borrow -p ${lab.restPort} --ready card C1:0 sh ${script}`;
   // The terminal's own shell must outlive the Ctrl-C.
   await using terminal = await Terminal.open(`true; trap : INT; ${line}`);
   await terminal.shows(/running/);
   await terminal.type("C-c");
-  await lab.must("peers");
+  await terminal.shows(/int 1/);
+  // Longer than borrow waits before it passes a signal on.
+  await sleep(1500);
+  Deno.kill(Number(/\d+/.exec(Deno.readTextFileSync(`${script}.pid`))![0]), "SIGINT");
+  await terminal.shows(/int 2/);
+  await sleep(1500);
   await terminal.type("Enter");
-  await terminal.shows(/got 1\s+exit code 0/);
+  await terminal.shows(/got 2\s+exit code 0/);
 });
 
 Deno.test("a lease outlives its ttl and a restart of the server, but not a server that stays away", async () => {
@@ -210,6 +217,24 @@ Deno.test("a lease outlives its ttl and a restart of the server, but not a serve
   assert.equal(lab.modem.insertions(), insertions);
   job.write("0\n");
   assert.deepEqual([await job.exit(), await waiter.exit()], [0, 0], job.stderr + waiter.stderr);
+});
+
+Deno.test("a job that asks again keeps its place in the queue", async () => {
+  await using lab = await labWithModem();
+  const first = await lab.startJob();
+  const order = [];
+  const ask = async (waited) => {
+    const url = `http://127.0.0.1:${lab.restPort}/api/backend/v1/leases`;
+    const body = { client: { clientId: 1, slotNr: 0 }, where: { country: "DE" }, wait: 30, waited };
+    const { id } = await (await fetch(url, { method: "POST", body: JSON.stringify(body) })).json();
+    order.push(waited);
+    await (await fetch(`${url}/${id}`, { method: "DELETE" })).text();
+  };
+  const asking = [100, 0, 300, 200].map(ask);
+  await lab.must("peers");
+  first.write("0\n");
+  await Promise.all(asking);
+  assert.deepEqual(order, [300, 200, 100, 0]);
 });
 
 Deno.test("the borrow token is enough, and the command gets the caller's environment", async () => {
@@ -240,4 +265,29 @@ Deno.test("the borrow token is enough, and the command gets the caller's environ
   assert.deepEqual(stdout.match(/^(DENO|OSMO).*/gm), ["DENO_DIR=/theirs"]);
   assert.equal((await run("osmo-remsim", [...flags, "C1:0", "true"])).code, 125);
   assert.match((await lab.call("label", "--token-file", job, CARDS[0], "a=b")).stderr, /HTTP 403/);
+});
+
+Deno.test("a server that hangs after it has answered ends the job", async () => {
+  await using lab = await labWithModem();
+  const job = await lab.startJob(["--ttl", 2]);
+  lab.server.kill("SIGSTOP");
+  assert.equal(await job.exit(), 123);
+});
+
+Deno.test("an eSIM whose job has switched its profile is not lent to another until it is returned", async () => {
+  await using lab = await labWithModem({ cardCount: 1 });
+  const job = await lab.startJob();
+  const second = iccidOf(secondProfileOf(0));
+  for (const command of enableProfile(second)) await lab.modem.ask(command);
+  lab.modem.kill("SIGKILL");
+  await until("the new ICCID", async () => {
+    const [{ iccid, inUse }] = await lab.get("cards");
+    return iccid === second && !inUse;
+  });
+  const ask = (wait) =>
+    lab.server.rest("POST", "/leases", { client: { clientId: 5, slotNr: 0 }, wait });
+  assert.equal((await ask(0)).json.reason, "noneFree");
+  const waiting = ask(30);
+  job.write("0\n");
+  assert.equal((await waiting).json.iccid, second);
 });

@@ -72,12 +72,14 @@ Deno.test("the user, its commands and its authentication are reported, but not o
   assert.equal(bank.link.pdus[1].msg.kind, "problemsInd");
 });
 
-Deno.test("a server of level 1 gets nothing new, and no ICCID that is in doubt", async () => {
+Deno.test("a server of level 1 gets nothing new, and learns of a switch once the modem has left", async () => {
   await using bank = await startServed({}, 1);
   await bank.send(WRONG_PIN, ...enableProfile(SECOND));
-  await bank.server.expectCard(0, { iccid: undefined, inUse: true });
   await bank.reset();
+  bank.client.close();
   await bank.server.expectCard(0, { iccid: SECOND, servedAs: undefined, imsi: undefined });
+  const inUse = bank.server.reports(0).filter(({ inUse }) => inUse);
+  assert.deepEqual([...new Set(inUse.map(({ iccid }) => iccid))], [iccidOf(0)]);
   assert.deepEqual(bank.link.received("problemsInd"), []);
 });
 
@@ -92,8 +94,12 @@ Deno.test("a reset is followed by a check only if it is cold, or a command may h
     readLanguages = "00b082000a",
     failedSwitch = enableProfile(iccidOf(5));
   await bank.send("8010000001ff", USIM, readLanguages, updateLoci, "0020000100");
+  await bank.send("00ee000000", "80e2910006bf3e035c015a");
   assert.deepEqual(await eventsOf(false), ["reset"]);
   assert.deepEqual(await eventsOf(true), ["cold reset", "reset", ...ICCID_READ, "reset"]);
+  // The software card has no toolkit, and would refuse an ENVELOPE.
+  const { card } = bank.reader, transmit = card.transmit.bind(card);
+  card.transmit = (command) => command[1] === 0xc2 ? Uint8Array.of(0x90, 0) : transmit(command);
   for (const commands of [["80c2000001ff"], failedSwitch]) {
     await bank.send(...commands);
     assert.deepEqual(await eventsOf(false), ["reset", ...ICCID_READ, "reset"]);
@@ -240,4 +246,14 @@ Deno.test("a card is not read between two runs of another program", async () => 
   await until("the reading", () => reader.events.at(-1) === "off");
   const iccids = () => bank.server.reports(0).map(({ iccid }) => iccid).slice(-2);
   await until("the ICCID to return", () => `${iccids()}` === `,${iccidOf(0)}`);
+});
+
+Deno.test("a card that gives its ATR and then never answers is unusable until it does", async () => {
+  await using bank = start([null]);
+  const release = bank.readers[0].holdAt(ICCID_READ[0]);
+  bank.readers[0].put(0);
+  const codes = () => bank.bankd.problems.list("B1:0").map(({ code }) => code).join();
+  await until("the problem", () => codes() === "unusableCard");
+  release();
+  await until("its end", () => codes() === "");
 });

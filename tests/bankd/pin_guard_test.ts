@@ -141,6 +141,20 @@ Deno.test("where the tries cannot be learnt the guard refuses, and GSM's STATUS 
   await new Rig(true, mute).expect([verify(CODES.pin), "6985", "guard"]);
 });
 
+Deno.test("a disabled PIN that the card accepts unchecked counts neither as right nor as three tries", async () => {
+  for (const cla of ["00", "a0"]) {
+    const rig = new Rig(), transmit = rig.card.transmit.bind(rig.card);
+    rig.card.transmit = (bytes) => bytes[1] === 0x20 ? Uint8Array.of(0x90, 0) : transmit(bytes);
+    const enable = (digits) => rig.send(present("00280001", digits));
+    const unchecked = () => rig.send(present(`${cla}200001`, "0000"));
+    await unchecked();
+    assert.deepEqual([await enable("1111"), await enable("2222")], ["63c2", "63c1"]);
+    await unchecked();
+    assert.deepEqual([await enable("3333"), await enable("0000")], ["63c1", "63c1"]);
+    assert.equal(rig.sent.filter(([command]) => command.startsWith("0028")).length, 2);
+  }
+});
+
 Deno.test("without the guard every PIN reaches the card alone, and the problems still show", async () => {
   const rig = new Rig(false);
   await rig.send("0020000100");

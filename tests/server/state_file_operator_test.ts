@@ -77,26 +77,31 @@ Deno.test("the server says where the other version is, until that is gone, also 
   assert.deepEqual(stored(path), [0]);
 });
 
-Deno.test("a folder that cannot be written to is named at the start, until it is mended", async () => {
-  using dir = tempDir();
-  const folder = Deno.realPathSync(dir.path);
-  Deno.writeTextFileSync(`${folder}/maps`, formatState([nth(0)], 1));
-  Deno.chmodSync(folder, 0o500);
-  // In a user namespace, and without its capabilities, even root is bound by the folder's mode.
-  await using server = await asServer(
-    new Program("/usr/bin/unshare", [
-      ...["--map-root-user", "setpriv", "--bounding-set=-all", dist("osmo-remsim-server")],
-      ...[...SERVER_FLAGS, "--state-file", `${folder}/maps`],
-    ]),
-  );
-  const cause = `its folder ${folder} is not writable`;
-  assert.ok(server.stderr.includes(cause), server.stderr);
-  assert.ok((await problemsOf(server)).includes(cause));
-  assert.ok((await server.rest("POST", "/slotmaps", nth(1))).json.error.includes(cause));
-  Deno.chmodSync(folder, 0o700);
-  await server.waitFor(/Problem stateFile at server has gone/);
-  assert.equal((await server.rest("POST", "/slotmaps", nth(1))).status, 201);
-});
+for (const [what, mode] of [["folder", 0o500], ["file", 0o400]]) {
+  Deno.test(`a ${what} that cannot be written to is named at the start, until it is mended`, async () => {
+    using dir = tempDir();
+    const folder = Deno.realPathSync(dir.path);
+    Deno.writeTextFileSync(`${folder}/maps`, formatState([nth(0)], 1));
+    const locked = what === "folder" ? folder : `${folder}/maps`;
+    Deno.chmodSync(locked, mode);
+    // In a user namespace, and without its capabilities, even root is bound by a mode.
+    await using server = await asServer(
+      new Program("/usr/bin/unshare", [
+        ...["--map-root-user", "setpriv", "--bounding-set=-all", dist("osmo-remsim-server")],
+        ...[...SERVER_FLAGS, "--state-file", `${folder}/maps`],
+      ]),
+    );
+    const cause = what === "folder"
+      ? `its folder ${folder} is not writable`
+      : `${locked}: Permission denied`;
+    assert.ok(server.stderr.includes(cause), server.stderr);
+    assert.ok((await problemsOf(server)).includes(cause));
+    assert.ok((await server.rest("POST", "/slotmaps", nth(1))).json.error.includes(cause));
+    Deno.chmodSync(locked, 0o700);
+    await server.waitFor(/Problem stateFile at server has gone/);
+    assert.equal((await server.rest("POST", "/slotmaps", nth(1))).status, 201);
+  });
+}
 
 Deno.test("a file with too many maps is never written too large to read, or else names the limit", () => {
   using dir = tempDir();

@@ -9,24 +9,37 @@ const INS_STATUS = 0xf2;
 /** In the answer to STATUS, the status bytes of CHV1, its PUK, CHV2 and its PUK (TS 51.011, 9.2.1). */
 const FIRST_STATUS_BYTE = 18;
 const STATUS_LENGTH = 22;
+/** The file characteristics, whose top bit says that CHV1 is disabled. */
+const CHARACTERISTICS_BYTE = 13;
 const IS_INITIALISED = 0x80;
 
+/** What a card tells of a secret. */
+export interface PinStatus {
+  /** Undefined if they cannot be learnt. */
+  tries?: number;
+  /** The PIN is disabled, or verified already. */
+  isNotNeeded?: boolean;
+}
+
 /** By the GSM class's STATUS, which tells of the two CHVs only. */
-export async function askGsmTries(
+export async function askGsmStatus(
   card: PoweredCard,
   { reference, isPuk }: PinAttempt,
-): Promise<number | undefined> {
+): Promise<PinStatus> {
   const chv = [PIN1, PIN2].indexOf(reference);
-  if (chv < 0) return undefined;
+  if (chv < 0) return {};
   const status = (length: number): Promise<Uint8Array> =>
     exchange(card, [CLASS_GSM, INS_STATUS, 0, 0, length]);
   let answer = await status(STATUS_LENGTH);
   // Some cards give only the whole answer, and name its length.
   const namesLength = answer.length === 2 && (answer[0] === 0x67 || answer[0] === 0x6c);
   if (namesLength && answer[1] > STATUS_LENGTH) answer = await status(answer[1]);
-  if (!isSuccess(statusWord(answer)) || answer.length < STATUS_LENGTH + 2) return undefined;
+  if (!isSuccess(statusWord(answer)) || answer.length < STATUS_LENGTH + 2) return {};
   const byte = answer[FIRST_STATUS_BYTE + 2 * chv + Number(isPuk)];
-  return byte & IS_INITIALISED ? byte & 0x0f : undefined;
+  return {
+    tries: byte & IS_INITIALISED ? byte & 0x0f : undefined,
+    isNotNeeded: chv === 0 && answer[CHARACTERISTICS_BYTE] >= 0x80,
+  };
 }
 
 /** By VERIFY or UNBLOCK PIN without data, on the channel that the class byte `cla` names. */

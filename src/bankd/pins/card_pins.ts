@@ -1,10 +1,16 @@
 import type { Selection } from "../../iso7816/current_file.ts";
-import { PIN1, type PinAttempt, pinName, pinOutcomeOf } from "../../iso7816/pin_commands.ts";
+import {
+  PIN1,
+  PIN_INS,
+  type PinAttempt,
+  pinName,
+  pinOutcomeOf,
+} from "../../iso7816/pin_commands.ts";
 import { statusWord } from "../../iso7816/tpdu.ts";
 import type { ProblemScope } from "../../problems/problem_set.ts";
 import type { Clock } from "../../time/clock.ts";
 import { exchange, type PoweredCard } from "../cards.ts";
-import { askGsmTries, askUiccTries } from "./ask_tries.ts";
+import { askGsmStatus, askUiccTries, type PinStatus } from "./ask_tries.ts";
 import {
   mayBeSamePin,
   PinGuard,
@@ -51,8 +57,9 @@ export class CardPins {
     presented: PinAttempt,
     { selection, client }: { selection: Selection; client: string },
   ): Promise<Uint8Array> {
-    const attempt = placeAttempt(presented, selection);
-    const tries = await this.#askTries(card, attempt, command[0]);
+    const placed = placeAttempt(presented, selection);
+    const { tries, isNotNeeded } = await this.#askStatus(card, placed, command[0]);
+    const attempt = { ...placed, mayGoUnchecked: isNotNeeded && command[1] === PIN_INS.verify };
     const refusal = this.guard?.check(attempt, tries, client, this.#options.clock.now());
     if (refusal) {
       const code = refusal.rule === "lastTry"
@@ -90,18 +97,19 @@ export class CardPins {
   }
 
   /** Without the guard, the card is not asked. */
-  async #askTries(
+  async #askStatus(
     card: PoweredCard,
     attempt: PlacedAttempt,
     cla: number,
-  ): Promise<number | undefined> {
-    if (!this.guard) return undefined;
-    if (attempt.isGsm) return await askGsmTries(card, attempt);
+  ): Promise<PinStatus> {
+    if (!this.guard) return {};
+    if (attempt.isGsm) return await askGsmStatus(card, attempt);
     const told = await askUiccTries(card, attempt, cla);
     const tries = this.guard.triesLeft(attempt, told);
     // Of a disabled PIN, many cards tell the tries only in the GSM class.
-    const isDisabled = tries === undefined && told === "notNeeded" && attempt.reference === PIN1;
-    return isDisabled ? await askGsmTries(card, attempt) : tries;
+    const isNotNeeded = told === "notNeeded";
+    const isDisabled = tries === undefined && isNotNeeded && attempt.reference === PIN1;
+    return { tries: isDisabled ? (await askGsmStatus(card, attempt)).tries : tries, isNotNeeded };
   }
 
   #raise(trouble: Trouble): void {

@@ -22,6 +22,8 @@ export interface PlacedAttempt extends PinAttempt {
   aid: string;
   /** Equal for two attempts only if they are surely at the same PIN or its PUK. Undefined if in doubt. */
   key: string | undefined;
+  /** It is a VERIFY of a PIN that is not needed, which many cards accept without comparing it. */
+  mayGoUnchecked?: boolean;
 }
 
 /** The tries left as the card tells them: "notNeeded" if the PIN is verified or disabled. */
@@ -101,7 +103,11 @@ export class PinGuard {
     now: number,
   ): Refusal | undefined {
     const earlier = this.#judged.filter((each) => each.attempt.value === attempt.value);
-    if (earlier.some((each) => each.wasAccepted && isSameSecret(each.attempt, attempt))) return;
+    const isKnownGood = earlier.some(({ attempt: other, wasAccepted }) =>
+      wasAccepted && isSameSecret(other, attempt) &&
+      (attempt.mayGoUnchecked || !other.mayGoUnchecked)
+    );
+    if (isKnownGood) return undefined;
     if (earlier.some((each) => !each.wasAccepted && mayBeSameSecret(each.attempt, attempt))) {
       return { rule: "refusedBefore", triesLeft };
     }
@@ -120,6 +126,7 @@ export class PinGuard {
     triesBefore: number | undefined,
     outcome: PinOutcome | undefined,
   ): void {
+    if (outcome?.isAccepted && attempt.mayGoUnchecked) return this.#noteUnchecked(attempt);
     this.#noteTries(attempt, triesBefore, outcome);
     if (!outcome || (triesBefore === 0 && !outcome.isAccepted)) return;
     const { isAccepted } = outcome;
@@ -135,6 +142,18 @@ export class PinGuard {
         !other.isPuk && (attempt.reference === 0 || mayBeSamePin(other, attempt));
       this.#judged = this.#judged.filter((each) => !isChanged(each.attempt));
     }
+    if (this.#judged.length > MAX_REMEMBERED) this.#judged.shift();
+  }
+
+  /** Such an acceptance proves neither the value nor that the tries were restored. */
+  #noteUnchecked(attempt: PlacedAttempt): void {
+    this.#tries = this.#tries
+      .filter((known) => known.count === PIN_TRIES || !mayBeSameSecret(known.attempt, attempt));
+    this.#judged = this.#judged
+      .filter((each) =>
+        !(each.wasAccepted && each.attempt.mayGoUnchecked && isSameSecret(each.attempt, attempt))
+      );
+    this.#judged.push({ attempt, wasAccepted: true });
     if (this.#judged.length > MAX_REMEMBERED) this.#judged.shift();
   }
 

@@ -1,6 +1,7 @@
 // Runs the command of "borrow", and passes signals on to it.
 import { errorText } from "../../text/error_text.ts";
 import { callerIgnoresHangup, ignoringHangup, restoreCallersEnvironment } from "./inheritance.ts";
+import { KeyboardWatch } from "./keyboard_watch.ts";
 import { BorrowError, EXIT, say } from "./report.ts";
 
 /** The signals that end a job which has not begun, with their numbers on Linux. */
@@ -13,6 +14,7 @@ const KILL_AFTER_MS = 10_000;
 export class Job {
   readonly #interrupted = new AbortController();
   readonly #ignoresHangup = callerIgnoresHangup();
+  #keyboard: KeyboardWatch | undefined;
   #child: Deno.ChildProcess | undefined;
 
   constructor() {
@@ -42,6 +44,7 @@ export class Job {
     stop: AbortSignal,
   ): Promise<number> {
     restoreCallersEnvironment();
+    if (Deno.stdin.isTerminal()) this.#keyboard = new KeyboardWatch();
     const [program, ...args] = this.#ignoresHangup ? ignoringHangup(commandLine) : commandLine;
     try {
       this.#child = new Deno.Command(program, { args, env, stdin: "inherit" }).spawn();
@@ -61,10 +64,9 @@ export class Job {
     return code;
   }
 
-  #passOn(signal: Deno.Signal): void {
+  async #passOn(signal: Deno.Signal): Promise<void> {
     // A terminal sends Ctrl-C to the command as well. A second one makes many skip their clean-up.
-    const isFromKeyboard = (signal === "SIGINT" || signal === "SIGQUIT") && isInForeground();
-    if (!isFromKeyboard) this.#send(signal);
+    if (!await this.#keyboard?.hasSent(signal)) this.#send(signal);
   }
 
   #send(signal: Deno.Signal): void {
@@ -88,13 +90,4 @@ function spawnError(program: string, error: unknown): BorrowError {
 
 function exists(path: string): boolean {
   return process.getBuiltinModule("node:fs").existsSync(path);
-}
-
-/** Whether stdin is a terminal whose keys send signals to our process group. */
-function isInForeground(): boolean {
-  if (!Deno.stdin.isTerminal() || !exists("/proc/self/stat")) return false;
-  // The fields of proc_pid_stat(5) that follow the program's name.
-  const fields = Deno.readTextFileSync("/proc/self/stat").replace(/^.*\) /s, "").split(" ");
-  const [, , group, , , foregroundGroup] = fields;
-  return group === foregroundGroup;
 }

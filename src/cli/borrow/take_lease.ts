@@ -56,11 +56,12 @@ export async function takeLease(
     }, (error) => abandon.abort(error));
   }, QUEUED_AFTER_MS);
   try {
-    for (;;) {
+    const askedAt = performance.now();
+    for (let waited: number | undefined;; waited = (performance.now() - askedAt) / 1000) {
       const waitMs = Math.max(0, Math.ceil(deadline - performance.now()));
       try {
         const limits = { timeoutMs: waitMs + REQUEST_TIMEOUT_MS, signal: stop };
-        return await api.takeLease({ ...request, wait: waitMs / 1000 }, limits);
+        return await api.takeLease({ ...request, wait: waitMs / 1000, waited }, limits);
       } catch (error) {
         stop.throwIfAborted();
         if (!(error instanceof RestError)) throw error;

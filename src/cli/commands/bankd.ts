@@ -8,6 +8,7 @@ import { bankdMetrics } from "../../bankd/metrics.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { formatAddress } from "../../net/address.ts";
+import { checkIdentity } from "../../net/tls/identity.ts";
 import { bankName } from "../../net/tls/names.ts";
 import { MAX_ID } from "../../rspro/messages.ts";
 import { errorText } from "../../text/error_text.ts";
@@ -46,6 +47,7 @@ export const command = defineCommand({
     };
     if (values["list-readers"]) await listReaders(file);
     else if (values.check) {
+      if (values.identity) checkIdentity(values.identity, bankName(file.bankId));
       listenerTransport(values, bankName(file.bankId));
       if (!values["soft-sim"]) await checkSlotsFile(file);
     } else await serve(values, file);

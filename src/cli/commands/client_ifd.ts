@@ -48,8 +48,6 @@ export const command: Command = defineCommand({
       }, true),
       atr: undefined,
     }));
-    // SIGHUP asks for the identity to be read again. Without one it must not cost the reader its card.
-    Deno.addSignalListener("SIGHUP", () => {});
     reportOnSignal(() => helper.statuses());
     // SIGHUP reads the identity again. Without one it must not end the reader.
     Deno.addSignalListener("SIGHUP", () => {});

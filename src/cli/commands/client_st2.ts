@@ -30,6 +30,8 @@ export const command: Command = defineCommand({
     const settings = soleSlotSettings(values);
     const modem = new ModemFrontend(boards, board, settings, missingBoardPolicy);
     const stopped = stopSignal();
+    // Even with nothing to read again, SIGHUP must not leave the modem on a card that nobody serves.
+    Deno.addSignalListener("SIGHUP", () => {});
     await using monitor = new Monitor("client-st2", () => [modem]);
     await monitor.serve(values);
     await boards.prepare(board.filter);

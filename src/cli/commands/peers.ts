@@ -4,13 +4,17 @@ import { printResult, shortTime } from "../output.ts";
 import { defineCommand } from "../options/options.ts";
 import { REST_OPTIONS, restClient } from "../options/rest_options.ts";
 
-function row({ peer, address, since, encrypted, component_id: id }: ListedPeer): string[] {
+function row(
+  { peer, address, since, encrypted, component_id: id, name }: ListedPeer & {
+    name?: string | null;
+  },
+): string[] {
   return [
     peer,
     address ?? "-",
     since === null ? "-" : shortTime(since),
     encrypted === null ? "-" : encrypted ? "encrypted" : "plain",
-    id.name ?? "-",
+    name ?? id.name ?? "-",
     `${id.software ?? "-"} ${id.swVersion ?? ""}`,
   ];
 }

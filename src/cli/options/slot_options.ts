@@ -181,7 +181,7 @@ export function slotSettings(
   if (values.pcap && !named) checkCapturePath(values.pcap);
   const log = slotLog("DGSMTAP", label);
   if (values.pcap) {
-    const problems = shared.problems.at(clientSlotName(clientSlot));
+    const problems = shared.problems.at(clientSlotName(clientSlot), slotLog("DMAIN", label));
     tracers.push(shared.captures.open(values.pcap, { source: clientSlot, log, problems }));
   }
   const gsmtap = values["gsmtap-ip"] ?? (host && ip ? { host: ip, port: GSMTAP_PORT } : undefined);
@@ -205,9 +205,9 @@ export function slotSettings(
   };
 }
 
-/** The settings of a process's only slot. From now on, SIGHUP reopens its capture and ends nothing. */
+/** The settings of a process's only slot. From now on, SIGHUP reopens its capture, if it has one. */
 export function soleSlotSettings(values: Values<typeof SLOT_OPTIONS>): SlotSettings {
   const shared = new SharedBySlots();
-  Deno.addSignalListener("SIGHUP", () => shared.captures.reopen());
+  if (values.pcap) Deno.addSignalListener("SIGHUP", () => shared.captures.reopen());
   return slotSettings(values, false, shared);
 }

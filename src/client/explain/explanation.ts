@@ -1,9 +1,10 @@
 // What `osmo-remsim explain` tells of a slot: the observations, and the same in plain sentences.
 
+import { isPinCommand } from "../../iso7816/pin_commands.ts";
 import type { Problem } from "../../problems/problem_set.ts";
 import { FAILURE_TEXT } from "../session_types.ts";
 import { type SlotStatus, waitingFor } from "../slot_status.ts";
-import type { AuthenticationCounts } from "./authentications.ts";
+import { AUTHENTICATE, type AuthenticationCounts } from "./authentications.ts";
 import type { CommandEvent } from "./events.ts";
 import type { Observations } from "./observer.ts";
 import type { PinFacts } from "./pins.ts";
@@ -26,9 +27,13 @@ type Said = string | false | null;
 export function explain(status: SlotStatus, seen: Observations, nowMs: number): Explanation {
   const { slot, name, iccid, imsi, problems } = status;
   const { progress, waiting, unanswered } = seen;
+  // The counts are of answers, so they cannot tell that the modem sent none of a kind that hangs.
+  const hung = [waiting, unanswered].flatMap((event) =>
+    event ? [Uint8Array.fromHex(event.header)] : []
+  );
   const summary = [
     status.atr === null && whyNoCard(status, progress),
-    ...progress ? describeProgress(progress, status.power) : [],
+    ...progress ? describeProgress(progress, status.power, hung) : [],
     describeBankdIdentity(status, progress),
     unanswered && describeUnanswered(unanswered, nowMs - Date.parse(unanswered.time)),
     waiting && `${label(waiting)} still waits for its answer, since ${span(waiting.durationMs)}.`,
@@ -46,7 +51,11 @@ function whyNoCard(status: SlotStatus, progress: ProgressFacts | null): string {
     (last === null ? "" : ` What follows is about the last one, which left ${span(last)} ago.`);
 }
 
-function describeProgress(progress: ProgressFacts, power: SlotStatus["power"]): Said[] {
+function describeProgress(
+  progress: ProgressFacts,
+  power: SlotStatus["power"],
+  hung: Uint8Array[],
+): Said[] {
   const { powered, resets, commands, lastCommandMsAgo, insertedMsAgo, removedMsAgo } = progress;
   if (!powered) {
     return [`The modem has not powered the card, which was inserted ${span(insertedMsAgo)} ago.`];
@@ -62,8 +71,11 @@ function describeProgress(progress: ProgressFacts, power: SlotStatus["power"]): 
     ...start,
     `It sent ${count(commands, "command")}, the last ${span(lastCommandMsAgo)} ago.`,
     ...describeIdentity(progress),
-    ...describePins(progress),
-    ...describeAuthentications(progress.authentications),
+    ...describePins(progress, hung.some(isPinCommand)),
+    ...describeAuthentications(
+      progress.authentications,
+      hung.some(([, ins]) => ins === AUTHENTICATE),
+    ),
     ...describeNetworks(progress),
   ];
 }
@@ -87,31 +99,35 @@ function describeBankdIdentity({ iccid, imsi }: SlotStatus, progress: ProgressFa
   return told.length > 0 && `The bankd says that the card has ${told.join(" and ")}.`;
 }
 
-function describePins({ pins, imsiNeedsPin }: ProgressFacts): Said[] {
+function describePins({ pins, imsiNeedsPin }: ProgressFacts, isOneHung: boolean): Said[] {
   const sent = pins.filter((pin) => pin.accepted + pin.refused > 0 || pin.triesLeft === 0);
   const asked = pins.filter(({ triesLeft }) => triesLeft !== null)
     .map(({ name, triesLeft }) => `${name} ${triesLeft}`).join(", ");
   return [
     imsiNeedsPin && "The card asked for a PIN before it would give the IMSI.",
-    sent.length === 0 &&
+    sent.length === 0 && !isOneHung &&
     `The modem sent no PIN${asked && `; it only asked how many tries are left (${asked})`}.`,
     ...sent.map(describePin),
   ];
 }
 
-function describePin({ name, accepted, refused, triesLeft }: PinFacts): string {
-  const outcomes = [
+function describePin({ name, accepted, refused, lastRefused, triesLeft }: PinFacts): string {
+  const counts = [
     refused > 0 && `refused ${name} ${times(refused)}`,
     accepted > 0 && `accepted ${name} ${times(accepted)}`,
+  ];
+  // The last outcome is told last.
+  const outcomes = [
+    ...lastRefused ? counts.reverse() : counts,
     triesLeft === 0 && `has blocked ${name}`,
   ].filter(Boolean).join(" and ");
   return `The card ${outcomes}${triesLeft ? `; ${count(triesLeft, "try", "tries")} left` : ""}.`;
 }
 
-function describeAuthentications(counts: AuthenticationCounts): Said[] {
+function describeAuthentications(counts: AuthenticationCounts, isOneHung: boolean): Said[] {
   const { accepted, wrongMac, outOfSync, other, otherStatus, unfetched } = counts;
   const total = accepted + wrongMac + outOfSync + other + unfetched;
-  if (total === 0) return ["The modem sent no AUTHENTICATE."];
+  if (total === 0) return [!isOneHung && "The modem sent no AUTHENTICATE."];
   const some = (part: number): string =>
     total === 1
       ? "1 AUTHENTICATE"

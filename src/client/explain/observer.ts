@@ -12,6 +12,9 @@ import { type CommandEvent, eventOf, packLines, type SlotEvent } from "./events.
 import { Progress, type ProgressFacts } from "./progress.ts";
 import { type Exchange, recordOf, Ring, type RingRecord } from "./ring.ts";
 
+/** EF.IMSI in a USIM, but another file in other applications. */
+const IMSI_PATH = "7fff/6f07";
+
 /** What the observer knows at one moment, as plain data. */
 export interface Observations {
   /** Null if the slot has never had a card. */
@@ -116,7 +119,10 @@ export class Observer {
     const exchange = this.#describe(command, outcome, sentAt, file);
     exchange.hidesResponse = hidesResponse;
     this.#ring.addExchange(exchange, now);
-    if (!file && shortIdOf(command) !== undefined) this.#progress?.onUntracked();
+    const isUntracked = !file || (exchange.application === "other" && file.path === IMSI_PATH);
+    if (isUntracked && shortIdOf(command) !== undefined) {
+      this.#progress?.onUntracked(command, outcome);
+    }
     this.#progress?.onAnswer(command, outcome, file);
   }
 

@@ -18,6 +18,8 @@ export interface PinFacts {
   /** How often the modem sent a value that the card took, and one that it did not. */
   accepted: number;
   refused: number;
+  /** Whether the card refused the last value that the modem sent. */
+  lastRefused: boolean;
   /** Null where the card's last word on this PIN did not tell. */
   triesLeft: number | null;
 }
@@ -41,11 +43,13 @@ export class Pins {
     const outcome = attempt && pinOutcomeOf(statusWord(response));
     if (!attempt || !outcome) return;
     const name = pinName(attempt);
-    const pin = this.#pins.get(name) ?? { name, accepted: 0, refused: 0, triesLeft: null };
+    const pin = this.#pins.get(name) ??
+      { name, accepted: 0, refused: 0, lastRefused: false, triesLeft: null };
     if (this.#pins.size < MAX_PINS) this.#pins.set(name, pin);
     pin.triesLeft = outcome.isAccepted ? null : outcome.triesLeft ?? null;
     if (command.length === HEADER_LENGTH || command[4] === 0) return;
     pin[outcome.isAccepted ? "accepted" : "refused"]++;
+    pin.lastRefused = !outcome.isAccepted;
     const unblocked = attempt.isPuk && outcome.isAccepted &&
       this.#pins.get(pinName({ ...attempt, isPuk: false }));
     if (unblocked) unblocked.triesLeft = null;

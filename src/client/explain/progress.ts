@@ -43,9 +43,9 @@ export class Progress {
   imsi: string | undefined;
   readonly #problems: ProblemScope;
   readonly #isModem: boolean;
-  readonly #authentications = new Authentications();
-  readonly #pins = new Pins();
-  readonly #networkWrites = new NetworkWrites();
+  #authentications = new Authentications();
+  #pins = new Pins();
+  #networkWrites = new NetworkWrites();
   readonly #insertedAt: number;
   #removedAt: number | undefined;
   #powered = false;
@@ -104,8 +104,11 @@ export class Progress {
   }
 
   /** A command has worked on a file, and there is no telling which. */
-  onUntracked(): void {
+  onUntracked(command: Uint8Array, response: Uint8Array): void {
     this.#untracked++;
+    // What may have been the IMSI is not reported, but rules out a claim that it was never read.
+    const isRead = command[1] === INS.readBinary && isSuccess(statusWord(response));
+    if (isRead && decodeImsi(response.subarray(0, -2))) this.#onImsiReached();
   }
 
   /** `file` is the one that the command touched, if that is known. */
@@ -158,10 +161,22 @@ export class Progress {
     if (file === "EF.IMSI") this.#imsiNeedsPin = ACCESS_DENIED.includes(sw);
     if (!isSuccess(sw) || offset !== 0) return;
     if (file === "EF.ICCID" && response.length >= ICCID_BYTES + 2) {
-      this.iccid = decodeIccid(response);
+      this.#onIccid(decodeIccid(response));
     } else if (file === "EF.IMSI") this.imsi = decodeImsi(response.subarray(0, -2)) ?? this.imsi;
     // A modem that has kept the IMSI from before may go straight on to the ISIM's identity.
     if (file === "EF.IMSI" || file === "EF.IMPI") this.#onImsiReached();
+  }
+
+  /** Another ICCID is another profile of an eSIM, to which nothing learnt of the last one applies. */
+  #onIccid(iccid: string | undefined): void {
+    if (this.iccid !== undefined && iccid !== this.iccid) {
+      this.imsi = undefined;
+      this.#authentications = new Authentications();
+      this.#pins = new Pins();
+      this.#networkWrites = new NetworkWrites();
+      this.#problems.clear("authFailed");
+    }
+    this.iccid = iccid;
   }
 
   #onAuthentication(): void {

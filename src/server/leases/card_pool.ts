@@ -101,9 +101,11 @@ export class CardPool {
     return { iccid: iccid ?? null, imsi, bank, labels: this.#site.labels.of(iccid) };
   }
 
-  #obstacle({ bank: slot, iccid, inUse, user }: SlotRecord): Obstacle | undefined {
+  #obstacle({ bank: slot, iccid, shownIccids, inUse, user }: SlotRecord): Obstacle | undefined {
     const { table, labels, problems, inventory, banks } = this.#site;
-    const holder = table.ofSlot(slot) ?? (iccid === undefined ? undefined : table.ofIccid(iccid));
+    // A job that has switched its eSIM's profile still has that card.
+    const holder = table.ofSlot(slot) ?? (iccid === undefined ? undefined : table.ofIccid(iccid)) ??
+      shownIccids.map((former) => table.ofIccid(former)).find((entry) => entry?.lease);
     if (holder) return { text: () => `is taken by ${holderName(holder)}` };
     const disabled = labels.of(iccid)[DISABLED_KEY];
     if (disabled !== undefined) return { text: () => `is disabled: ${printable(disabled)}` };

@@ -37,6 +37,8 @@ export interface Job {
   /** In seconds, like `wait`. */
   ttl: number;
   wait: number;
+  /** How long it has been in the queue already, if it asks again after a restart of the server. */
+  waited?: number;
   /** The address that asked. */
   by?: string;
 }
@@ -58,6 +60,7 @@ export interface LeasesOptions {
 }
 
 interface Waiter extends Job {
+  cameAt: number;
   test: CardTest;
   callback: LeaseCallback;
   /** Whether it has been offered every card, and so needs only to see those that change. */
@@ -70,7 +73,7 @@ export class Leases {
   readonly #options: LeasesOptions;
   readonly #site: SiteView;
   /** In the order in which they came. */
-  readonly #waiters = new Set<Waiter>();
+  #waiters = new Set<Waiter>();
   readonly #expiries = new Map<Entry, Timer>();
   /** By client, the assignment of its last lease. */
   readonly #lastAssignments = new Map<number, Assignment | undefined>();
@@ -97,8 +100,16 @@ export class Leases {
 
   /** Calls back once, perhaps at once. Disposing of the result takes the job out of the queue. */
   request(job: Job, callback: LeaseCallback): Disposable {
-    const waiter: Waiter = { ...job, test: cardMatcher(job.where), callback, hasSeenAll: false };
+    const cameAt = this.#options.clock.now() - (job.waited ?? 0) * 1000;
+    const waiter: Waiter = {
+      ...job,
+      cameAt,
+      test: cardMatcher(job.where),
+      callback,
+      hasSeenAll: false,
+    };
     this.#waiters.add(waiter);
+    if (job.waited) this.#waiters = new Set([...this.#waiters].sort((a, b) => a.cameAt - b.cameAt));
     // The earlier waiters have been offered every card that is free, so this one overtakes nobody.
     this.#offer(waiter, []);
     if (this.#waiters.has(waiter)) this.#queue(waiter);

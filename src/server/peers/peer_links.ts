@@ -125,6 +125,7 @@ export class PeerLinks {
 
   #onClientInfo(client: ClientPeer, { hasBoard, name }: Body<"clientInfoInd">): void {
     client.givenName = name && printable(decoder.decode(name)) || undefined;
+    if (client.givenName) log.info(`${client.name} is named ${client.givenName}`);
     if (!hasBoard) return;
     const lastSeen = this.#now().toISOString();
     this.#site.remembered.remember(client.name, {

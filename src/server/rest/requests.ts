@@ -65,7 +65,7 @@ export function parseLabels(json: unknown): LabelChanges {
 
 /** The body of POST `/leases`. */
 export function parseJob(json: unknown, defaultOwner: string): Job {
-  const fields = fieldsOf(json, ["client", "where", "owner", "ttl", "wait"]);
+  const fields = fieldsOf(json, ["client", "where", "owner", "ttl", "wait", "waited"]);
   const owner = textOf("owner", fields.owner ?? defaultOwner);
   if (owner === "" || [...owner].length > MAX_OWNER_LENGTH) {
     throw new Error(`owner must have 1 to ${MAX_OWNER_LENGTH} characters`);
@@ -82,6 +82,7 @@ export function parseJob(json: unknown, defaultOwner: string): Job {
     owner: owner.toWellFormed(),
     ttl: secondsOf("ttl", fields.ttl ?? DEFAULT_LEASE_TTL, MIN_LEASE_TTL, MAX_LEASE_TTL),
     wait: secondsOf("wait", fields.wait ?? 0, 0, MAX_LEASE_WAIT),
+    waited: secondsOf("waited", fields.waited ?? 0, 0, MAX_LEASE_WAIT),
   };
 }
 

@@ -47,6 +47,8 @@ export class StateFile {
   /** Called after a failure, and after our version has replaced another or a missing file. */
   onEvent: (event: "failed" | "changed" | "removed") => void = () => {};
   #wasReadOnly = false;
+  /** We might not write to the file at the start. Replacing it must not get round that. */
+  #wasForbidden = false;
   /** Kept open and locked, so that two servers never share it. */
   #file: Deno.FsFile | undefined;
   /** What `stampOf` gave when we last read or wrote the file. */
@@ -178,7 +180,12 @@ export class StateFile {
     if (info.size > MAX_FILE_BYTES) {
       throw new Error(`it is larger than ${MAX_FILE_BYTES / 2 ** 20} MiB, and ${LIMIT}`);
     }
-    this.#tryWriting(() => this.#file = Deno.openSync(this.path, { read: true, write: true }));
+    try {
+      this.#tryWriting(() => this.#file = this.#openForWriting());
+    } catch (error) {
+      if (!(error instanceof Deno.errors.PermissionDenied)) throw error;
+      this.#wasForbidden = true;
+    }
     this.#file ??= Deno.openSync(this.path);
     if (!this.#file.tryLockSync(true)) throw new Error(IN_USE);
     this.#stamp = stampOf(info);
@@ -188,7 +195,7 @@ export class StateFile {
     const count = this.#rowOfClient.size;
     if (count >= MAX_ROWS) throw new Error(`it has ${count} maps, and ${LIMIT}`);
     const isOurs = text === formatState(this.#rows, this.#version) && info.size === text.length;
-    this.#hasOurLayout = isOurs && !this.#wasReadOnly;
+    this.#hasOurLayout = isOurs && !this.#wasReadOnly && !this.#wasForbidden;
     if (!isOurs) this.#loadedText = text;
     return "file";
   }
@@ -273,7 +280,13 @@ export class StateFile {
     this.#rows[row] = content;
   }
 
+  #openForWriting(): Deno.FsFile {
+    return Deno.openSync(this.path, { read: true, write: true });
+  }
+
   #draft(text: string): Replacement {
+    if (this.#wasForbidden && statIfThere(this.path)) this.#openForWriting().close();
+    this.#wasForbidden = false;
     try {
       removeStaleDraft(`${this.path}.${DRAFT_SUFFIX}`);
       return new Replacement(this.path, text, { suffix: DRAFT_SUFFIX, like: this.access });

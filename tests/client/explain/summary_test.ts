@@ -74,6 +74,10 @@ Deno.test("a refused PIN is told with its tries, and a blocked one as blocked", 
   assert.match(rig.summary(), /refused PIN1 3 times and has blocked PIN1\./);
   rig.run(`002c000110${"31".repeat(16)} 9000`);
   assert.match(rig.summary(), /refused PIN1 3 times\.\nThe card accepted PUK1 1 time\./);
+  rig.run(`${verify} 9000`);
+  assert.match(rig.summary(), /refused PIN1 3 times and accepted PIN1 1 time\./);
+  rig.run(`${verify} 63c2`);
+  assert.match(rig.summary(), /accepted PIN1 1 time and refused PIN1 4 times; 2 tries left/);
 });
 
 Deno.test("a network's rejection is read from what the card has accepted", () => {
@@ -130,6 +134,12 @@ Deno.test("ten resets in a minute are a loop only for a modem that never reached
   rig.run(SELECT_USIM, READ_IMSI);
   assert.deepEqual(await resets(rig, 15, 100), []);
   assert.deepEqual(await resets(talking({ isModem: false }), 15, 100), []);
+  for (const doubt of ["00a4040c05a000000087 9000", "00a4080c047f106fff 6a82"]) {
+    const unsure = talking();
+    unsure.run(doubt, "00a4000c026f07 9000", READ_IMSI.replace("87", "00"));
+    assert.deepEqual(await resets(unsure, 15, 100), [], doubt);
+    assert.match(unsure.summary(), /was not seen to read/);
+  }
 });
 
 Deno.test("a minute without a command is a problem of a modem, and not of a shell", async () => {
@@ -163,4 +173,24 @@ Deno.test("a command that hangs is told while it waits, and after the modem has 
   rig.remove();
   rig.insert("another");
   assert.doesNotMatch(rig.summary(), /gave up/);
+});
+
+Deno.test("what an eSIM's last profile did is not told of the next", () => {
+  const rig = observed();
+  rig.run("00b082000a 980001010000000010f99000", SELECT_USIM, READ_IMSI);
+  rig.run(WRONG_MAC, WRONG_MAC, WRONG_MAC);
+  rig.start();
+  rig.run("00b082000a 980001010000000020f79000");
+  assert.match(rig.summary(), /read ICCID 8900101000000000027\.\n[^]*sent no AUTHENTICATE/);
+  assert.deepEqual(rig.codes(), []);
+});
+
+Deno.test("a PIN or an AUTHENTICATE that hangs is not said to have never been sent", () => {
+  for (const [command, denial] of [["002000010131", /no PIN/], [AUTHENTICATE, /no AUTHENTICATE/]]) {
+    const rig = observed();
+    rig.run(SELECT_USIM);
+    assert.match(rig.summary(), denial);
+    rig.begin(command);
+    assert.doesNotMatch(rig.summary(), denial);
+  }
 });

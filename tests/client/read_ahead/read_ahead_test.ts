@@ -126,6 +126,7 @@ Deno.test("only reads go ahead while the position cannot be rebuilt", () => {
     [["00ee000000", select("6f40")], [MF]],
     [["00a4040c05a000000559", MF], [USIM]],
     [["002000810135", MF, USIM], undefined],
+    [["a02000020135", MF, USIM], undefined],
     [Array(17).fill(select("7f10")), [MF]],
   ];
   for (const [spoils, mends] of cases) {

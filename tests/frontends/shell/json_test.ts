@@ -42,12 +42,11 @@ Deno.test("lines that are never sent get their replies too", async () => {
   assert.deepEqual([lost.code, none.code, objects(none.stdout).map(short)], [1, 1, errors]);
 });
 
-Deno.test("after a change of card, no PIN is sent until a SELECT; SIGHUP changes nothing", async () => {
+Deno.test("after a change of card, no PIN is sent until a SELECT", async () => {
   using peers = scriptedPeers();
   await using shell = new Program(SHELL, peers.flags);
   shell.write("00a4000c023f00\n");
   await shell.waitFor(/R-APDU/, "stdout");
-  shell.kill("SIGHUP");
   const control = await peers.server.connection();
   peers.server.unmap(control);
   await shell.waitFor(/Card removed/);
@@ -57,4 +56,14 @@ Deno.test("after a change of card, no PIN is sent until a SELECT; SIGHUP changes
   assert.equal(await shell.exit(), 1);
   assert.deepEqual(peers.bank.commands.slice(1), ["00b0000001", "00a4000c023f00", VERIFY]);
   assert.match(shell.stderr, /Refusing line 2: .* the card was removed/);
+});
+
+Deno.test("a shell with nothing to read again ends with its terminal, so its batch waits for no card", async () => {
+  using peers = scriptedPeers();
+  peers.server.bank = undefined;
+  await using shell = new Program(SHELL, peers.flags);
+  await shell.write(`${VERIFY}\n`);
+  await peers.server.connection();
+  shell.kill("SIGHUP");
+  assert.equal(await shell.exit(), 129);
 });

@@ -85,8 +85,10 @@ const STEPS: Record<string, string> = {
     systemctl daemon-reload; systemctl restart osmo-remsim-server
     rm ${DROP_IN}/old.conf /var/lib/osmo-remsim-server/maps.json
     osmo-remsim map -p 80 --token-file /root/token add 1:2 3:4
+    osmo-remsim map -p 80 --token-file /root/token add 8900101000000000027 3:5
     dpkg --install /input/ours.deb
     prints maps.json ps -o args= $(pidof osmo-remsim-server)
+    prints '"iccid":"8900101000000000027"' osmo-remsim map -p 80 --token-file /root/token export
     prints 'B1:2 +C3:4' osmo-remsim map -p 80 --token-file /root/token list`,
 
   "keep a state file wherever an earlier set-up has it": `${AS}

@@ -51,6 +51,7 @@ export class Emulator implements BoardControl {
   #quirks = quirksOfBoard(this.#generation);
   #presenceWasSent = false;
   #halted = false;
+  #isClosing = false;
 
   /** Throws a BoardError. Tells `slot` when the modem is attached. */
   constructor(
@@ -137,6 +138,11 @@ export class Emulator implements BoardControl {
     this.#sendWithReset(...this.#presence(false), selectSim("local"));
   }
 
+  /** Call this before the last removal. No status is then asked for that nobody would read. */
+  prepareToClose(): void {
+    this.#isClosing = true;
+  }
+
   /** Lets what was sent reach the board, and gives the slot up. */
   close(): Promise<void> {
     this.#halt();
@@ -194,7 +200,7 @@ export class Emulator implements BoardControl {
   #sendControls(): void {
     if (this.#controls.length === 0) return;
     for (const message of this.#controls.splice(0)) this.port.send(message);
-    this.#t0.onResetSent();
+    if (!this.#isClosing) this.#t0.onResetSent();
   }
 
   #onBulk(packet: Uint8Array): void {

@@ -88,6 +88,7 @@ export class ModemFrontend {
   /** Puts the modem back on its local SIM, and lets go of board and links. */
   async stop(): Promise<void> {
     this.#rescan?.cancel();
+    this.#emulator?.prepareToClose();
     const stopping = this.slot.stop();
     await Promise.all([stopping, this.#emulator?.close()]);
   }

@@ -60,7 +60,11 @@ export async function page(): Promise<Row[]> {
 
   /** Each action, and a selector that matches once it has had its effect. */
   const actions: [string, () => Promise<unknown>, string][] = [
-    ["Load the page", () => page.reload({ waitUntil: "commit" }), "#clients .tile"],
+    [
+      "Load, until the first screen is drawn",
+      () => page.reload({ waitUntil: "commit" }),
+      "#clients .tile",
+    ],
     ["Search for a label", () => search("country=FR"), "#banks.large"],
     ["Clear the search", escape, "#banks.compact"],
     ["Show only problems", () => press(".count"), "#banks.large"],
@@ -76,6 +80,8 @@ export async function page(): Promise<Row[]> {
       await act();
       await drawn(result);
       samples[index].push(performance.now() - start);
+      // What an action draws in later frames must not count towards the next action.
+      await page.evaluate("new Promise((done) => requestIdleCallback(done))");
     }
   }
   return actions.map(([name], index) => (

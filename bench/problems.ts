@@ -4,7 +4,6 @@
 
 import { MAX_HISTORY_ROWS } from "../src/api/types.ts";
 import { iccidOf } from "../src/soft_card/soft_card.ts";
-import { startBrowser } from "../tests/server/page/browser.ts";
 import {
   asServer,
   dialAsClient,
@@ -76,17 +75,11 @@ export async function problems(): Promise<Row[]> {
     const { code, stderr } = await run("osmo-remsim", [...words, "-p", server.restPort]);
     if (code !== expectedCode) throw new Error(`${words[0]} exited ${code}: ${stderr}`);
   };
-  const browser = stack.use(await startBrowser());
-  const page = stack.use(await browser.open(`http://127.0.0.1:${server.restPort}/`));
   const answers = {
     "problems": command(3, "problems"),
     "history": command(0, "history"),
     "history of one client": command(0, "history", "C0:1"),
     "history of an unknown card": command(0, "history", iccidOf(CLIENTS)),
-    "the page, until it shows tiles": async () => {
-      await page.reload();
-      await page.waitForFunction("document.querySelector('.tile') !== null");
-    },
   };
   const times = await inTurns(Object.values(answers), 7, timed);
   const rows: Row[] = Object.keys(answers).map((name, i) => ({
@@ -95,7 +88,6 @@ export async function problems(): Promise<Row[]> {
     ours: percentile(times[i]),
     limit: ANSWER_LIMIT_MS,
   }));
-  await page.goto("about:blank");
 
   const previous = Deno.env.get("REMSIM_PREVIOUS_BIN");
   const program = previous ? `${previous}/osmo-remsim-server` : dist("osmo-remsim-server");

@@ -102,6 +102,9 @@ export class UsbPump {
       this.#handleEvents();
       emptyWakes = this.#completedCount > 0 ? 0 : emptyWakes + 1;
       this.#deliver();
+      // A board's messages come in bursts, and this look costs less than another wake-up would.
+      this.#handleEvents();
+      this.#deliver();
       if (emptyWakes > MAX_EMPTY_WAKES) await new Promise((done) => setTimeout(done, REST_MS));
     }
     this.#running = false;

@@ -55,15 +55,21 @@ export async function page(): Promise<Row[]> {
   const drawn = (selector: string): Promise<void> =>
     page.evaluate(`new Promise(function look(done) {
     const isThere = document.querySelector('${selector}') !== null;
-    requestAnimationFrame(() => isThere ? setTimeout(done) : look(done));
+    requestAnimationFrame(() => isThere ? scheduler.postTask(done, { priority: "user-blocking" }) : look(done));
   })`);
 
+  const lastModem = `C${1 + (MODEMS - 1 >> 2)}:${MODEMS - 1 & 3}`;
   /** Each action, and a selector that matches once it has had its effect. */
   const actions: [string, () => Promise<unknown>, string][] = [
     [
       "Load, until the first screen is drawn",
       () => page.reload({ waitUntil: "commit" }),
       "#clients .tile",
+    ],
+    [
+      "Load, until every tile is drawn",
+      () => page.reload({ waitUntil: "commit" }),
+      `[value="${lastModem}"]`,
     ],
     ["Search for a label", () => search("country=FR"), "#banks.large"],
     ["Clear the search", escape, "#banks.compact"],

@@ -19,7 +19,11 @@ const QUIRKS = {
     fault: "it does not report resets, so the card can miss a short one",
   },
   /** A reset leaves the bytes that are queued for the modem where they are. */
-  keepsQueueOverReset: { until: [0, 8, 0, 0], fault: "it keeps an unsent answer over a reset" },
+  keepsQueueOverReset: {
+    until: [0, 8, 0, 0],
+    fault:
+      "it keeps an unsent answer over a reset, which can then reach the wrong command unnoticed",
+  },
   /** Without a presence pin, each CARDINSERT loses one of the ten buffers. */
   leaksOnCardInsert: { until: [0, 8, 0, 0] },
   /** The interrupt endpoint's bInterval is 16 ms, not 1. */

@@ -1,6 +1,8 @@
 import { writeAll } from "../files/write_all.ts";
 import { within } from "../time/clock.ts";
 
+const NOTHING = new Uint8Array(0);
+
 /** Where bytes go: stderr or a file. */
 export interface Sink {
   write(bytes: Uint8Array): Promise<number>;
@@ -14,7 +16,8 @@ export class BoundedWriter {
   readonly #sink: Sink;
   readonly #limit: number;
   readonly #onError: (error: unknown) => void;
-  #waiting: Uint8Array[] = [];
+  /** One buffer, since an array for each short line would take five times the memory. */
+  #waiting = NOTHING;
   #waitingBytes = 0;
   #draining: Promise<void> | undefined;
 
@@ -28,8 +31,14 @@ export class BoundedWriter {
   /** Queues the bytes. False if they were refused. */
   write(bytes: Uint8Array): boolean {
     if (this.#waitingBytes + bytes.length > this.#limit) return false;
-    this.#waiting.push(bytes);
-    this.#waitingBytes += bytes.length;
+    const needed = this.#waitingBytes + bytes.length;
+    if (needed > this.#waiting.length) {
+      const larger = new Uint8Array(Math.max(needed, 2 * this.#waiting.length));
+      larger.set(this.#waiting);
+      this.#waiting = larger;
+    }
+    this.#waiting.set(bytes, this.#waitingBytes);
+    this.#waitingBytes = needed;
     this.#draining ??= this.#drain();
     return true;
   }
@@ -42,10 +51,9 @@ export class BoundedWriter {
   async #drain(): Promise<void> {
     // Let the caller finish first, so that all that it writes goes out in one system call.
     await undefined;
-    while (this.#waiting.length > 0) {
-      const chunk = new Uint8Array(this.#waitingBytes);
-      this.#waiting.reduce((at, part) => (chunk.set(part, at), at + part.length), 0);
-      this.#waiting = [];
+    while (this.#waitingBytes > 0) {
+      const chunk = this.#waiting.subarray(0, this.#waitingBytes);
+      this.#waiting = NOTHING;
       this.#waitingBytes = 0;
       try {
         await writeAll(this.#sink, chunk);

@@ -49,3 +49,19 @@ Deno.test("minor collections leave nothing behind in the C heap", async () => {
     console.log(String(await inUseAfterRound() - before));`);
   assert.ok(leftBytes < 32 * 1024, `${leftBytes} bytes were left`);
 });
+
+Deno.test("the pages that a burst has left are given back", async () => {
+  const [peak, after] = await evaluate(`
+    import { keepHeapSmall } from "${CHECKOUT}/src/runtime/collector.ts";
+    const megabytes = () => /RssAnon:\\s*(\\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))[1] / 1024;
+    const start = megabytes();
+    keepHeapSmall(1);
+    // Every hundredth buffer stays, so the C heap cannot shrink from its end.
+    let burst = Array.from({ length: 20_000 }, () => new Uint8Array(2000).fill(1));
+    globalThis.kept = burst.filter((_, index) => index % 100 === 0);
+    const peak = megabytes() - start;
+    burst = undefined;
+    await new Promise((done) => setTimeout(done, 50));
+    console.log(JSON.stringify([peak, megabytes() - start]));`);
+  assert.ok(after < peak / 3, `${peak} MB at the peak, and ${after} MB after it`);
+});

@@ -44,8 +44,8 @@ async function startBank(stack: AsyncDisposableStack, link, maker, trace) {
   Deno.writeTextFileSync(`${cwd}/bankd_pcsc_slots.csv`, '"1","0","Trace 00 00"\n');
   const bankd = link.start(maker.path("osmo-remsim-bankd"), ["-i", NEAR, "-n", 1], { cwd, env });
   const rest = restAt(9997);
-  const canReadAhead = async () => (await rest("GET", "/banks")).json.banks.length;
-  await until(() => `the bankd to call the server\n${bankd.stderr}`, canReadAhead);
+  const isListed = async () => (await rest("GET", "/banks")).json.banks.length;
+  await until(() => `the bankd to call the server\n${bankd.stderr}`, isListed);
   const map = { bank: { bankId: 1, slotNr: 0 }, client: { clientId: 0, slotNr: 0 } };
   await rest("POST", "/slotmaps", map);
   const isActive = async () =>

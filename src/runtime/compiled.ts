@@ -9,9 +9,20 @@ const DAEMONS = ["run", "client-st2", "server", "bankd"];
 /** Call this before a command's code is loaded, which is the slow part of a start. */
 export function prepareCompiled(command: string): void {
   if (!Deno.build.standalone) return;
+  if (command === "borrow") saveIgnoredSignals();
   // A request for a report or a reload must not end the program before it listens for one.
   Deno.addSignalListener("SIGUSR1", () => {});
   if (DAEMONS.includes(command)) Deno.addSignalListener("SIGHUP", () => {});
   // The usual soft limit of 1,024 is less than a server needs for its peers.
   raiseOpenFileLimit();
+}
+
+/** The first listener ends the ignoring of SIGHUP, which `borrow` must pass on to its command. */
+function saveIgnoredSignals(): void {
+  try {
+    const [, mask] = /^SigIgn:\s*(\w+)/m.exec(Deno.readTextFileSync("/proc/self/status"))!;
+    Deno.env.set("OSMO_REMSIM_SAVED_SIGIGN", mask);
+  } catch {
+    // Without /proc there is no telling, and SIGHUP counts.
+  }
 }

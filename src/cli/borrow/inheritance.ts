@@ -1,5 +1,6 @@
 // The command of "borrow" is to inherit from our caller, but our launcher and runtime change the
-// environment and the handling of signals. packaging/launcher/start.sh saves what they were.
+// environment and the handling of signals. packaging/launcher/start.sh saves what they were, and for
+// a compiled executable src/runtime/compiled.ts does.
 
 /** The launcher sets these for our own runtime. */
 const LAUNCHER_VARIABLES = [
@@ -15,8 +16,8 @@ const SAVED_MASK = `${SAVED_PREFIX}SIGIGN`;
 
 /** A command that uses Deno itself must not get our cache and settings. */
 export function restoreCallersEnvironment(): void {
-  if (Deno.build.standalone || !Deno.env.has("OSMO_REMSIM_CALLED_AS")) return;
   Deno.env.delete(SAVED_MASK);
+  if (Deno.build.standalone || !Deno.env.has("OSMO_REMSIM_CALLED_AS")) return;
   for (const name of LAUNCHER_VARIABLES) {
     const saved = Deno.env.get(SAVED_PREFIX + name);
     Deno.env.delete(SAVED_PREFIX + name);

@@ -15,6 +15,11 @@ export function prepareCompiled(command: string): void {
   if (DAEMONS.includes(command)) Deno.addSignalListener("SIGHUP", () => {});
   // The usual soft limit of 1,024 is less than a server needs for its peers.
   raiseOpenFileLimit();
+  // This runtime ignores --unstable-no-legacy-abort, and would put its advice into our log.
+  const { warn } = console;
+  console.warn = (...words: unknown[]): void => {
+    if (!String(words[0]).includes("--unstable-no-legacy-abort")) warn(...words);
+  };
 }
 
 /** The first listener ends the ignoring of SIGHUP, which `borrow` must pass on to its command. */

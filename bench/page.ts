@@ -55,22 +55,12 @@ export async function page(): Promise<Row[]> {
   const drawn = (selector: string): Promise<void> =>
     page.evaluate(`new Promise(function look(done) {
     const isThere = document.querySelector('${selector}') !== null;
-    requestAnimationFrame(() => isThere ? scheduler.postTask(done, { priority: "user-blocking" }) : look(done));
+    requestAnimationFrame(() => isThere ? setTimeout(done) : look(done));
   })`);
 
-  const lastModem = `C${1 + (MODEMS - 1 >> 2)}:${MODEMS - 1 & 3}`;
   /** Each action, and a selector that matches once it has had its effect. */
   const actions: [string, () => Promise<unknown>, string][] = [
-    [
-      "Load, until the first screen is drawn",
-      () => page.reload({ waitUntil: "commit" }),
-      "#clients .tile",
-    ],
-    [
-      "Load, until every tile is drawn",
-      () => page.reload({ waitUntil: "commit" }),
-      `[value="${lastModem}"]`,
-    ],
+    ["Load", () => page.reload({ waitUntil: "commit" }), "#clients .tile"],
     ["Search for a label", () => search("country=FR"), "#banks.large"],
     ["Clear the search", escape, "#banks.compact"],
     ["Show only problems", () => press(".count"), "#banks.large"],
@@ -86,8 +76,6 @@ export async function page(): Promise<Row[]> {
       await act();
       await drawn(result);
       samples[index].push(performance.now() - start);
-      // What an action draws in later frames must not count towards the next action.
-      await page.evaluate("new Promise((done) => requestIdleCallback(done))");
     }
   }
   return actions.map(([name], index) => (

@@ -1,6 +1,6 @@
 // One section of the page: the banks with their slots, or the clients with their modems.
 import type { VNode } from "preact";
-import { useEffect, useState } from "preact/hooks";
+import { useState } from "preact/hooks";
 import type { Fleet, Group, Modem, Slot, State } from "../fleet.ts";
 import {
   counted,
@@ -21,8 +21,6 @@ import { Tile, type TileText } from "./tile.tsx";
 const MAX_LARGE_TILES = 64;
 /** While only problems show, up to this many tiles keep their size, and so their text. */
 const MAX_LARGE_PROBLEM_TILES = 256;
-/** More than fit on a screen. The first frame has only these, so that a big fleet shows sooner. */
-const FIRST_GROUPS = 64;
 
 type Member = Slot | Modem;
 
@@ -55,8 +53,6 @@ interface SectionProps<T> {
 export function Section<T extends Member>(props: SectionProps<T>): VNode {
   const { kind, fleet, all, found, filter, onOpen } = props;
   const [lastFocused, setLastFocused] = useState<string>();
-  const [groupLimit, setGroupLimit] = useState(FIRST_GROUPS);
-  useEffect(() => setGroupLimit(Infinity), []);
   const groups = narrow(found, ({ state }) => state === (filter[kind.id] ?? state));
   const shown = groups.flatMap(({ members }) => members);
   // The tiles share one tab stop, or Tab would have to cross a thousand of them.
@@ -88,7 +84,7 @@ export function Section<T extends Member>(props: SectionProps<T>): VNode {
         onKeyDown={moveFocus}
         onFocusIn={({ target }) => setLastFocused((target as HTMLButtonElement).value)}
       >
-        {groups.slice(0, groupLimit).map((group) => (
+        {groups.map((group) => (
           <div key={group.id} class="panel group">
             <GroupHeading noun={kind.group} group={group} fleet={fleet} />
             <ProblemList problems={group.problems} viewer={group.name} />

@@ -92,8 +92,23 @@ export function tempDir() {
   return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
 }
 
-/** A loopback port that was free a moment ago. */
-export function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
+/**
+ * A port that nothing listens on. It lies below those that the kernel hands out by itself, and a
+ * folder in build/ claims it, so that no test that runs beside this one can take it meanwhile.
+ */
+export function freePort(): number {
+  const claims = dist(`../build/ports/${Deno.pid}`);
+  Deno.mkdirSync(claims, { recursive: true });
+  for (;;) {
+    const port = 10_000 + Math.floor(Math.random() * 20_000);
+    try {
+      Deno.mkdirSync(`${claims}/${port}`);
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      return port;
+    } catch (error) {
+      const isTaken = error instanceof Deno.errors.AlreadyExists ||
+        error instanceof Deno.errors.AddrInUse;
+      if (!isTaken) throw error;
+    }
+  }
 }

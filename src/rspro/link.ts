@@ -2,6 +2,7 @@ import type { Log } from "../log/log.ts";
 import type { Connection } from "../net/transport.ts";
 import { TlsError, type TlsFailure } from "../net/tls/failures.ts";
 import { startsLikeTls } from "../net/tls/records.ts";
+import { noteFlood } from "../runtime/collector.ts";
 import { errorText } from "../text/error_text.ts";
 import { sleep, within } from "../time/clock.ts";
 import { controlFrame, FrameReader, ID_ACK, messageFrame, PING, PONG } from "./ipa.ts";
@@ -12,6 +13,8 @@ import type { Message, Pdu } from "./messages.ts";
 export const MAX_UNSENT_FRAMES = 4096;
 const READ_BYTES = 2048;
 const MAX_READS_PER_BATCH = 16;
+/** 256 KiB without a pause, which no peer sends in its ordinary work. */
+const FLOOD_READS = 128;
 const END_TIMEOUT_MS = 1000;
 const CATCH_UP_MS = 10;
 /** These frames are shared, so that a flood of requests fills the queue with nothing but references. */
@@ -101,7 +104,7 @@ export class Link {
   async #readAll(): Promise<void> {
     const buffer = new Uint8Array(READ_BYTES);
     const reader = new FrameReader();
-    let batch: Received[] = [], reads = 0, isFirst = true;
+    let batch: Received[] = [], readsInRow = 0, isFirst = true;
     let begun: Promise<number> | undefined;
     while (this.#open) {
       let length: number;
@@ -124,10 +127,11 @@ export class Link {
         else this.#onForeign(frame.stream);
       }
       begun = length === READ_BYTES && this.#open ? this.#conn.read(buffer) : undefined;
-      if (begun && await this.#bringsMore(begun) && ++reads < MAX_READS_PER_BATCH) continue;
+      readsInRow = begun && await this.#bringsMore(begun) ? readsInRow + 1 : 0;
+      if (readsInRow >= FLOOD_READS) noteFlood();
+      if (readsInRow % MAX_READS_PER_BATCH !== 0) continue;
       if (this.#open && batch.length > 0) this.#options.onReceive(batch);
       batch = [];
-      reads = 0;
     }
   }
 

@@ -65,3 +65,38 @@ Deno.test("the pages that a burst has left are given back", async () => {
     console.log(JSON.stringify([peak, megabytes() - start]));`);
   assert.ok(after < peak / 3, `${peak} MB at the peak, and ${after} MB after it`);
 });
+
+Deno.test("floods are followed by one collection at the next check, however many they are", async () => {
+  const counts = await evaluate(`
+    import { keepHeapSmall, noteFlood } from "${CHECKOUT}/src/runtime/collector.ts";
+    let collections = 0, check;
+    globalThis.gc = () => collections++;
+    const { setInterval } = globalThis;
+    globalThis.setInterval = (action) => (check = action, setInterval(() => {}, 1e6));
+    keepHeapSmall();
+    const floods = () => Array.from({ length: 100 }, noteFlood);
+    console.log(JSON.stringify([check, floods, check, check].map((step) => (step(), collections))));`);
+  assert.deepEqual(counts, [0, 0, 1, 1]);
+});
+
+Deno.test("a link notes a flood, and not a peer's ordinary burst", async () => {
+  const collectionsAfter = (bytes) =>
+    evaluate(`
+      import { Link } from "${CHECKOUT}/src/rspro/link.ts";
+      import { keepHeapSmall } from "${CHECKOUT}/src/runtime/collector.ts";
+      import { systemClock as clock } from "${CHECKOUT}/src/time/clock.ts";
+      let collections = 0, check;
+      globalThis.gc = (options) => collections += options ? 1 : 0;
+      const { setInterval } = globalThis;
+      globalThis.setInterval = (action) => (check = action, setInterval(() => {}, 1e6));
+      keepHeapSmall();
+      // Zeros are empty frames of another protocol, and every read is ready at once.
+      let left = ${bytes};
+      const read = async (buffer) => (left -= buffer.length) < 0 ? 0 : buffer.length;
+      const log = { notice() {}, debug() {} };
+      await new Promise((onClose) => new Link({ read, close() {} }, { log, clock, onClose }));
+      check();
+      console.log(String(collections));`);
+  assert.equal(await collectionsAfter(64 * 1024), 0);
+  assert.equal(await collectionsAfter(300 * 1024), 1);
+});

@@ -1,4 +1,4 @@
-import { giveBackMemory } from "../../runtime/collector.ts";
+import { noteFlood } from "../../runtime/collector.ts";
 import { sleep, systemClock } from "../../time/clock.ts";
 import type { Address } from "../address.ts";
 import { isInNetwork, type Network } from "../network.ts";
@@ -24,7 +24,7 @@ export const MAX_HANDSHAKES = 1024;
  * An unfinished handshake takes about 60 kB, which the C heap would keep. So when this many have
  * piled up, the memory is given back once no more than a few are left.
  */
-const BURST = { from: 64, until: 8, settleMs: 1000 };
+const BURST = { from: 64, until: 8 };
 /** Time for an alert or the end of our handshake to reach a refused peer before we close. */
 const LINGER_MS = 100;
 
@@ -85,7 +85,7 @@ export class TlsTransport implements Transport {
       if (unfinished.size >= BURST.from) inBurst = true;
       else if (inBurst && unfinished.size <= BURST.until) {
         inBurst = false;
-        Deno.unrefTimer(setTimeout(giveBackMemory, BURST.settleMs));
+        noteFlood();
       }
     };
 

@@ -18,8 +18,9 @@ export class Daemon {
     private readonly env: Record<string, string> = {},
   ) {}
 
+  /** Undefined while it is down. */
   get pid() {
-    return this.#child!.pid;
+    return this.#child?.pid;
   }
 
   /** Resolves at its first log line, by which time it listens and handles signals. */

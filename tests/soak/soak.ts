@@ -9,12 +9,12 @@ import { sleep } from "../support/wait.ts";
 import { COMMON, DEAD_LINKS, type Fault, floodAll, FLOODS, OUTAGES, RESTARTS } from "./faults.ts";
 import { Random } from "./random.ts";
 import { Site } from "./site.ts";
-import { judge, measure, megabytes, type Usage } from "./usage.ts";
+import { judge, megabytes, UsageMeter } from "./usage.ts";
 
 const STORM_MS = 15_000;
 /** Two keepalives of 40 s, one after the other, and the longest delays of dialling and insertion. */
 const RECOVERY_MS = 120_000;
-/** The programs look for garbage every 10 s. */
+/** The programs give memory back within 10 s of a flood. */
 const COLLECTOR_MS = 12_000;
 
 const seconds = Number(Deno.args[0]);
@@ -29,7 +29,9 @@ const say = (text: string) => console.log(`${elapsed().toFixed(0).padStart(4)} s
 const directory = Deno.makeTempDirSync({ prefix: "remsim-soak-" });
 await makeKeys(directory, "server", "bank 1", "client 1");
 const site = new Site(directory, seed);
-const usage = new Map<string, Usage[]>(site.daemons.map(({ name }) => [name, []]));
+const meters = site.daemons.map((daemon) =>
+  [daemon.name, new UsageMeter(() => daemon.pid)] as const
+);
 const struck: Record<string, number> = {};
 const history: string[] = [];
 
@@ -95,10 +97,9 @@ function disturbances() {
 }
 
 async function sample(label: string) {
-  const figures = await Promise.all(site.daemons.map(async ({ name, pid }) => {
-    const now = await measure(pid);
-    usage.get(name)!.push({ ...now, flooded: label.includes("floods") });
-    return `${name} ${megabytes(now.privateKiB)} MB ${now.descriptors} fd`;
+  const figures = await Promise.all(meters.map(async ([name, meter]) => {
+    const { privateKiB, lowKiB, descriptors } = await meter.sample(label.includes("floods"));
+    return `${name} ${megabytes(privateKiB)} (${megabytes(lowKiB)}) MB ${descriptors} fd`;
   }));
   say(`${label.padEnd(42)} ${figures.join(", ")}`);
 }
@@ -125,7 +126,7 @@ async function report() {
   say(`${sum(Object.values(struck))} faults:`);
   for (const name of Object.keys(struck).sort()) say(`  ${struck[name]} ${name}`);
   if (hits === 0) throw new Error("Read-ahead never took effect");
-  for (const [name, samples] of usage) say(judge(name, samples));
+  for (const [name, { samples }] of meters) say(judge(name, samples));
 }
 
 addEventListener("unhandledrejection", (event) => fail(event.reason));
@@ -136,7 +137,7 @@ for (const signal of ["SIGINT", "SIGTERM"] as const) {
 setInterval(checkBoards, 100);
 
 try {
-  say(`Soaking for ${seconds} s with SOAK_SEED=${seed}; the MB are private memory`);
+  say(`Soaking for ${seconds} s with SOAK_SEED=${seed}; the MB are private memory (and its low)`);
   await site.start();
   await sample(`start: whole in ${await recover()} s`);
   for (let number = 0; number === 0 || elapsed() < seconds; number++) {

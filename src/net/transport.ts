@@ -51,6 +51,8 @@ export interface DialOptions {
   peerName: string;
   /** Gives the attempt up. If it comes too late, the caller gets the connection and closes it. */
   signal: AbortSignal;
+  /** The peer's host has taken the connection, and a TLS handshake begins. */
+  onHandshake?(): void;
 }
 
 export interface ListenOptions {

@@ -56,6 +56,8 @@ export class Attempt {
   readonly startedAt: number;
   /** The time from our greeting to the peer's welcome. */
   greetingMs = 0;
+  /** Whether a TLS handshake has begun, which costs the peer work even if we give up. */
+  hasBegunHandshake = false;
   link: Link | undefined;
   readonly #options: AttemptOptions;
   readonly #events: AttemptEvents;
@@ -95,7 +97,8 @@ export class Attempt {
     this.#expect(`check the address and the route to it${tlsAdvice}`);
     let conn: Connection;
     try {
-      conn = await transport.dial(address, { peerName, signal });
+      const onHandshake = (): void => void (this.hasBegunHandshake = true);
+      conn = await transport.dial(address, { peerName, signal, onHandshake });
     } catch (error) {
       if (signal.aborted) return;
       const reason = errorText(error);

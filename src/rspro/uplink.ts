@@ -23,6 +23,12 @@ const REPEAT_LOG_MS = 600_000;
 const AFTER_ORDERLY_END = { delayMs: 250, quietMs: 2000 };
 /** A bank slot that is empty is asked again at least this often, so that a new card is soon used. */
 const NO_CARD_DELAY_MS = 1500;
+/**
+ * A dial whose TLS handshake has begun has found the network up, so the peer is mostly just slow, and
+ * more handshakes would slow it further. But a proxy may have taken the connection and lost it, so
+ * the dial is still repeated in time to be back within a second.
+ */
+const HANDSHAKE_REDIAL_MS = 750;
 /** How long a probe waits for its PONG. */
 const PROBE_TIMEOUT_MS = 3000;
 /**
@@ -266,6 +272,9 @@ export class Uplink {
     this.#timer?.cancel();
     let turn: Timer | undefined;
     const delay = clock.after(delayMs, () => {
+      const { hasBegunHandshake, startedAt = 0 } = this.#attempt ?? {};
+      const leftMs = hasBegunHandshake ? startedAt + HANDSHAKE_REDIAL_MS - clock.now() : 0;
+      if (leftMs > 0) return this.#redialIn(Math.ceil(leftMs));
       turn = this.#redialQueue.join({
         diallingSince: this.#attempt?.startedAt,
         dial: () => this.#dial(),

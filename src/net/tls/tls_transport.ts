@@ -68,6 +68,7 @@ export class TlsTransport implements Transport {
     options.signal.addEventListener("abort", close);
     try {
       options.signal.throwIfAborted();
+      options.onHandshake?.();
       return await handshakeAsClient(below, this.identity, options.peerName);
     } catch (error) {
       sleep(LINGER_MS).then(close);

@@ -70,14 +70,18 @@ export class KeyDirectory {
     return await this.#writeIdentity(name);
   }
 
-  /** Revokes every certificate of `name`, or all but its newest. False if none was left to revoke. */
-  revoke(name: string, { keepNewest = false } = {}): boolean {
+  /**
+   * Revokes every certificate of `name`, or with `onlyOld` those older than the one in use. False if
+   * none was left to revoke.
+   */
+  revoke(name: string, { onlyOld = false } = {}): boolean {
     using _lock = this.#lock();
     const all = this.#certificatesOf(name);
     if (all.length === 0) throw new Error(`${this.#path} has issued no identity for ${name}`);
-    const live = all.filter(({ revoked }) => !revoked).slice(0, keepNewest ? -1 : undefined);
-    if (live.length > 0) this.#append("revoked", live);
-    return live.length > 0;
+    const live = all.filter(({ revoked }) => !revoked);
+    const ended = onlyOld ? this.#olderOf(name, live) : live;
+    if (ended.length > 0) this.#append("revoked", ended);
+    return ended.length > 0;
   }
 
   /** Revokes one certificate. Returns it as it was before. */
@@ -96,6 +100,16 @@ export class KeyDirectory {
     return this.#withState(readSerialList(this.file("issued")));
   }
 
+  /** All of `live` but the newest. Throws if the name's file holds one of them, and so may be in use. */
+  #olderOf(name: string, live: Issued[]): Issued[] {
+    const older = live.slice(0, -1), inFile = this.#serialInFile(name);
+    if (!older.some(({ serial }) => serial === inFile)) return older;
+    throw new Error(
+      `${this.file(`${name}.pem`)} holds ${inFile}, which is not the newest identity of ${name}; ` +
+        `run ${this.#command("renew", name)} again, or revoke by serial number`,
+    );
+  }
+
   async #writeIdentity(name: string): Promise<string> {
     const { serial, pem } = await makeIdentity(this.#authority(), name);
     // The record comes first: no certificate may exist that cannot be revoked. That holds too for
@@ -103,7 +117,13 @@ export class KeyDirectory {
     const recorded = new Set(readSerialList(this.file("issued")).map(({ serial }) => serial));
     const unrecorded = this.#certificatesOf(name).filter(({ serial }) => !recorded.has(serial));
     this.#append("issued", [...unrecorded, { serial, name }]);
-    this.#replace(`${name}.pem`, pem, PRIVATE);
+    try {
+      this.#replace(`${name}.pem`, pem, PRIVATE);
+    } catch (error) {
+      // Its key is lost, so it must not pass for the identity in use.
+      if (this.#serialInFile(name) !== serial) this.#append("revoked", [{ serial, name }]);
+      throw error;
+    }
     return this.file(`${name}.pem`);
   }
 
@@ -114,19 +134,22 @@ export class KeyDirectory {
   /** Those on record, and the one in the name's file, which another tool may have made. */
   #certificatesOf(name: string): Issued[] {
     const known = readSerialList(this.file("issued")).filter((entry) => entry.name === name);
-    const serials = new Set(known.map(({ serial }) => serial));
-    if (this.#has(`${name}.pem`)) {
-      try {
-        const { certificate } = parseKeyPair(readTextFileSync(this.file(`${name}.pem`)));
-        serials.add(normalSerial(certificate.serialNumber));
-      } catch (cause) {
-        // A damaged file must not stand in the way of revoking what is on record.
-        if (known.length === 0) {
-          throw new Error(`Cannot use ${this.file(`${name}.pem`)}: ${errorText(cause)}`, { cause });
-        }
-      }
-    }
+    // A damaged file must not stand in the way of revoking what is on record.
+    const inFile = this.#serialInFile(name, { mustBeWhole: known.length === 0 });
+    const serials = new Set([...known.map(({ serial }) => serial), ...inFile ? [inFile] : []]);
     return this.#withState([...serials].map((serial) => ({ serial, name })));
+  }
+
+  /** Undefined if the name's file is missing, or damaged. With `mustBeWhole`, damage throws. */
+  #serialInFile(name: string, { mustBeWhole = false } = {}): string | undefined {
+    if (!this.#has(`${name}.pem`)) return undefined;
+    const path = this.file(`${name}.pem`);
+    try {
+      return normalSerial(parseKeyPair(readTextFileSync(path)).certificate.serialNumber);
+    } catch (cause) {
+      if (mustBeWhole) throw new Error(`Cannot use ${path}: ${errorText(cause)}`, { cause });
+      return undefined;
+    }
   }
 
   #withState(entries: Listed[]): Issued[] {

@@ -86,6 +86,31 @@ Deno.test("a renewal leaves the old identity good, until it or its name is revok
   }
 });
 
+Deno.test("--old never revokes the identity that is in the name's file", async () => {
+  using directory = tempDir();
+  const { path } = directory, pem = `${path}/client-2.pem`;
+  await makeKeys(path, "client 2");
+  const revoked = async () =>
+    JSON.parse((await keys("list", "--json", path)).stdout).keys.map(({ revoked }) => revoked);
+  const old = Deno.readTextFileSync(pem);
+
+  // A renewal that cannot write its file.
+  Deno.removeSync(pem);
+  Deno.mkdirSync(pem);
+  assert.match((await keys("renew", path, "client", 2)).stderr, /Cannot write .*client-2.pem/);
+  assert.match((await keys("revoke", "--old", path, "client", 2)).stdout, /no older identity/);
+  assert.deepEqual(await revoked(), [false, true]);
+
+  // A renewal that was undone by putting the old file back.
+  Deno.removeSync(pem);
+  await keys("renew", path, "client", 2);
+  Deno.writeTextFileSync(pem, old);
+  const { code, stderr } = await keys("revoke", "--old", path, "client", 2);
+  assert.match(stderr, /client-2.pem holds \w{32}, which is not the newest/);
+  assert.equal(code, 1);
+  assert.deepEqual(await revoked(), [false, true, false]);
+});
+
 Deno.test("a revoked serial that has lost a digit gets a warning, a whole one none", async () => {
   using directory = tempDir();
   const { path } = directory;

@@ -33,7 +33,7 @@ function revoke(directory: KeyDirectory, words: string[], onlyOld: boolean): str
     return revoked ? `Already revoked: ${subject}\n` : revokedText(directory, name, subject);
   }
   const name = parseName(words);
-  if (directory.revoke(name, { keepNewest: onlyOld })) {
+  if (directory.revoke(name, { onlyOld })) {
     return revokedText(directory, name, onlyOld ? `the older identities of ${name}` : name);
   }
   return onlyOld ? `${name} has no older identity in use\n` : `${name} was revoked already\n`;

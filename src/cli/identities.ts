@@ -1,6 +1,6 @@
 import { getLog } from "../log/log.ts";
 import type { Network } from "../net/network.ts";
-import { readIdentity, serialOf, warnOfIdentity } from "../net/tls/identity.ts";
+import { checkReplacement, readIdentity, serialOf, warnOfIdentity } from "../net/tls/identity.ts";
 import { TlsTransport } from "../net/tls/tls_transport.ts";
 import { errorText } from "../text/error_text.ts";
 
@@ -41,6 +41,7 @@ export class Identities {
     for (const { path, name, transport } of this.#open.values()) {
       try {
         const identity = readIdentity(path, name);
+        checkReplacement(path, transport.identity, identity);
         warnOfIdentity(path, identity);
         log.info(`Read ${path} again, for new links; serial ${serialOf(identity)}`);
         transport.identity = identity;

@@ -72,7 +72,13 @@ export interface Transport {
   readonly encrypted: boolean;
   /** Missing without an identity. */
   readonly validity?: Validity;
-  /** Calls `watcher` whenever our identity is replaced by one with other certificates. */
+  /** The certificates that we show, in PEM. It tells one identity from another. */
+  readonly ownChain?: string;
+  /** Dials with the identity that ours has replaced, for a peer that refuses the new one. */
+  readonly fallback?: Transport;
+  /** A peer has accepted our identity, so the one before it is never used again. */
+  dropFallback?(): void;
+  /** Calls `watcher` whenever our identity has been read again. */
   watchIdentity?(watcher: () => void): Disposable;
   /** Rejects with the cause, and with what to check. */
   dial(address: Address, options: DialOptions): Promise<Connection>;

@@ -1,7 +1,7 @@
 import type { Log } from "../log/log.ts";
 import type { Address } from "../net/address.ts";
 import { raiseCertRefused } from "../net/tls/certificate_problems.ts";
-import { TlsError } from "../net/tls/failures.ts";
+import { concernsIdentity, TlsError } from "../net/tls/failures.ts";
 import type { Connection, Transport } from "../net/transport.ts";
 import type { ProblemScope } from "../problems/problem_set.ts";
 import { errorText } from "../text/error_text.ts";
@@ -54,6 +54,10 @@ export interface AttemptEvents {
 /** One connection to a peer: dialling, the greeting, and then the link. */
 export class Attempt {
   readonly startedAt: number;
+  /** The certificates that it shows; see Transport. */
+  readonly ownChain: string | undefined;
+  /** Whether it has failed in a way that another identity might not. */
+  failedForIdentity = false;
   /** The time from our greeting to the peer's welcome. */
   greetingMs = 0;
   /** Whether a TLS handshake has begun, which costs the peer work even if we give up. */
@@ -72,6 +76,7 @@ export class Attempt {
     this.#options = options;
     this.#events = events;
     this.startedAt = options.clock.now();
+    this.ownChain = options.transport.ownChain;
     this.#dial(target, hello);
   }
 
@@ -104,6 +109,7 @@ export class Attempt {
       const reason = errorText(error);
       const names = error instanceof TlsError && error.claimedNames;
       if (names) raiseCertRefused(this.#options.problems, { names, peer: address, reason });
+      this.failedForIdentity = error instanceof TlsError && concernsIdentity(error.failure);
       return this.#fail(reason, "lost");
     }
     if (signal.aborted) return conn.close();
@@ -112,8 +118,10 @@ export class Attempt {
       clock,
       isBusy,
       onReceive: (batch) => this.#receive(batch),
-      onClose: (reason) =>
-        this.#fail(this.#explanation ?? reason, this.#explanation ? "refused" : "lost"),
+      onClose: (reason, tlsFailure) => {
+        this.failedForIdentity = this.#explanation !== undefined || concernsIdentity(tlsFailure);
+        this.#fail(this.#explanation ?? reason, this.#explanation ? "refused" : "lost");
+      },
     });
     this.#greetedAt = clock.now();
     this.link.send(hello);

@@ -1,6 +1,14 @@
+import { concernsIdentity, TlsError } from "../net/tls/failures.ts";
+import type { Connection } from "../net/transport.ts";
 import { errorText } from "../text/error_text.ts";
 import { type AttemptOptions, CONNECT_TIMEOUT_MS, type Target } from "./attempt.ts";
 import { Link } from "./link.ts";
+
+export interface TrialFailure {
+  reason: string;
+  /** Whether another identity might have been accepted. If not, the network or the peer is down. */
+  concernsIdentity: boolean;
+}
 
 /**
  * Tries whether a peer accepts our present identity, on a connection of its own that carries just a
@@ -9,25 +17,38 @@ import { Link } from "./link.ts";
 export async function tryIdentity(
   { transport, clock, log }: AttemptOptions,
   { address, peerName }: Target,
-): Promise<string | undefined> {
+): Promise<TrialFailure | undefined> {
   const abort = new AbortController();
   const timer = clock.after(CONNECT_TIMEOUT_MS, () => abort.abort());
-  const connection = await transport.dial(address, { peerName, signal: abort.signal })
-    .catch(errorText).finally(() => timer.cancel());
-  if (typeof connection === "string") return connection;
-  let refusal: string | undefined;
+  let connection: Connection;
+  try {
+    connection = await transport.dial(address, { peerName, signal: abort.signal });
+  } catch (error) {
+    const reason = abort.signal.aborted
+      ? `no answer in ${CONNECT_TIMEOUT_MS / 1000} s`
+      : errorText(error);
+    return {
+      reason,
+      concernsIdentity: error instanceof TlsError && concernsIdentity(error.failure),
+    };
+  } finally {
+    timer.cancel();
+  }
+  let failure: TrialFailure | undefined;
   const link = new Link(connection, {
     log,
     clock,
     onReceive(batch): void {
       for (const received of batch) {
         if (!("msg" in received) || received.msg.kind !== "errorInd") continue;
-        refusal = `it refused us: ${received.msg.body.errorString ?? received.msg.body.code}`;
+        const { code, errorString = code } = received.msg.body;
+        failure = { reason: `it refused us: ${errorString}`, concernsIdentity: true };
       }
     },
-    onClose: (reason) => refusal ??= reason,
+    onClose: (reason, tlsFailure) =>
+      failure ??= { reason, concernsIdentity: concernsIdentity(tlsFailure) },
   });
   await link.probe(CONNECT_TIMEOUT_MS);
   link.close();
-  return refusal;
+  return failure;
 }

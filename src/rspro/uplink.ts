@@ -12,7 +12,7 @@ import { Backoff } from "./backoff.ts";
 import type { Received } from "./link.ts";
 import type { Message } from "./messages.ts";
 import { FAST_REDIAL_MS, RedialQueue } from "./redial_queue.ts";
-import { tryIdentity } from "./trial_link.ts";
+import { Renewal } from "./renewal.ts";
 
 /** A failure that keeps its reason is logged this often. */
 const REPEAT_LOG_MS = 600_000;
@@ -86,11 +86,14 @@ export class Uplink {
   #probing = false;
   #failure: LinkFailure | undefined;
   #quietUntil = -Infinity;
+  readonly #renewal: Renewal;
+  /** Keeps the link on our present identity, while it is CONNECTED. */
   #identityWatch: Disposable | undefined;
   readonly #failures: RepeatFilter;
 
   constructor(options: UplinkOptions) {
     this.#options = options;
+    this.#renewal = new Renewal(options);
     this.#failures = new RepeatFilter({ periodMs: REPEAT_LOG_MS, maxKeys: 1 }, options.clock);
   }
 
@@ -109,7 +112,6 @@ export class Uplink {
     this.#target = { address, peerName };
     this.#backoff = new Backoff();
     this.#failures.reset();
-    this.#identityWatch = this.#options.transport.watchIdentity?.(() => this.#moveToNewIdentity());
     this.#dial();
   }
 
@@ -124,10 +126,13 @@ export class Uplink {
   drop(reason: string, end: AttemptEnd = "lost"): void {
     if (this.#state === "INIT") return;
     this.#failure = { reason, end };
-    const { clock, useFastRedial } = this.#options;
+    const { clock, transport, useFastRedial } = this.#options;
     const wasUp = this.#state === "CONNECTED";
     const failure = `${wasUp ? "Lost" : "Cannot connect to"} ${this.#name}: ${reason}`;
-    if (end === "noCard" && clock.now() < this.#quietUntil) this.#options.log.debug(failure);
+    // Why the present identity fails matters more than why the one before it does.
+    const isQuiet = (end === "noCard" && clock.now() < this.#quietUntil) ||
+      (this.#attempt?.failedForIdentity && this.#attempt.ownChain !== transport.ownChain);
+    if (isQuiet) this.#options.log.debug(failure);
     else this.#logFailure(failure);
     const delayMs = useFastRedial?.()
       ? Math.max(0, (this.#attempt?.startedAt ?? clock.now()) + FAST_REDIAL_MS - clock.now())
@@ -184,7 +189,7 @@ export class Uplink {
   }
 
   #dial(): void {
-    const options = this.#options;
+    const options = { ...this.#options, transport: this.#renewal.transport };
     this.#timer?.cancel();
     if (this.#abandonedDial) this.#attempt?.close();
     else this.#abandonedDial = this.#attempt;
@@ -196,6 +201,7 @@ export class Uplink {
       },
       onReceive: (batch) => options.onReceive(batch),
       onEnd: (reason, end) => {
+        if (attempt.failedForIdentity) this.#renewal.onRefused(attempt.ownChain);
         if (attempt !== this.#abandonedDial) {
           if (end !== "lost") {
             this.#noteAnswer(attempt);
@@ -223,20 +229,14 @@ export class Uplink {
     if (useFastRedial?.()) this.#redialQueue.onAnswer(clock.now() - startedAt);
   }
 
-  /**
-   * Replaces the connection, so that revoking the old certificate cuts nothing. A link that works is
-   * not given up for an identity that the peer refuses: it may be the only way to reach this host.
-   */
-  async #moveToNewIdentity(): Promise<void> {
-    const { peer, log, canMove = () => peer === "server" } = this.#options;
-    const attempt = this.#attempt;
-    if (!attempt || !canMove()) return;
-    const refusal = await tryIdentity(this.#options, this.#target);
-    if (attempt !== this.#attempt || !canMove()) return;
-    if (refusal) return log.error(`Cannot show the new identity to ${this.#name}: ${refusal}`);
-    log.info(`Dialling ${this.#name} again, with the new identity`);
-    this.#closeAttempt();
-    this.#dial();
+  #followIdentity({ ownChain }: Attempt): void {
+    const { peer, canMove = () => peer === "server" } = this.#options;
+    const move = (): void => {
+      this.#closeAttempt();
+      this.#dial();
+    };
+    const link = { peerText: this.#name, target: this.#target, ownChain, canMove, move };
+    this.#identityWatch = this.#renewal.follow(link);
   }
 
   #onWelcome(attempt: Attempt, welcome: Welcome): void {
@@ -252,7 +252,9 @@ export class Uplink {
     const how = transport.encrypted ? ", encrypted" : "";
     log.info(`Connected to ${this.#name} (${name}, ${software} ${swVersion})${how}`);
     onWelcome?.(welcome);
-    if (attempt === this.#attempt) this.#enter("CONNECTED");
+    if (attempt !== this.#attempt) return;
+    this.#followIdentity(attempt);
+    this.#enter("CONNECTED");
   }
 
   #logFailure(failure: string): void {
@@ -284,6 +286,7 @@ export class Uplink {
   }
 
   #closeAttempt(): void {
+    this.#identityWatch?.[Symbol.dispose]();
     this.#attempt?.close();
     this.#attempt = undefined;
   }

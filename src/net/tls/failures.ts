@@ -26,6 +26,13 @@ const FAILURE_TEXT = {
 
 export type TlsFailure = keyof typeof FAILURE_TEXT;
 
+const OF_IDENTITY: TlsFailure[] = ["otherAuthority", "distrustsUs", "turnedAway", "revokedUs"];
+
+/** Whether a dial that failed so might succeed with another identity, which also says whom we trust. */
+export function concernsIdentity(failure: TlsFailure | undefined): boolean {
+  return failure !== undefined && OF_IDENTITY.includes(failure);
+}
+
 /** Why there is no TLS link. The message speaks of the peer as "it". */
 export class TlsError extends Error {
   override name = "TlsError";

@@ -85,6 +85,23 @@ export function warnOfIdentity(path: string, { chain }: TlsIdentity): void {
   logAlways("notice", `Warning: ${subject} is valid only from ${validFrom} to ${validTo}`);
 }
 
+/**
+ * Before `next` replaces the identity of a running program. Throws if that would end a valid identity
+ * for one that is not, and warns if it is from another authority.
+ */
+export function checkReplacement(path: string, present: TlsIdentity, next: TlsIdentity): void {
+  const invalid = next.chain.find((certificate) => !isValidNow(certificate));
+  if (invalid && present.chain.every(isValidNow)) {
+    throw new Error(
+      `Cannot use ${path} as an identity: ${invalid === next.chain[0] ? "it" : "its authority"} ` +
+        `is valid only from ${invalid.validFrom} to ${invalid.validTo}`,
+    );
+  }
+  if (next.chain.at(-1)!.fingerprint256 === present.chain.at(-1)!.fingerprint256) return;
+  const effect = "peers that do not trust it will refuse new links";
+  logAlways("notice", `Warning: ${path} is from another authority than before; ${effect}`);
+}
+
 /** For `--check`: like `readIdentity`, but it warns, and also throws if the identity has expired. */
 export function checkIdentity(path: string, name: string): void {
   const identity = readIdentity(path, name);

@@ -32,12 +32,15 @@ const LINGER_MS = 100;
 export class TlsTransport implements Transport {
   readonly encrypted = true;
   #identity: TlsIdentity;
+  #ownChain: string;
+  #fallback: TlsTransport | undefined;
   readonly #watchers = new Set<() => void>();
   readonly #plainFrom: readonly Network[];
 
   /** Peers in the networks `plainFrom` may also connect without TLS. */
   constructor(identity: TlsIdentity, plainFrom: readonly Network[] = []) {
     this.#identity = identity;
+    this.#ownChain = toPem(identity.chain);
     this.#plainFrom = plainFrom;
   }
 
@@ -47,9 +50,24 @@ export class TlsTransport implements Transport {
 
   /** Links that are up keep the identity that they began with. */
   set identity(identity: TlsIdentity) {
-    const isRenewed = toPem(identity.chain) !== toPem(this.#identity.chain);
+    const ownChain = toPem(identity.chain);
+    if (ownChain === this.#fallback?.ownChain) this.dropFallback();
+    else if (ownChain !== this.#ownChain) this.#fallback ??= new TlsTransport(this.#identity);
     this.#identity = identity;
-    if (isRenewed) { for (const watcher of [...this.#watchers]) watcher(); }
+    this.#ownChain = ownChain;
+    for (const watcher of [...this.#watchers]) watcher();
+  }
+
+  get ownChain(): string {
+    return this.#ownChain;
+  }
+
+  get fallback(): Transport | undefined {
+    return this.#fallback;
+  }
+
+  dropFallback(): void {
+    this.#fallback = undefined;
   }
 
   get validity(): Validity {

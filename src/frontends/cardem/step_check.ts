@@ -48,10 +48,10 @@ export interface StepOutputs extends RestartOutputs {
 interface Transfer {
   /** The number of its probe among the statuses that were asked for. */
   probe: number;
-  /** When it is known to be clear of resets; Infinity until the probe has come. */
-  clearAt: number;
+  /** When it is known to be clear of resets. It is set when the probe comes. */
+  clearAt?: number;
   /** The number of the status that was asked for at `clearAt`, on firmware without reports. */
-  lastPoll: number;
+  lastPoll?: number;
   /** What came ahead of the probe. */
   ahead?: "report" | "modem";
 }
@@ -94,11 +94,8 @@ export class StepCheck {
 
   /** When onTime() is due. */
   get deadline(): number {
-    return Math.min(this.#proofBy, this.#clearAt);
-  }
-
-  get #clearAt(): number {
-    return this.#transfer?.lastPoll === Infinity ? this.#transfer.clearAt : Infinity;
+    const { clearAt = Infinity, lastPoll } = this.#transfer ?? {};
+    return Math.min(this.#proofBy, lastPoll === undefined ? clearAt : Infinity);
   }
 
   /** Whether a reset would leave nothing to be decided. */
@@ -127,7 +124,7 @@ export class StepCheck {
 
   /** `length` bytes for the modem have left, with the status request number `probe` behind them. */
   onSent(probe: number, length: number, request: number | undefined, now: number): void {
-    this.#transfer = { probe, clearAt: Infinity, lastPoll: Infinity };
+    this.#transfer = { probe };
     this.#length = length;
     this.#request = request;
     // The modem has been heard from since the transfer before.
@@ -142,11 +139,11 @@ export class StepCheck {
     const transfer = this.#transfer, last = this.#status, down = isResetOrUnpowered(lines);
     if (transfer && this.#lines.answered < transfer.probe) return;
     this.#status = lines;
-    if (transfer?.clearAt === Infinity) this.#judge(transfer, down, isFast);
+    if (transfer && awaitsProbe(transfer)) this.#judge(transfer, down, isFast);
     else if (last && beginsReset(last, lines) && !this.#keepsQueue) this.#onQueueEmptied();
     else if (transfer && this.#keepsQueue) {
       if (down || (this.#isFast && !isFast)) this.#suspect();
-      if (this.#lines.answered >= transfer.lastPoll) this.#transfer = undefined;
+      if (this.#hasLastPoll(transfer)) this.#transfer = undefined;
     }
     if (down) this.#isFast = false;
     if (down && this.isDrained) this.#setInStep();
@@ -158,7 +155,7 @@ export class StepCheck {
     if (down) this.#isFast = false;
     if (!transfer) {
       if (last && beginsReset(last, lines)) this.#onQueueEmptied();
-    } else if (transfer.clearAt === Infinity) {
+    } else if (awaitsProbe(transfer)) {
       if (down) transfer.ahead ??= "report";
     } else {
       transfer.clearAt = this.#out.now() + this.#lines.unnoticedMs;
@@ -248,13 +245,13 @@ export class StepCheck {
     if (now >= this.#proofBy) this.#cross();
     const transfer = this.#transfer;
     if (!transfer) return;
-    if (transfer.clearAt === Infinity) {
+    if (transfer.clearAt === undefined) {
       // The probe was lost. The reports still show a reset.
       if (this.#lines.answered >= transfer.probe) this.#judge(transfer, false, undefined);
     } else if (now < transfer.clearAt) return;
-    else if (!this.#keepsQueue || this.#lines.answered >= transfer.lastPoll) {
+    else if (!this.#keepsQueue || this.#hasLastPoll(transfer)) {
       this.#transfer = undefined;
-    } else if (transfer.lastPoll === Infinity) {
+    } else if (transfer.lastPoll === undefined) {
       this.#lines.ask();
       transfer.lastPoll = this.#lines.asked;
     }
@@ -276,6 +273,11 @@ export class StepCheck {
 
   get #keepsQueue(): boolean {
     return this.#lines.quirks.keepsQueueOverReset;
+  }
+
+  /** Whether the transfer's last poll has been asked for and answered. */
+  #hasLastPoll({ lastPoll }: Transfer): boolean {
+    return lastPoll !== undefined && this.#lines.answered >= lastPoll;
   }
 
   /** Applies the table at the top. `isFast` is undefined for a probe that was lost. */
@@ -309,7 +311,7 @@ export class StepCheck {
 
   /** The modem has sent a header or a PPS. */
   #onModem(): void {
-    if (this.#transfer?.clearAt === Infinity) {
+    if (this.#transfer && awaitsProbe(this.#transfer)) {
       this.#transfer.ahead = "modem";
       this.#onCrossing();
     } else if (this.#restartIsDue) this.#lines.askOnce();
@@ -368,6 +370,10 @@ export class StepCheck {
     this.#proofBy = Infinity;
     this.restarts.onInStep();
   }
+}
+
+function awaitsProbe({ clearAt }: Transfer): boolean {
+  return clearAt === undefined;
 }
 
 /** Whether the firmware empties its queue between these two states of the lines. */

@@ -63,6 +63,8 @@ const INSTRUCTION_NOT_SUPPORTED: Reply = { sw: 0x6d00 };
 /** F = 372 and D = 1, as TA1 has them. */
 const DEFAULT_SPEED = 0x11;
 
+const isAboveDefault = (speed = DEFAULT_SPEED): boolean => speed > DEFAULT_SPEED;
+
 interface Held {
   kind: "held";
   deadline: number;
@@ -273,7 +275,7 @@ export class T0 {
 
   #onPps(request: Uint8Array): void {
     this.#speed = "fast";
-    this.#followsPps = (requestedSpeed(request) ?? DEFAULT_SPEED) > DEFAULT_SPEED;
+    this.#followsPps = isAboveDefault(requestedSpeed(request));
     // A PPS comes only right after a reset.
     this.#abandon();
     this.#lines.onResetSeen();
@@ -328,7 +330,7 @@ export class T0 {
 
   #onStatus(status: Lines, speed: number | undefined): void {
     const phase = this.#phase, lines = this.#lines, down = isResetOrUnpowered(status);
-    const isFast = (speed ?? DEFAULT_SPEED) > DEFAULT_SPEED;
+    const isFast = isAboveDefault(speed);
     if (down) this.#followsPps = false;
     if (down && phase.kind !== "cut") this.#abandon();
     if (isFast) this.#speed = "fast";

@@ -186,8 +186,13 @@ function parseJson(text: string): unknown {
 /** Why no connection was made, and what to check. Undefined for an error that came later. */
 function explainDialError(error: unknown): string | undefined {
   if (error instanceof TlsError) {
-    const isPlain = error.failure === "plain" || error.failure === "closed";
-    if (isPlain) return "it does not speak HTTPS; leave out --rest-ca, or give it --rest-cert";
+    if (error.failure === "plain") {
+      return "it does not speak HTTPS; leave out --rest-ca, or give it --rest-cert";
+    }
+    // This proves nothing of the peer, and without --rest-ca the token would go in the clear.
+    if (error.failure === "closed") {
+      return "it closed the connection during the TLS handshake; check that it speaks HTTPS";
+    }
     return `${error.message}; check --rest-ca`;
   }
   // A route can also be lost in the middle of a request.

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Cable } from "../support/cable.ts";
 import { Program, run, tempDir } from "../support/program.ts";
 import { until } from "../support/wait.ts";
 import { dialAsClient, SERVER_FLAGS, startServer } from "../support/harness.ts";
@@ -59,6 +60,9 @@ Deno.test("a self-signed certificate works, and --rest-ca never falls back to HT
     run("osmo-remsim", ["map", "list", "-p", restPort, "--rest-ca", `${home}/self.crt`]);
   assert.equal((await list(secure)).code, 0);
   assert.match((await list(plain)).stderr, /it does not speak HTTPS/);
+  using cut = new Cable({ hostname: "127.0.0.1", port: secure.restPort });
+  cut.state = "refusing";
+  assert.match((await list({ restPort: cut.port })).stderr, /closed the connection(?!.*leave out)/);
 
   const { code, stderr } = await run("osmo-remsim-server", [
     ...SERVER_FLAGS,

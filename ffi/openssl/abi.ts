@@ -27,7 +27,7 @@ export const SSL = {
   NID_subject_alt_name: 85,
   GEN_DNS: 2,
   EXFLAG_CA: 0x10,
-  EXFLAG_SI: 0x20,
+  EXFLAG_SS: 0x2000,
   X509_V_FLAG_PARTIAL_CHAIN: 0x80000,
   X509_V_FLAG_NO_CHECK_TIME: 0x200000,
   X509_V_OK: 0,

@@ -9,8 +9,8 @@ export interface CertificateFields {
   serial: string;
   /** Whether it has CA:TRUE. */
   isAuthority: boolean;
-  /** Whether it names itself as its issuer, as a root does. */
-  isSelfIssued: boolean;
+  /** Whether it is a root. An authority's certificate for its next key names itself as issuer too. */
+  isSelfSigned: boolean;
 }
 
 export function readFields(certificate: Deno.PointerValue): CertificateFields {
@@ -27,7 +27,7 @@ export function readFields(certificate: Deno.PointerValue): CertificateFields {
     dnsNames,
     serial: stringBytes(ssl.X509_get0_serialNumber(certificate)).toHex(),
     isAuthority: (flags & SSL.EXFLAG_CA) !== 0,
-    isSelfIssued: (flags & SSL.EXFLAG_SI) !== 0,
+    isSelfSigned: (flags & SSL.EXFLAG_SS) !== 0,
   };
 }
 

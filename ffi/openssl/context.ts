@@ -1,7 +1,7 @@
 // An SSL_CTX: whom we trust, who we are, and the rules for every handshake.
 import { SSL } from "./abi.ts";
 import { type CertificateFields, readFields } from "./certificate.ts";
-import { check, loadOpenSsl, stackItems, verifyError } from "./library.ts";
+import { check, loadOpenSsl, OpenSslError, stackItems, verifyError } from "./library.ts";
 
 /** The most certificates that may stand between a holder's and the authority's. */
 export const MAX_INTERMEDIATES = 4;
@@ -69,17 +69,23 @@ export class TlsContext {
     using owned = new DisposableStack();
     const candidates = owned.adopt(check(ssl.OPENSSL_sk_new_null()), ssl.OPENSSL_sk_free);
     for (const certificate of certificates) check(ssl.OPENSSL_sk_push(candidates, certificate));
-    const verifier = owned.adopt(check(ssl.X509_STORE_CTX_new()), ssl.X509_STORE_CTX_free);
     const store = ssl.SSL_CTX_get_cert_store(this.pointer);
-    check(ssl.X509_STORE_CTX_init(verifier, store, certificates[0], candidates));
-    ssl.X509_STORE_CTX_set_flags(verifier, BigInt(SSL.X509_V_FLAG_NO_CHECK_TIME));
-    if (ssl.X509_verify_cert(verifier) !== 1) {
-      throw verifyError(ssl.X509_STORE_CTX_get_error(verifier));
-    }
-    return stackItems(ssl.X509_STORE_CTX_get0_chain(verifier)).map((certificate, depth) => {
+    const link = (flags: number): Deno.PointerValue[] | OpenSslError => {
+      const verifier = owned.adopt(check(ssl.X509_STORE_CTX_new()), ssl.X509_STORE_CTX_free);
+      check(ssl.X509_STORE_CTX_init(verifier, store, certificates[0], candidates));
+      ssl.X509_STORE_CTX_set_flags(verifier, BigInt(flags));
+      return ssl.X509_verify_cert(verifier) === 1
+        ? stackItems(ssl.X509_STORE_CTX_get0_chain(verifier))
+        : verifyError(ssl.X509_STORE_CTX_get_error(verifier));
+    };
+    // Only with the dates does OpenSSL prefer an authority's renewed certificate to its expired one.
+    let chain = link(0);
+    if (chain instanceof OpenSslError) chain = link(SSL.X509_V_FLAG_NO_CHECK_TIME);
+    if (chain instanceof OpenSslError) throw chain;
+    return chain.map((certificate, depth) => {
       const fields = readFields(certificate);
       if (depth === 0) check(ssl.SSL_CTX_use_certificate(this.pointer, certificate));
-      else if (!fields.isSelfIssued) check(this.#control(SSL.SSL_CTRL_CHAIN_CERT, 1, certificate));
+      else if (!fields.isSelfSigned) check(this.#control(SSL.SSL_CTRL_CHAIN_CERT, 1, certificate));
       const index = certificates.findIndex((each) => ssl.X509_cmp(each, certificate) === 0);
       return { ...fields, index };
     });
@@ -88,6 +94,13 @@ export class TlsContext {
   #control(command: number, value: number, pointer: Deno.PointerValue = null): bigint {
     return loadOpenSsl().SSL_CTX_ctrl(this.pointer, command, BigInt(value), pointer);
   }
+}
+
+/** Whether a certificate in DER is a root's. Throws an OpenSslError if it is no certificate. */
+export function isRoot(der: Uint8Array): boolean {
+  const ssl = loadOpenSsl();
+  using owned = new DisposableStack();
+  return readFields(owned.adopt(decode(der, ssl.d2i_X509_bio), ssl.X509_free)).isSelfSigned;
 }
 
 /** Parses `der` with one of the `d2i_…_bio` functions. The caller frees the result. */

@@ -101,9 +101,9 @@ export class Bankd {
       slots: this.slots,
       maps: this.#maps,
       problems,
-      onRevoked: (serials) => {
-        this.#listener.setRevoked(serials);
-        gate.setRevoked(serials);
+      onRevoked: (list) => {
+        this.#listener.setRevoked(list);
+        gate.setRevoked(list);
       },
     });
     watchReaders((slotNr, state) => {

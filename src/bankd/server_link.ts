@@ -1,6 +1,7 @@
 import { getLog } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { SERVER_NAME } from "../net/tls/names.ts";
+import type { RevocationList } from "../net/revocation.ts";
 import type { Transport } from "../net/transport.ts";
 import type { ProblemSet } from "../problems/problem_set.ts";
 import { offersLevel2, packBankHello } from "../rspro/additions.ts";
@@ -30,8 +31,8 @@ export interface ServerLinkOptions {
   slots: SlotScheduler[];
   maps: BankMaps;
   problems: ProblemSet;
-  /** Gets the serial numbers of all revoked certificates. */
-  onRevoked(serials: Set<string>): void;
+  /** Gets the whole list of revoked certificates. */
+  onRevoked(list: RevocationList): void;
 }
 
 /** A bankd's link to its server, for maps and for reports of cards and problems. It dials at once. */
@@ -145,8 +146,8 @@ export class ServerLink {
       uplink.send({ kind: "resetStateRes", body: { result: "ok" } }, tag);
     } else if (msg.kind === "keepMappingsInd") maps.keepOnly(msg.body.mappings);
     else if (msg.kind === "revokedInd") {
-      const serials = this.#revoked.push(msg.body);
-      if (serials) onRevoked(serials);
+      const list = this.#revoked.push(msg.body);
+      if (list) onRevoked(list);
     } else if (msg.kind === "cardWantedInd") {
       if (msg.body.wanted) this.#search.start();
       else this.#search.stop();

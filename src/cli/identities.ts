@@ -1,6 +1,7 @@
 import { getLog } from "../log/log.ts";
 import type { Network } from "../net/network.ts";
-import { checkReplacement, readIdentity, serialOf, warnOfIdentity } from "../net/tls/identity.ts";
+import { readIdentity, serialOf } from "../net/tls/identity.ts";
+import { readReplacement, warnOfIdentity } from "../net/tls/identity_checks.ts";
 import { TlsTransport } from "../net/tls/tls_transport.ts";
 import { errorText } from "../text/error_text.ts";
 
@@ -22,7 +23,7 @@ export class Identities {
     const known = this.#open.get(keyOf(use));
     if (known) return known.transport;
     const transport = new TlsTransport(readIdentity(use.path, use.name), plainFrom);
-    warnOfIdentity(use.path, transport.identity);
+    warnOfIdentity(use.path, use.name, transport.identity);
     this.#open.set(keyOf(use), { ...use, transport });
     if (!this.#listensForSignal) Deno.addSignalListener("SIGHUP", () => this.#reload());
     this.#listensForSignal = true;
@@ -40,9 +41,7 @@ export class Identities {
     const log = getLog("DMAIN");
     for (const { path, name, transport } of this.#open.values()) {
       try {
-        const identity = readIdentity(path, name);
-        checkReplacement(path, transport.identity, identity);
-        warnOfIdentity(path, identity);
+        const identity = readReplacement(path, name, transport.identity);
         log.info(`Read ${path} again, for new links; serial ${serialOf(identity)}`);
         transport.identity = identity;
       } catch (error) {

@@ -1,14 +1,16 @@
 import type { Log } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
+import { isRevoked, NONE_REVOKED } from "../net/revocation.ts";
 import { watchExpiry } from "../net/tls/certificate_problems.ts";
 import { bankName, SERVER_NAME } from "../net/tls/names.ts";
-import type { Transport } from "../net/transport.ts";
+import type { Credential, Transport } from "../net/transport.ts";
 import type { ProblemScope } from "../problems/problem_set.ts";
 import { offersLevel2, packClientIdentity } from "../rspro/additions.ts";
 import type { Welcome } from "../rspro/attempt.ts";
 import { ownIdentity } from "../rspro/identity.ts";
 import type { Received } from "../rspro/link.ts";
 import type { ClientAdditions, ClientSlot } from "../rspro/messages.ts";
+import { RevokedReader } from "../rspro/revoked.ts";
 import { type LinkState, Uplink, type UplinkOptions } from "../rspro/uplink.ts";
 import { BankReachability } from "./bank_reachability.ts";
 import { ResumableUplink, type ResumableUplinkOptions } from "./ride_out/resumable_uplink.ts";
@@ -40,6 +42,9 @@ export class SlotLinks {
   readonly #reports: ServerReports;
   readonly #reachability: BankReachability;
   #watchingExpiry: Disposable | undefined;
+  /** The banks' revoked certificates, as the server has last told them. */
+  #revoked = NONE_REVOKED;
+  #revokedReader = new RevokedReader();
 
   constructor(options: SlotLinksOptions) {
     this.#options = options;
@@ -47,7 +52,12 @@ export class SlotLinks {
     this.#reachability = new BankReachability(options.scope);
     this.server = new Uplink({
       ...this.#linkOptions("server", (state) => this.#reports.onState(state)),
-      onWelcome: (welcome) => this.#reports.onWelcome(welcome),
+      onWelcome: (welcome) => {
+        this.#revokedReader = new RevokedReader();
+        this.#reports.onWelcome(welcome);
+      },
+      onReceive: (batch) =>
+        options.onReceive("server", batch.filter((each) => !this.#takeRevoked(each))),
     });
     const toBankd = {
       ...this.#linkOptions(
@@ -56,6 +66,7 @@ export class SlotLinks {
       ),
       onWelcome: (welcome: Welcome) => this.bankdFollowsUp = offersLevel2(welcome),
       isBusy: options.isBankdBusy,
+      isRevoked: (credential: Credential) => isRevoked(credential, this.#revoked),
     };
     const { rideOutMs } = options;
     this.bankd = rideOutMs ? new ResumableUplink(rideOutMs, toBankd) : new Uplink(toBankd);
@@ -78,6 +89,14 @@ export class SlotLinks {
   async disconnect(): Promise<void> {
     this.#watchingExpiry?.[Symbol.dispose]();
     await Promise.all([this.server.disconnect(), this.bankd.disconnect()]);
+  }
+
+  /** Whether this was a part of the list of revoked certificates, which only the links need. */
+  #takeRevoked(received: Received): boolean {
+    if (!("msg" in received) || received.msg.kind !== "revokedInd") return false;
+    this.#revoked = this.#revokedReader.push(received.msg.body) ?? this.#revoked;
+    this.bankd.checkRevoked();
+    return true;
   }
 
   #linkOptions(

@@ -2,21 +2,21 @@ import { RepeatFilter } from "../log/repeat_filter.ts";
 import { getLog, logAlways } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
 import { readablePath } from "../text/text_file.ts";
-import { readSerialList, shortSerialWarnings } from "./serial_list.ts";
+import { type Listed, readSerialList, shortSerialWarnings } from "./serial_list.ts";
 
 /** The file is polled: that works however it is replaced, and where no changes are reported. */
 const LOOK_MS = 500;
 const log = getLog("DMAIN");
 
 /**
- * Gives `onList` the serial numbers in a file of revoked certificates, now and whenever it changes.
+ * Gives `onList` the lines of a file of revoked certificates, now and whenever it changes.
  * Throws if the file is missing or damaged now; later, that only leaves the last good list in force.
  */
-export function watchRevokedFile(path: string, onList: (serials: Set<string>) => void): Disposable {
-  const read = (): Set<string> => {
+export function watchRevokedFile(path: string, onList: (entries: Listed[]) => void): Disposable {
+  const read = (): Listed[] => {
     const entries = readSerialList(path);
     for (const warning of shortSerialWarnings(path, entries)) logAlways("notice", warning);
-    return new Set(entries.map(({ serial }) => serial));
+    return entries;
   };
   let lastSeen = versionOf(path), lastRead = lastSeen;
   const failures = new RepeatFilter({ maxKeys: 1 });
@@ -28,17 +28,18 @@ export function watchRevokedFile(path: string, onList: (serials: Set<string>) =>
     const isSettled = version === lastSeen;
     lastSeen = version;
     if (!isSettled || version === lastRead) return;
-    let serials: Set<string>;
+    let entries: Listed[];
     try {
-      serials = read();
+      entries = read();
     } catch (error) {
       // It is read again at each look, since the cause may pass, as a lack of descriptors does.
       const level = failures.levelFor(version, "error");
       return log[level](`${errorText(error)}; the last good list of revoked certificates stays`);
     }
     lastRead = version;
-    log.notice(`Revoked certificates in ${path}: ${serials.size}`);
-    onList(serials);
+    const count = new Set(entries.map(({ serial }) => serial)).size;
+    log.notice(`Revoked certificates in ${path}: ${count}`);
+    onList(entries);
   }, LOOK_MS);
   return { [Symbol.dispose]: () => clearInterval(timer) };
 }

@@ -1,6 +1,7 @@
 // The format of the files `revoked` and `issued`: a certificate a line, as its serial number in hex
 // and its name. `#` starts a comment.
 
+import type { RevocationList } from "../net/revocation.ts";
 import { normalSerial } from "../net/tls/certificates.ts";
 import { MAX_SERIAL_BYTES } from "../rspro/messages.ts";
 import { errorText } from "../text/error_text.ts";
@@ -8,7 +9,7 @@ import { readTextFileSync } from "../text/text_file.ts";
 
 export interface Listed {
   serial: string;
-  /** Such as `client-23`, or `authority`. It is for people, and shows that the line was not cut short. */
+  /** Such as `client-23`, or `authority`. It also shows that the line was not cut short. */
   name: string;
 }
 
@@ -47,14 +48,22 @@ export function formatSerialList(entries: Listed[]): string {
   return entries.map(({ serial, name }) => `${serial} ${name}\n`).join("");
 }
 
-/** Warnings of serial numbers that may have lost a digit, and so revoke nobody. */
+export function toRevocationList(entries: Listed[]): RevocationList {
+  const serialsOf = (part: Listed[]): Set<string> => new Set(part.map(({ serial }) => serial));
+  const authorities = entries.filter(({ name }) => name === "authority" || name === "intermediate");
+  return { serials: serialsOf(entries), authorities: serialsOf(authorities) };
+}
+
+/** Warnings of serial numbers that may have lost a digit, and so revoke nobody. The likeliest come first. */
 export function shortSerialWarnings(path: string, entries: Listed[]): string[] {
-  return entries.map(({ serial, name }) => ({ digits: serial.replace(/^0/, ""), name }))
-    .filter(({ digits }) => digits.length < 2 * SERIAL_BYTES).slice(0, MAX_WARNINGS)
-    .map(({ digits, name }) =>
-      `Warning: ${path}: the serial number ${digits} of ${name} is shorter than the ` +
-      `${
-        2 * SERIAL_BYTES
-      } digits that "osmo-remsim keys" issues; if it has lost one, it revokes nobody`
-    );
+  const fullLength = 2 * SERIAL_BYTES;
+  const short = entries.map(({ serial, name }) => ({ digits: serial.replace(/^0/, ""), name }))
+    .filter(({ digits }) => digits.length < fullLength)
+    .sort((a, b) => b.digits.length - a.digits.length);
+  const warnings = short.slice(0, MAX_WARNINGS).map(({ digits, name }) =>
+    `Warning: ${path}: the serial number ${digits} of ${name} is shorter than the ${fullLength} ` +
+    'digits that "osmo-remsim keys" issues; if it has lost one, it revokes nobody'
+  );
+  const more = short.length - MAX_WARNINGS;
+  return more > 0 ? [...warnings, `Warning: ${path}: so are ${more} more`] : warnings;
 }

@@ -15,15 +15,6 @@ export interface Credential {
   issuerSerials?: string[];
 }
 
-/** Whether `revoked` lists this certificate, or an intermediate authority above it. */
-export function isRevoked(
-  credential: Credential | undefined,
-  revoked: ReadonlySet<string>,
-): boolean {
-  if (!credential) return false;
-  return [credential.serial, ...credential.issuerSerials ?? []].some((each) => revoked.has(each));
-}
-
 /** When the certificates of our own identity end, in milliseconds since 1970. */
 export interface Validity {
   ownEndsAt: number;

@@ -2,7 +2,7 @@ import type { Log } from "../log/log.ts";
 import type { Address } from "../net/address.ts";
 import { raiseCertRefused } from "../net/tls/certificate_problems.ts";
 import { concernsIdentity, TlsError } from "../net/tls/failures.ts";
-import type { Connection, Transport } from "../net/transport.ts";
+import type { Connection, Credential, DialOptions, Transport } from "../net/transport.ts";
 import type { ProblemScope } from "../problems/problem_set.ts";
 import { errorText } from "../text/error_text.ts";
 import type { Clock, Timer } from "../time/clock.ts";
@@ -32,6 +32,21 @@ export interface AttemptOptions {
   connectTimeoutMs?: number;
   /** Where certRefused is raised if we refuse the peer's certificate. */
   problems?: ProblemScope;
+  /** A peer with such a certificate is refused before it hears anything. */
+  isRevoked?(credential: Credential): boolean;
+}
+
+/** Dials `target`. Rejects as the transport does, and with a TlsError if the peer is revoked. */
+export async function dial(
+  { transport, isRevoked }: AttemptOptions,
+  { address, peerName }: Target,
+  options: Omit<DialOptions, "peerName">,
+): Promise<Connection> {
+  const connection = await transport.dial(address, { peerName, ...options });
+  const { credential } = connection;
+  if (!credential || !isRevoked?.(credential)) return connection;
+  connection.close();
+  throw new TlsError("revoked", undefined, { claimedNames: credential.names });
 }
 
 /** The peer to dial. With TLS the peer must prove `peerName`. */
@@ -40,7 +55,7 @@ export interface Target {
   peerName: string;
 }
 
-/** With "refused" and "noCard" the peer has answered, and does not accept us now. */
+/** With "refused" and "noCard" the peer has answered, and we cannot work together now. */
 export type AttemptEnd = "lost" | "refused" | "noCard";
 
 /** What an attempt reports, in this order. Nothing follows `onEnd`, `close()` or `end()`. */
@@ -63,6 +78,8 @@ export class Attempt {
   /** Whether a TLS handshake has begun, which costs the peer work even if we give up. */
   hasBegunHandshake = false;
   link: Link | undefined;
+  /** What the peer's certificate has proved. */
+  credential: Credential | undefined;
   readonly #options: AttemptOptions;
   readonly #events: AttemptEvents;
   readonly #abort = new AbortController();
@@ -94,7 +111,7 @@ export class Attempt {
     await ended;
   }
 
-  async #dial({ address, peerName }: Target, hello: Message): Promise<void> {
+  async #dial(target: Target, hello: Message): Promise<void> {
     const { transport, clock, log, isBusy, peer } = this.#options;
     const { signal } = this.#abort;
     // One of Osmocom's programs takes a TLS handshake for the start of a long frame, and waits.
@@ -103,16 +120,18 @@ export class Attempt {
     let conn: Connection;
     try {
       const onHandshake = (): void => void (this.hasBegunHandshake = true);
-      conn = await transport.dial(address, { peerName, signal, onHandshake });
+      conn = await dial(this.#options, target, { signal, onHandshake });
     } catch (error) {
       if (signal.aborted) return;
       const reason = errorText(error);
       const names = error instanceof TlsError && error.claimedNames;
-      if (names) raiseCertRefused(this.#options.problems, { names, peer: address, reason });
-      this.failedForIdentity = error instanceof TlsError && concernsIdentity(error.failure);
-      return this.#fail(reason, "lost");
+      if (names) raiseCertRefused(this.#options.problems, { names, peer: target.address, reason });
+      const failure = error instanceof TlsError ? error.failure : undefined;
+      this.failedForIdentity = concernsIdentity(failure);
+      return this.#fail(reason, failure === "revoked" ? "refused" : "lost");
     }
     if (signal.aborted) return conn.close();
+    this.credential = conn.credential;
     this.link = new Link(conn, {
       log,
       clock,

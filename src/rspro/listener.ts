@@ -3,13 +3,13 @@
 import type { Log } from "../log/log.ts";
 import { type Address, formatAddress } from "../net/address.ts";
 import { RefusalLog } from "../net/refusal_log.ts";
+import { isRevoked, NONE_REVOKED, type RevocationList } from "../net/revocation.ts";
 import { tcp } from "../net/tcp.ts";
 import { raiseCertRefused } from "../net/tls/certificate_problems.ts";
 import { bankName, clientName, describeNames } from "../net/tls/names.ts";
 import {
   type Connection,
   type Credential,
-  isRevoked,
   listenError,
   type Listening,
   type Transport,
@@ -86,7 +86,7 @@ export class Listener {
   readonly #accepted = new Set<Accepted>();
   /** The connections whose peers have not identified themselves yet, oldest first. */
   readonly #unidentified = new Set<Accepted>();
-  #revoked: ReadonlySet<string> = new Set();
+  #revoked = NONE_REVOKED;
 
   constructor(options: ListenerOptions) {
     const { address, log, transport = tcp, clock = systemClock } = options;
@@ -109,9 +109,9 @@ export class Listener {
     return this.#listening.address;
   }
 
-  /** Refuses the certificates with these serial numbers from now on, and closes their links. */
-  setRevoked(serials: ReadonlySet<string>): void {
-    this.#revoked = serials;
+  /** Refuses these certificates from now on, and closes their links. */
+  setRevoked(list: RevocationList): void {
+    this.#revoked = list;
     for (const accepted of this.#accepted) {
       if (this.#refuseIfRevoked(accepted)) accepted.handler?.onClose(REVOKED_TEXT, "revoked");
     }

@@ -138,12 +138,10 @@ const STANDARD_MESSAGES = {
   resetStateReq: sequence({}),
   resetStateRes: outcome,
 };
+const serials = sequenceOf(octets(1, MAX_SERIAL_BYTES), MAX_SERIALS_PER_MESSAGE);
 /** These go only to a peer whose greeting had `additions`. */
 const ADDED_MESSAGES = {
-  revokedInd: sequence({
-    serials: sequenceOf(octets(1, MAX_SERIAL_BYTES), MAX_SERIALS_PER_MESSAGE),
-    last: boolean,
-  }),
+  revokedInd: sequence({ serials, last: boolean }, { authorities: serials.tagged(0) }),
   cardInd: sequence({ slotNr: id, inUse: boolean }, {
     reader: octets(1, 255).tagged(0),
     present: boolean.tagged(1),

@@ -9,7 +9,7 @@
 import type { Transport } from "../net/transport.ts";
 import type { Timer } from "../time/clock.ts";
 import type { AttemptOptions, Target } from "./attempt.ts";
-import { tryIdentity } from "./trial_link.ts";
+import { tryIdentities } from "./trial_link.ts";
 
 const FIRST_RETRY_MS = 1000;
 /** Under a minute, so that the peer's problem certRefused stands for as long as it refuses. */
@@ -62,7 +62,7 @@ export class Renewal {
 
     const tryToMove = async (retryMs: number, lastReason?: string): Promise<void> => {
       const ownRound = round;
-      const failure = await tryIdentity(this.#options, link.target);
+      const failure = await tryIdentities(this.#options, link.target);
       if (round !== ownRound) return;
       if (!failure) {
         transport.dropFallback?.();

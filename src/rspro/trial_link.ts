@@ -1,7 +1,7 @@
 import { concernsIdentity, TlsError } from "../net/tls/failures.ts";
 import type { Connection } from "../net/transport.ts";
 import { errorText } from "../text/error_text.ts";
-import { type AttemptOptions, CONNECT_TIMEOUT_MS, type Target } from "./attempt.ts";
+import { type AttemptOptions, CONNECT_TIMEOUT_MS, dial, type Target } from "./attempt.ts";
 import { Link } from "./link.ts";
 
 export interface TrialFailure {
@@ -11,18 +11,19 @@ export interface TrialFailure {
 }
 
 /**
- * Tries whether a peer accepts our present identity, on a connection of its own that carries just a
- * PING. Resolves to why not, or to undefined if it does.
+ * Tries whether we and a peer accept each other's present identities, on a connection of its own that
+ * carries just a PING. Resolves to why not, or to undefined if we do.
  */
-export async function tryIdentity(
-  { transport, clock, log }: AttemptOptions,
-  { address, peerName }: Target,
+export async function tryIdentities(
+  options: AttemptOptions,
+  target: Target,
 ): Promise<TrialFailure | undefined> {
+  const { clock, log } = options;
   const abort = new AbortController();
   const timer = clock.after(CONNECT_TIMEOUT_MS, () => abort.abort());
   let connection: Connection;
   try {
-    connection = await transport.dial(address, { peerName, signal: abort.signal });
+    connection = await dial(options, target, { signal: abort.signal });
   } catch (error) {
     const reason = abort.signal.aborted
       ? `no answer in ${CONNECT_TIMEOUT_MS / 1000} s`

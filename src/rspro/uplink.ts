@@ -1,5 +1,6 @@
 import { RepeatFilter } from "../log/repeat_filter.ts";
 import { type Address, formatAddress } from "../net/address.ts";
+import { TlsError } from "../net/tls/failures.ts";
 import type { Timer } from "../time/clock.ts";
 import {
   Attempt,
@@ -13,6 +14,7 @@ import type { Received } from "./link.ts";
 import type { Message } from "./messages.ts";
 import { FAST_REDIAL_MS, RedialQueue } from "./redial_queue.ts";
 import { Renewal } from "./renewal.ts";
+import { tryIdentities } from "./trial_link.ts";
 
 /** A failure that keeps its reason is logged this often. */
 const REPEAT_LOG_MS = 600_000;
@@ -89,6 +91,8 @@ export class Uplink {
   readonly #renewal: Renewal;
   /** Keeps the link on our present identity, while it is CONNECTED. */
   #identityWatch: Disposable | undefined;
+  /** The attempt whose peer's certificate was found to be revoked. It is looked into only once. */
+  #revokedAttempt: Attempt | undefined;
   readonly #failures: RepeatFilter;
 
   constructor(options: UplinkOptions) {
@@ -174,6 +178,20 @@ export class Uplink {
     const alive = await this.#attempt?.link?.probe(this.#scaledTimeout(PROBE_TIMEOUT_MS));
     this.#probing = false;
     if (alive) this.#roundTripsMs = [this.#roundTripsMs[1], clock.now() - sentAt];
+  }
+
+  /**
+   * Call this when `isRevoked` has a new list. A link to a peer whose certificate is on it is dropped,
+   * unless the peer now shows a good one: its renewal must reset no modem.
+   */
+  async checkRevoked(): Promise<void> {
+    const attempt = this.#attempt;
+    if (!attempt?.credential || attempt === this.#revokedAttempt) return;
+    if (!this.#options.isRevoked?.(attempt.credential)) return;
+    this.#revokedAttempt = attempt;
+    const options = { ...this.#options, transport: this.#renewal.transport };
+    const failure = await tryIdentities(options, this.#target);
+    if (failure && attempt === this.#attempt) this.drop(new TlsError("revoked").message);
   }
 
   get #name(): string {

@@ -1,5 +1,6 @@
 // Joins the server's parts: the site that holds its state, the database, and the listener for peers.
 
+import { type Listed, toRevocationList } from "../keys/serial_list.ts";
 import type { Changes, ChangesResult, MapRow } from "../api/types.ts";
 import { getLog } from "../log/log.ts";
 import type { Address } from "../net/address.ts";
@@ -123,10 +124,14 @@ export class Server extends Site {
     return holds;
   }
 
-  /** Refuses the certificates with these serial numbers, here and at every bankd of ours. */
-  setRevoked(serials: ReadonlySet<string>): void {
-    this.#links.setRevoked(serials);
-    this.#listener?.setRevoked(serials);
+  /** Refuses these certificates, here and at every bankd and client of ours. */
+  setRevoked(entries: Listed[]): void {
+    const all = toRevocationList(entries);
+    const forClients = toRevocationList(
+      entries.filter(({ name }) => !/^(client|server)/.test(name)),
+    );
+    this.#links.setRevoked({ all, forClients });
+    this.#listener?.setRevoked(all);
   }
 
   /** Closes the links, and makes the deferred writes to the database. */

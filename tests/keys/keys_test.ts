@@ -1,6 +1,10 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { formatSerialList, parseSerialList } from "../../src/keys/serial_list.ts";
+import {
+  formatSerialList,
+  parseSerialList,
+  shortSerialWarnings,
+} from "../../src/keys/serial_list.ts";
 import { startServer } from "../support/harness.ts";
 import { run, tempDir } from "../support/program.ts";
 import { check } from "../support/property.ts";
@@ -163,4 +167,12 @@ Deno.test("a list that is cut short never yields a serial number that it did not
     }
     return read.every(({ serial }, i) => serial === list[i].serial);
   }));
+});
+
+Deno.test("many short serials do not hide the one that has lost a digit", () => {
+  const lines = Array.from({ length: 12 }, (_, n) => `${1000 + n} client-${n}`);
+  const entries = parseSerialList([...lines, `${"5".repeat(31)} client-99`].join("\n"));
+  const warnings = shortSerialWarnings("revoked", entries);
+  assert.match(warnings[0], /of client-99 is shorter/);
+  assert.match(warnings.at(-1), /so are 3 more/);
 });

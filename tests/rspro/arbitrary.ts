@@ -97,7 +97,9 @@ export const BODIES = {
   }, { bankSlot, clientSlot, errorString: text(255) }),
   resetStateReq: record({}),
   resetStateRes: record({ result }),
-  revokedInd: record({ serials: fc.array(bytes(1, 32)), last: flag }),
+  revokedInd: record({ serials: fc.array(bytes(1, 32)), last: flag }, {
+    authorities: fc.array(bytes(1, 32)),
+  }),
   cardInd: record({ slotNr: id, inUse: flag }, {
     reader: bytes(1, 255),
     present: flag,

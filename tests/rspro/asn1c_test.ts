@@ -6,7 +6,12 @@ import { BODIES, pdus } from "./arbitrary.ts";
 
 const SCHEMA = new URL("../../asn1/RSPRO.asn", import.meta.url).pathname;
 const ENUMERATED = ["type", "sender", "result", "severity", "code"];
-const ITEM_NAMES = { serials: "OCTET_STRING", mappings: "Mapping", problems: "Problem" };
+const ITEM_NAMES = {
+  serials: "OCTET_STRING",
+  authorities: "OCTET_STRING",
+  mappings: "Mapping",
+  problems: "Problem",
+};
 
 /** A value in the XML encoding rules, which name each field and each enumerated value. */
 function xer(name, value, parent?) {

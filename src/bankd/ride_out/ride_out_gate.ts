@@ -1,5 +1,5 @@
 import { getLog } from "../../log/log.ts";
-import { isRevoked } from "../../net/transport.ts";
+import { isRevoked, type RevocationList } from "../../net/revocation.ts";
 import type { Received } from "../../rspro/link.ts";
 import type { Identity, Pdu, RideOutRequest } from "../../rspro/messages.ts";
 import { clientSlotName } from "../../rspro/slots.ts";
@@ -58,9 +58,9 @@ export class RideOutGate {
   }
 
   /** Ends the sessions of these certificates. The Listener sees only those that have a link. */
-  setRevoked(serials: ReadonlySet<string>): void {
+  setRevoked(list: RevocationList): void {
     for (const session of this.#sessions.values()) {
-      if (isRevoked(session.credential, serials)) {
+      if (isRevoked(session.credential, list)) {
         session.end("the certificate is revoked", "revoked");
       }
     }

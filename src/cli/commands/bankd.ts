@@ -8,7 +8,7 @@ import { bankdMetrics } from "../../bankd/metrics.ts";
 import { serveMetrics } from "../../monitor/metrics_server.ts";
 import { notifyReady } from "../../monitor/systemd.ts";
 import { formatAddress } from "../../net/address.ts";
-import { checkIdentity } from "../../net/tls/identity.ts";
+import { checkIdentity } from "../../net/tls/identity_checks.ts";
 import { bankName } from "../../net/tls/names.ts";
 import { MAX_ID } from "../../rspro/messages.ts";
 import { errorText } from "../../text/error_text.ts";

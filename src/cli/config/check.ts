@@ -2,7 +2,7 @@
 
 import { configureLogging, logAlways } from "../../log/log.ts";
 import { print } from "../../log/stdout.ts";
-import { checkIdentity } from "../../net/tls/identity.ts";
+import { checkIdentity } from "../../net/tls/identity_checks.ts";
 import { errorText } from "../../text/error_text.ts";
 import { readTextFile } from "../../text/text_file.ts";
 import { UsageError } from "../options/options.ts";

@@ -98,6 +98,10 @@ export class ResumableUplink {
     this.#uplink.acknowledge();
   }
 
+  checkRevoked(): Promise<void> {
+    return this.#uplink.checkRevoked();
+  }
+
   #setAlarm(): void {
     this.#alarm.ringBy(this.#rideOut.deadline);
   }

@@ -17,7 +17,9 @@ const FAILURE_TEXT = {
   unfit: "its certificate is not made for this use",
   wrongKey: "it does not have the private key of its certificate",
   wrongName: "wrong name",
+  revoked: "its certificate is revoked",
   distrustsUs: `it does not accept our certificate; ${OUR_LIKELY_FAULT}`,
+  findsUsUnfit: "it finds our certificate unfit for this use; --check says why",
   turnedAway: `it hung up right after the TLS handshake; ${OUR_LIKELY_FAULT}`,
   leftSilently: "it hung up right after the TLS handshake; if it refuses us, its log says why",
   revokedUs: "it says that our certificate is revoked",
@@ -26,7 +28,13 @@ const FAILURE_TEXT = {
 
 export type TlsFailure = keyof typeof FAILURE_TEXT;
 
-const OF_IDENTITY: TlsFailure[] = ["otherAuthority", "distrustsUs", "turnedAway", "revokedUs"];
+const OF_IDENTITY: TlsFailure[] = [
+  "otherAuthority",
+  "distrustsUs",
+  "findsUsUnfit",
+  "turnedAway",
+  "revokedUs",
+];
 
 /** Whether a dial that failed so might succeed with another identity, which also says whom we trust. */
 export function concernsIdentity(failure: TlsFailure | undefined): boolean {
@@ -64,6 +72,7 @@ const VERDICTS: Record<number, TlsFailure> = {
 /** The words of OpenSSL and of the system for other failures. The first match counts. */
 const SIGNS: [RegExp, TlsFailure][] = [
   [/alert certificate revoked/, "revokedUs"],
+  [/alert (unsupported certificate|certificate required)/, "findsUsUnfit"],
   [/alert (unknown ca|decrypt error|.*certificate)/, "distrustsUs"],
   [/unsupported protocol|alert protocol version/, "version"],
   [/wrong version number|packet length too long/, "plain"],

@@ -79,7 +79,7 @@ async function establish(
       names: ourNames(holder.dnsNames),
       serial: normalSerial(holder.serial),
       // A root is ended by taking it out of the identities. Its serial may also be a holder's.
-      issuerSerials: issuers.filter((issuer, i) => !issuer.isSelfIssued || i < issuers.length - 1)
+      issuerSerials: issuers.filter(({ isSelfSigned }) => !isSelfSigned)
         .map(({ serial }) => normalSerial(serial)),
     };
     narrow(credential, holder);

@@ -4,7 +4,7 @@ import { type Role, TlsSession } from "../../../ffi/openssl/session.ts";
 import { writeAll } from "../../files/write_all.ts";
 import { sleep } from "../../time/clock.ts";
 import type { Connection } from "../transport.ts";
-import { explain, TlsError } from "./failures.ts";
+import { concernsIdentity, explain, TlsError } from "./failures.ts";
 import { ourNames } from "./names.ts";
 
 const READ_BYTES = 4096;
@@ -129,7 +129,7 @@ export class TlsStream {
    */
   #explainEnd(error: unknown): unknown {
     const explained = explain(error);
-    if (explained.failure === "distrustsUs" || explained.failure === "revokedUs") return explained;
+    if (concernsIdentity(explained.failure)) return explained;
     if (this.#hasHeard || explained.failure !== "closed") return error;
     return new TlsError(this.#listens ? "leftSilently" : "turnedAway");
   }

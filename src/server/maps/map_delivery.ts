@@ -39,6 +39,8 @@ export class MapDelivery {
   readonly #superseded = new WeakSet<Assignment>();
   /** The ids of the banks that are away and whose certificate is revoked. */
   readonly #revokedBanks = new Set<number>();
+  /** By bank id, the leftovers of each bank that is away. Its clients may still use them. */
+  readonly #leftoversOfAbsent = new Map<number, SlotMap[]>();
   #wasReset = false;
 
   constructor(options: MapDeliveryOptions) {
@@ -93,6 +95,7 @@ export class MapDelivery {
     const { bankId } = bank.hello;
     this.banks.set(bankId, bank);
     this.#revokedBanks.delete(bankId);
+    this.#leftoversOfAbsent.delete(bankId);
     const assignments = this.#options.table.assignmentsOf(bankId);
     if (this.#knowsAllMaps) bank.keepOnly(assignments);
     // A map that was removed and added again needs only its creation.
@@ -112,6 +115,7 @@ export class MapDelivery {
 
   removeBank(bank: BankPeer): void {
     this.banks.delete(bank.hello.bankId);
+    this.#leftoversOfAbsent.set(bank.hello.bankId, [...bank.leftovers.values()]);
     for (const assignment of this.#options.table.assignmentsOf(bank.hello.bankId)) {
       assignment.state = "NEW";
     }
@@ -119,14 +123,17 @@ export class MapDelivery {
   }
 
   /**
-   * Takes the clients away from a bank that is away and whose certificate is revoked. They have no
-   * list of revoked certificates, and would go on using it.
+   * Takes the clients away from a bank that is away and whose certificate is revoked. Those of 1.1.0
+   * have no list of revoked certificates, and would go on using it.
    */
   revokeBank(bankId: number): void {
     if (this.#revokedBanks.has(bankId)) return;
     this.#revokedBanks.add(bankId);
     for (const assignment of this.#options.table.assignmentsOf(bankId)) {
       this.#unmapClient(assignment);
+    }
+    for (const map of this.#leftoversOfAbsent.get(bankId) ?? []) {
+      if (!this.#assignmentOf(map.client)) this.#unmapClient(endedAssignment(map));
     }
   }
 

@@ -28,6 +28,8 @@ export class ClientPeer {
     readonly identity: Identity,
     readonly slot: ClientSlot,
     readonly since: Date,
+    /** Whether it knows level 2 of our additions to RSPRO. */
+    readonly knowsLevel2: boolean,
   ) {
     this.name = clientSlotName(slot);
   }

@@ -96,7 +96,7 @@ export class Greeter {
     if (!slot) return refuse("illegalClientId", "it names no client slot");
     const accept = (): PeerHandler => {
       welcome(clientSlotName(slot));
-      return this.#links.addClient(inbound, identity, slot);
+      return this.#links.addClient(inbound, identity, slot, knowsLevel2);
     };
     return { holder: () => this.#site.clients.get(clientSlotName(slot)), accept, refuse };
   }

@@ -1,8 +1,9 @@
 // What the coming, the messages and the leaving of a greeted peer do to the site.
 
 import { getLog } from "../../log/log.ts";
+import { isRevoked, type RevocationList } from "../../net/revocation.ts";
 import { bankName } from "../../net/tls/names.ts";
-import { type Credential, isRevoked } from "../../net/transport.ts";
+import type { Credential } from "../../net/transport.ts";
 import type { InboundPeer, PeerHandler } from "../../rspro/listener.ts";
 import { type Body, type ClientSlot, type Identity, MAX_ID } from "../../rspro/messages.ts";
 import { revokedMessages } from "../../rspro/revoked.ts";
@@ -18,21 +19,34 @@ import { ClientPeer } from "./client_peer.ts";
 const log = getLog("DMAIN");
 const decoder = new TextDecoder();
 
+/** A client dials only banks, so it needs only their lines and the authorities'. */
+interface RevocationLists {
+  all: RevocationList;
+  forClients: RevocationList;
+}
+
 export class PeerLinks {
   readonly #site: Site;
   readonly #reported: ReportedProblems;
   /** By bank id, the certificate with which each bank that is away was last connected. */
   readonly #lastCredentials = new Map<number, Credential | undefined>();
-  #revoked: ReadonlySet<string> | undefined;
+  #revoked: RevocationLists | undefined;
 
   constructor(site: Site) {
     this.#site = site;
     this.#reported = new ReportedProblems(site.problems, site.clock);
   }
 
-  addClient(inbound: InboundPeer, identity: Identity, slot: ClientSlot): PeerHandler {
+  addClient(
+    inbound: InboundPeer,
+    identity: Identity,
+    slot: ClientSlot,
+    knowsLevel2: boolean,
+  ): PeerHandler {
     const site = this.#site;
-    const client = new ClientPeer(inbound, identity, slot, this.#now());
+    const client = new ClientPeer(inbound, identity, slot, this.#now(), knowsLevel2);
+    // The revoked certificates go before any map, so that a client never dials a revoked bank.
+    this.#tellClientRevoked(client);
     site.delivery.addClient(client);
     site.touched.client(slot);
     site.update();
@@ -78,7 +92,7 @@ export class PeerLinks {
       },
     });
     // The revoked certificates go before any map, so that a bankd never serves a revoked client.
-    this.#tellRevoked(bank);
+    this.#tellBankRevoked(bank);
     this.#lastCredentials.delete(bankId);
     site.remembered.remember(bank.name, {
       name: null,
@@ -99,10 +113,11 @@ export class PeerLinks {
     };
   }
 
-  /** Tells the bankds which certificates are revoked, and takes the clients from a revoked bank. */
-  setRevoked(serials: ReadonlySet<string>): void {
-    this.#revoked = serials;
-    for (const bank of this.#site.banks.values()) this.#tellRevoked(bank);
+  /** Tells the peers which certificates are revoked, and takes the clients from a revoked bank. */
+  setRevoked(lists: RevocationLists): void {
+    this.#revoked = lists;
+    for (const bank of this.#site.banks.values()) this.#tellBankRevoked(bank);
+    for (const client of this.#site.clients.values()) this.#tellClientRevoked(client);
     for (const bankId of this.#lastCredentials.keys()) this.#checkRevoked(bankId);
   }
 
@@ -193,13 +208,18 @@ export class PeerLinks {
     for (const { client } of table.assignmentsOf(bankId)) touched.client(client);
   }
 
-  #tellRevoked({ hello, inbound }: BankPeer): void {
+  #tellBankRevoked({ hello, inbound }: BankPeer): void {
     if (!this.#revoked || !hello.additions) return;
-    for (const message of revokedMessages(this.#revoked)) inbound.send(message);
+    for (const message of revokedMessages(this.#revoked.all)) inbound.send(message);
+  }
+
+  #tellClientRevoked({ knowsLevel2, inbound }: ClientPeer): void {
+    if (!this.#revoked || !knowsLevel2 || !inbound.credential) return;
+    for (const message of revokedMessages(this.#revoked.forClients)) inbound.send(message);
   }
 
   #checkRevoked(bankId: number): void {
-    if (this.#revoked && isRevoked(this.#lastCredentials.get(bankId), this.#revoked)) {
+    if (this.#revoked && isRevoked(this.#lastCredentials.get(bankId), this.#revoked.all)) {
       this.#site.delivery.revokeBank(bankId);
     }
   }

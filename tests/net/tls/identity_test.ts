@@ -65,6 +65,67 @@ Deno.test("identities from a company's own authority work, through an intermedia
   await shell.waitFor(/Connected to the server.*encrypted/);
 });
 
+/** Runs `run --check` on a rack with this identity of client 0. */
+async function checkRack(pem) {
+  Deno.writeTextFileSync(`${pem}.toml`, `identity = "${pem}"\n[[slot]]\nusb-path = "1-1"\n`);
+  return await run("osmo-remsim", ["run", "--check", `${pem}.toml`]);
+}
+
+Deno.test("an identity from an authority's next key works, with its certificate in the chain", async () => {
+  using directory = tempDir();
+  const at = (name) => `${directory.path}/${name}`;
+  // opensslIdentity gives every certificate this subject, so the second is self-issued.
+  await opensslAuthority(at("root"), "/CN=host");
+  const keyIds = "subjectKeyIdentifier=hash\nauthorityKeyIdentifier=keyid";
+  await opensslIdentity(at("next"), at("root"), `basicConstraints=critical,CA:TRUE\n${keyIds}`);
+  const server = await opensslIdentity(at("server"), at("root"), `${named("server")}\n${keyIds}`);
+  const client = await opensslIdentity(at("client"), at("next"), `${named("client-0")}\n${keyIds}`);
+  Deno.writeTextFileSync(client, Deno.readTextFileSync(at("root.crt")), { append: true });
+  await using program = await startServer("--identity", server);
+  await using shell = startShell(["-p", program.port, "--identity", client]);
+  await shell.waitFor(/Connected to the server.*encrypted/);
+});
+
+Deno.test("--check prefers an authority's renewed certificate to its expired one", async () => {
+  using directory = tempDir();
+  const at = (name) => `${directory.path}/${name}`;
+  await opensslAuthority(at("root"));
+  const again = ["x509", "-in", at("root.crt"), "-signkey", at("root.key"), "-days", -1];
+  const { stdout: expired } = await run("/usr/bin/openssl", again);
+  assert.match(expired, /BEGIN CERTIFICATE/);
+  const pem = await opensslIdentity(at("client"), at("root"), named("client-0"));
+  Deno.writeTextFileSync(pem, expired + Deno.readTextFileSync(pem));
+  assert.match((await checkRack(pem)).stdout, /: ok/);
+});
+
+Deno.test("--check fails on an identity that peers refuse, and a client says so", async () => {
+  using directory = tempDir();
+  const at = (name) => `${directory.path}/${name}`;
+  await opensslAuthority(at("ca0"));
+  const chain = [];
+  for (let n = 1; n <= 5; n++) {
+    await opensslIdentity(at(`ca${n}`), at(`ca${n - 1}`), "basicConstraints=critical,CA:TRUE");
+    chain.push(Deno.readTextFileSync(at(`ca${n - 1}.crt`)));
+  }
+  const make = (name, issuer, use) =>
+    opensslIdentity(at(use), at(issuer), `${named(name)}\nextendedKeyUsage=${use}`);
+  const deep = await opensslIdentity(at("deep"), at("ca5"), named("client-0"));
+  Deno.writeTextFileSync(deep, chain.join(""), { append: true });
+  const forMail = await make("client-0", "ca0", "emailProtection");
+  for (const [pem, cause] of [[forMail, /purpose/], [deep, /chain too long/]]) {
+    const { code, stderr } = await checkRack(pem);
+    assert.match(stderr, /peers will refuse it/);
+    assert.match(stderr, cause);
+    assert.equal(code, 2);
+  }
+  assert.equal((await checkRack(await make("client-0", "ca0", "clientAuth"))).code, 0);
+
+  await using server = await startServer("--identity", await make("server", "ca0", "serverAuth"));
+  await using shell = startShell(["-p", server.port, "--identity", forMail]);
+  await shell.waitFor(/peers will refuse it[^]*it finds our certificate unfit/);
+  assert.doesNotMatch(server.stderr, /peers will refuse it/);
+});
+
 Deno.test("an identity's blocks may come in any order, with any text between them", () => {
   const shuffled = fc.shuffledSubarray(BLOCKS, { minLength: 3 });
   check(fc.property(shuffled, fc.string(), fc.boolean(), (blocks, between, crlf) => {

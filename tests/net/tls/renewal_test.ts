@@ -1,9 +1,8 @@
-// Renewing and revoking identities while a site runs.
+// Renewing identities while a site runs.
 
 import assert from "node:assert/strict";
 import { Cable } from "../../support/cable.ts";
-import { startServer } from "../../support/harness.ts";
-import { Program, run, tempDir } from "../../support/program.ts";
+import { run, tempDir } from "../../support/program.ts";
 import { makeKeys, OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";
 import { until } from "../../support/wait.ts";
 import * as ossl from "./openssl.ts";
@@ -158,72 +157,3 @@ Deno.test("run --check fails on an identity that has expired", async () => {
     assert.equal(result.code, code);
   }
 });
-
-Deno.test("revoking an intermediate authority ends the links of all that it signed", async () => {
-  await using site = await startSite({ tls: true });
-  const at = (name) => `${site.path}/${name}`;
-  await ossl.opensslAuthority(at("root"));
-  await ossl.opensslIdentity(at("issuing"), at("root"), "basicConstraints=critical,CA:TRUE");
-  const pem = await ossl.opensslIdentity(at("client"), at("issuing"), ossl.named("client-0"));
-  const append = (file, text) => Deno.writeTextFileSync(file, text, { append: true });
-  append(pem, read(at("root.crt")) + read(`${site.keyDirectory}/authority.crt`));
-  for (const [name, program] of [["server", site.server], ["bank-1", site.bankd]]) {
-    append(`${site.keyDirectory}/${name}.pem`, read(at("root.crt")));
-    program.kill("SIGHUP");
-    await program.waitFor(/again, for new links/);
-  }
-  await using shell = startShell([...site.toServer, "--identity", pem, "--ride-out", 30]);
-  assert.equal(await shell.ask(OPEN_CHANNEL), "019000");
-  const serial = ["x509", "-in", at("issuing.crt"), "-noout", "-serial"];
-  const { stdout } = await run("/usr/bin/openssl", serial);
-  append(`${site.keyDirectory}/revoked`, `${stdout.trim()} authority\n`);
-  await shell.waitFor(/Card removed/);
-  for (const program of [site.server, site.bankd]) await program.waitFor(/Refusing .*revoked/);
-});
-
-for (const restarts of [false, true]) {
-  const when = restarts ? "the server is down" : "it is away from the server";
-  Deno.test(`a bank that is revoked while ${when} loses its clients`, async () => {
-    using directory = tempDir();
-    const { path } = directory;
-    const keys = await makeKeys(path, "server", "bank 1", "client 0");
-    const identity = (name) => ["--identity", `${path}/${name}.pem`];
-    const [toServer, fromBank, toBank] = [0, 1, 2].map(() => new Cable({ port: 1 }));
-    await using stack = new AsyncDisposableStack();
-    for (const cable of [toServer, fromBank, toBank]) stack.use(cable);
-    const start = async () => {
-      const server = stack.use(
-        await startServer(
-          ...[...identity("server"), "--revoked", `${path}/revoked`],
-          ...["--state-file", `${path}/maps`, "--bankd-port", toBank.port],
-        ),
-      );
-      toServer.target = fromBank.target = { hostname: "127.0.0.1", port: server.port };
-      return server;
-    };
-    const server = await start();
-    const bankd = stack.use(
-      new Program("osmo-remsim-bankd", [
-        ...["-i", "127.0.0.1", "-p", fromBank.port, "-I", "127.0.0.1", "-P", 0, "--soft-sim"],
-        ...identity("bank-1"),
-      ]),
-    );
-    const [, port] = await bankd.waitFor(/listening for clients on \S+:(\d+)/);
-    toBank.target = { hostname: "127.0.0.1", port: Number(port) };
-    const map = { bank: { bankId: 1, slotNr: 0 }, client: { clientId: 0, slotNr: 0 } };
-    await server.rest("POST", "/slotmaps", map);
-    const flags = ["-i", "127.0.0.1", "-p", toServer.port, ...identity("client-0")];
-    const shell = stack.use(startShell(flags));
-    assert.equal(await shell.ask(OPEN_CHANNEL), "019000");
-
-    if (restarts) await server[Symbol.asyncDispose]();
-    else {
-      fromBank.state = "refusing";
-      fromBank.cut();
-      await server.waitFor(/B1 left/);
-    }
-    await keys("revoke", path, "bank", 1);
-    if (restarts) await start();
-    await shell.waitFor(/Card removed/);
-  });
-}

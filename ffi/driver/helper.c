@@ -24,8 +24,8 @@
 #define SOCKET_PATH "/run/osmo-remsim/ifd.sock"
 #endif
 #define SOCKET_UNIT "osmo-remsim-ifd.socket"
-/* The administrator's own version of the service. With ".d", the directory of its drop-ins. */
-#define OWN_SERVICE "/etc/systemd/system/osmo-remsim-ifd@.service"
+/* The administrator's own version of the service, below /etc or /run. With ".d", its drop-ins. */
+#define OWN_SERVICE "/systemd/system/osmo-remsim-ifd@.service"
 #define OPTIONS_VARIABLE "OSMO_REMSIM_IFD_OPTIONS"
 #define MAX_OPTIONS 1024
 #define MAX_VARIABLES 1024
@@ -143,7 +143,8 @@ static bool has_service(void)
 	struct stat file;
 	if (stat(SOCKET_PATH, &file) ? errno != ENOENT : S_ISSOCK(file.st_mode))
 		return true;
-	return has_seen_socket || !stat(OWN_SERVICE, &file) || !stat(OWN_SERVICE ".d", &file);
+	return has_seen_socket || !stat("/etc" OWN_SERVICE, &file) || !stat("/etc" OWN_SERVICE ".d", &file) ||
+	       !stat("/run" OWN_SERVICE, &file) || !stat("/run" OWN_SERVICE ".d", &file);
 }
 
 /* V8 needs memory that is writable and executable, and a child inherits a ban on that. */

@@ -1,5 +1,5 @@
 import { Helper, refuseReader } from "../../frontends/ifd/helper.ts";
-import { findIdentity, identityPath } from "../../frontends/ifd/identity_file.ts";
+import { defaultIdentity, identityPath } from "../../frontends/ifd/identity_file.ts";
 import { configureLogging } from "../../log/log.ts";
 import { LOG_OPTIONS, logSettings } from "../options/log_options.ts";
 import { type Command, defaultValues, defineCommand, UsageError } from "../options/options.ts";
@@ -36,11 +36,12 @@ export const command: Command = defineCommand({
       );
     }
     configureLogging(logSettings(values));
+    const restart = Promise.withResolvers<void>();
     const helper = new Helper(({ clientSlot, server }) => ({
       ...slotSettings({
         ...defaultValues(SLOT_OPTIONS),
         ...values,
-        "identity": values.identity ?? findIdentity(clientSlot.clientId),
+        "identity": values.identity ?? defaultIdentity(clientSlot.clientId, restart.resolve),
         "client-id": clientSlot.clientId,
         "client-slot": clientSlot.slotNr,
         "server-host": server.host,
@@ -51,7 +52,7 @@ export const command: Command = defineCommand({
     reportOnSignal(() => helper.statuses());
     // SIGHUP reads the identity again. Without one it must not end the reader.
     Deno.addSignalListener("SIGHUP", () => {});
-    await helper.run(stopSignal());
+    await helper.run(Promise.race([stopSignal(), restart.promise]));
     return 0;
   },
 });

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { dist } from "../../support/program.ts";
 import { startSite } from "../../support/site.ts";
 import { entry, Rig, T0 } from "./rig.ts";
 
 const READ_ICCID = ["00a4000c022fe2", "00b000000a"];
 const ICCID_LINES = ["protocol 1", "9000", "980001010000000010f99000"];
+const DROP_INS = "systemd/system/osmo-remsim-ifd@.service.d";
 
 /** Lays a directory over /etc for pcscd and its children. Returns its osmo-remsim/, and their env. */
 function privateEtc(rig: Rig) {
@@ -92,11 +94,11 @@ Deno.test("a service that dies before it is ready gets no child in its place, no
 });
 
 Deno.test("a socket that refuses, or a drop-in for the service, also rules a child out", async () => {
-  for (const sign of ["socket", "drop-in"]) {
+  for (const sign of ["socket", "/etc", "/run"]) {
     await using rig = new Rig();
     rig.prepare(undefined, privateEtc(rig).env);
-    const dropIns = `${rig.directory}/etc/systemd/system/osmo-remsim-ifd@.service.d`;
-    if (sign === "drop-in") Deno.mkdirSync(dropIns, { recursive: true });
+    const top = { "/etc": `${rig.directory}/etc`, "/run": rig.pcscd.run }[sign];
+    if (top) Deno.mkdirSync(`${top}/${DROP_INS}`, { recursive: true });
     else {
       using _listener = Deno.listen({ transport: "unix", path: `${rig.socketPath()}~` });
       Deno.renameSync(`${rig.socketPath()}~`, rig.socketPath());
@@ -105,4 +107,50 @@ Deno.test("a socket that refuses, or a drop-in for the service, also rules a chi
     await rig.logged(/Cannot start a helper, because it could lack the service's options/);
     assert.deepEqual([rig.helpers(), rig.server.connections], [[], []]);
   }
+});
+
+Deno.test("a helper that has lost the --identity of its settings refuses the reader", async () => {
+  const option = 'OSMO_REMSIM_IFD_OPTIONS="--ride-out 30 --ident=/etc/client.pem"\n';
+  const cases = [
+    [{ "default/pcscd": option }, "/etc/default/pcscd"],
+    [{ [`${DROP_INS}/tls.conf`]: `[Service]\nEnvironment=${option}` }, "tls.conf"],
+    [{ [`${DROP_INS}/a.conf`]: "EnvironmentFile=-/etc/ifd.env\n", "ifd.env": option }, "ifd.env"],
+    [{ "default/pcscd": `# ${option}PCSCD_ARGS="--info --auto-exit"\n` }, undefined],
+  ];
+  for (const [files, culprit] of cases) {
+    await using rig = new Rig();
+    rig.prepare();
+    for (const [name, text] of Object.entries(files)) {
+      const path = `${rig.directory}/etc/${name}`;
+      Deno.mkdirSync(path.replace(/[^/]*$/, ""), { recursive: true });
+      Deno.writeTextFileSync(path, text);
+    }
+    // The service, which sees these files in /etc but has none of their options.
+    const mount = `mount -t overlay -o lowerdir=${rig.directory}/etc:/etc overlay /etc`;
+    const systemd = rig.app("systemd-socket-activate", [
+      ...["--accept", "--inetd", "-l", rig.socketPath(), "-E", "HOME", "unshare", "--mount"],
+      ...Deno.uid() === 0 ? [] : ["--map-root-user"],
+      ...["sh", "-c", `${mount} && exec ${dist("osmo-remsim")} client-ifd`],
+    ]);
+    await systemd.waitFor(/Listening/);
+    const scan = await rig.start();
+    if (culprit) {
+      await systemd.waitFor(new RegExp(`${culprit} names --identity, but this helper did not`));
+      await rig.logged(/the helper cannot serve this reader/);
+      assert.deepEqual(rig.server.connections, []);
+    } else await scan.inserted();
+  }
+});
+
+Deno.test("a plain reader takes an identity that is installed later, on SIGHUP", async () => {
+  await using site = await startSite({ tls: true });
+  await using rig = new Rig();
+  const { directory, env } = privateEtc(rig);
+  const scan = await rig.start(rig.entryFor(site), env);
+  await rig.logged(/Cannot connect to the server|refused/);
+  Deno.copyFileSync(`${site.keyDirectory}/client-0.pem`, `${directory}/client-0.pem`);
+  Deno.kill(rig.helpers()[0], "SIGHUP");
+  await rig.logged(/Found .*client-0.pem; the reader starts again with it/);
+  await scan.inserted();
+  assert.deepEqual(await rig.pcscApp(T0, READ_ICCID), ICCID_LINES);
 });

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { Cable } from "../../support/cable.ts";
 import { run, tempDir } from "../../support/program.ts";
-import { makeKeys, OPEN_CHANNEL, startShell, startSite } from "../../support/site.ts";
+import { makeKeys, OPEN_CHANNEL, startSite } from "../../support/site.ts";
 import { until } from "../../support/wait.ts";
 import * as ossl from "./openssl.ts";
 

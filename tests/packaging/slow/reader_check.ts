@@ -34,6 +34,18 @@ const STEPS = {
     install -m 640 -g osmo-remsim keys/client-23.pem /etc/osmo-remsim/
     systemctl restart pcscd
     echo 00a4000c023f00 | prints 'R-APDU: 90 00' osmo-remsim pcsc 0 --wait 30`,
+  "a reload makes the helper take a renewed identity": `
+    osmo-remsim keys renew keys client 23
+    install -m 640 -g osmo-remsim keys/client-23.pem /etc/osmo-remsim/
+    systemctl reload 'osmo-remsim-ifd@*'
+    soon prints "serial $(tail -n 1 keys/issued | cut -c-32)" journalctl -t osmo-remsim-ifd`,
+  "an upgrade from 1.1.0 restarts a pcscd that has the driver loaded, and a later one does not": `
+    pcscd() { osmo-remsim pcsc >/dev/null; systemctl show --value --property MainPID pcscd; }
+    before=$(pcscd)
+    DPKG_ROOT= /var/lib/dpkg/info/osmo-remsim.postinst configure 1.2.0
+    [ "$(pcscd)" = $before ]
+    DPKG_ROOT= /var/lib/dpkg/info/osmo-remsim.postinst configure 1.1.0
+    [ "$(pcscd)" != $before ]`,
   "the manual's drop-in lets it keep what read-ahead learns": `
     mkdir /etc/systemd/system/osmo-remsim-ifd@.service.d
     printf '[Service]\\nStateDirectory=osmo-remsim-ifd\\n' >/etc/systemd/system/osmo-remsim-ifd@.service.d/state.conf

@@ -21,7 +21,9 @@ dpkg --install ours.deb
 [ -z "$(dpkg --verify osmo-remsim | grep -v ' /usr/share/\(doc\|man\)/')" ]
 sha256sum -c defaults
 systemctl is-active osmo-remsim-client@0
-pidof osmo-remsim-client-st2
+pid=$(pidof osmo-remsim-client-st2)
+systemctl reload osmo-remsim-client@0
+[ "$(pidof osmo-remsim-client-st2)" = "$pid" ]
 grep -F '$GLOBAL_CLIENT_OPTS -I $REMSIM_I -H $REMSIM_H -c $REMSIM_c -n $REMSIM_n' "$wants/osmo-remsim-client@0.service"
 [ "$(id -gn osmo-remsim)" = osmo-remsim ]
 [ "$(systemctl is-enabled osmo-remsim-ifd.socket)" = enabled ]

@@ -3,7 +3,9 @@
 # systemd.generator(7). The server's unit may write only to its state directory. If the server's
 # options name a --state-file elsewhere, this opens that file's directory to it as well. The X- keys
 # in the drop-in are for service-files, which runs before the server.
-user=osmo-remsim-server unit=osmo-remsim-server.service
+unit=osmo-remsim-server.service
+user=$(cat /etc/systemd/system/$unit.d/*.conf 2>/dev/null | sed -n 's/^User=//p' | tail -n 1)
+user=${user:-osmo-remsim-server}
 named=$(
   grep -hsv '^[[:space:]]*[#;]' /etc/osmo-remsim/server.env /etc/default/osmo-remsim-server \
     /etc/systemd/system/$unit.d/*.conf |
@@ -14,7 +16,7 @@ output=$(realpath -m -- "$1") prefix=$(realpath -m -- "${0%/*}/../../..")
 # The server runs in /. It replaces the file that a link points to, but must not choose that itself.
 cd / && named=$(realpath -sm -- "$named") && file=$(realpath -m -- "$named") || exit 0
 for path in "$named" "${named%/*}"; do
-  [ ! -h "$path" ] || [ "$(stat -c %U "$path")" != $user ] || exit 0
+  [ ! -h "$path" ] || [ "$(stat -c %U "$path")" != "$user" ] || exit 0
 done
 directory=$(dirname "$file")
 [ "$directory" != /var/lib/osmo-remsim-server ] || exit 0
@@ -22,7 +24,7 @@ directory=$(dirname "$file")
 # What the server needs of the directories that hide_the_rest() empties.
 needed="/etc/group /etc/hosts /etc/ld.so.cache /etc/localtime /etc/nsswitch.conf /etc/passwd
   /etc/resolv.conf /run/osmo-remsim-copies /run/systemd/notify"
-case $prefix/ in // | /usr/*) ;; *) needed="$needed $prefix/bin $prefix/lib/osmo-remsim" ;; esac
+case $prefix in / | /usr | /usr/local) ;; *) needed="$needed $prefix/bin $prefix/lib/osmo-remsim" ;; esac
 
 # Usage: other_entries [FIND_TEST]...
 # Prints what else is in the directory. The server's files all begin with the state file's name.
@@ -34,7 +36,7 @@ other_entries() {
 is_dedicated() {
   case $directory in /*/*) ;; *) return 1 ;; esac
   case $(stat -fc %T "$directory" 2>/dev/null) in msdos | exfat | fuseblk) return 1 ;; esac
-  [ -z "$(other_entries)" ] || [ "$(stat -c %U "$directory")" = $user ]
+  [ -z "$(other_entries)" ] || [ "$(stat -c %U "$directory")" = "$user" ]
 }
 
 # Whether every user may pass through the directories above it.
@@ -48,8 +50,9 @@ is_reachable() {
 # Leaves the server a file system with the programs, the state file and little else.
 hide_the_rest() {
   echo ProtectHome=no
-  for top in /*; do
-    case $top in /dev | /proc | /sys | /tmp | /usr | /bin | /sbin | /lib* | *[!/a-z0-9_-]*) continue ;; esac
+  for top in /* /usr/* /usr/local/*; do
+    case $top in /dev | /proc | /sys | /tmp | /usr | /usr/local | *[!/a-z0-9_-]*) continue ;; esac
+    case $top in */bin | */sbin | */lib* | /usr*/share) continue ;; esac
     # A link to the state file must stay in sight.
     [ "$named" = "$file" ] || [ "${named#"$top"/}" = "$named" ] || continue
     [ -h "$top" ] || [ ! -d "$top" ] || [ "$top" = "$directory" ] || echo "TemporaryFileSystem=$top:ro"

@@ -4,6 +4,7 @@ import { readIdentity, serialOf } from "../net/tls/identity.ts";
 import { readReplacement, warnOfIdentity } from "../net/tls/identity_checks.ts";
 import { TlsTransport } from "../net/tls/tls_transport.ts";
 import { errorText } from "../text/error_text.ts";
+import { onReloadSignal } from "./signals.ts";
 
 /** An identity's file, and the name that it must be for. */
 export interface IdentityUse {
@@ -25,7 +26,7 @@ export class Identities {
     const transport = new TlsTransport(readIdentity(use.path, use.name), plainFrom);
     warnOfIdentity(use.path, use.name, transport.identity);
     this.#open.set(keyOf(use), { ...use, transport });
-    if (!this.#listensForSignal) Deno.addSignalListener("SIGHUP", () => this.#reload());
+    if (!this.#listensForSignal) onReloadSignal(() => this.#reload());
     this.#listensForSignal = true;
     return transport;
   }

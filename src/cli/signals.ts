@@ -1,3 +1,6 @@
+import { awaitCurrentCopies, COPIES_STALLED } from "../files/copies.ts";
+import { getLog } from "../log/log.ts";
+
 /**
  * Resolves on SIGTERM or SIGINT. Another one, over a second later, ends the process at once. With
  * `onHangUp`, SIGHUP counts too: that is for a program with nothing to read again.
@@ -17,4 +20,12 @@ export function stopSignal({ onHangUp = false } = {}): Promise<void> {
   // A log or a capture that reaches the limit on file sizes must fail like one on a full disk.
   Deno.addSignalListener("SIGXFSZ", () => {});
   return promise;
+}
+
+/** Calls `reload` on each SIGHUP, once the files that it reads are as they were at the signal. */
+export function onReloadSignal(reload: () => void): void {
+  Deno.addSignalListener("SIGHUP", async () => {
+    if (!await awaitCurrentCopies()) getLog("DMAIN").error(COPIES_STALLED);
+    reload();
+  });
 }

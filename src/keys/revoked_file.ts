@@ -1,11 +1,14 @@
+import { awaitCurrentCopies, COPIES_STALLED, readablePath } from "../files/copies.ts";
 import { RepeatFilter } from "../log/repeat_filter.ts";
 import { getLog, logAlways } from "../log/log.ts";
 import { errorText } from "../text/error_text.ts";
-import { readablePath } from "../text/text_file.ts";
 import { type Listed, readSerialList, shortSerialWarnings } from "./serial_list.ts";
 
 /** The file is polled: that works however it is replaced, and where no changes are reported. */
 const LOOK_MS = 500;
+/** How often a list that is read from a copy is checked for being kept up to date. */
+const CHECK_COPY_MS = 15_000;
+const REPEAT_LOG_MS = 600_000;
 const log = getLog("DMAIN");
 
 /**
@@ -41,7 +44,13 @@ export function watchRevokedFile(path: string, onList: (entries: Listed[]) => vo
     log.notice(`Revoked certificates in ${path}: ${count}`);
     onList(entries);
   }, LOOK_MS);
-  return { [Symbol.dispose]: () => clearInterval(timer) };
+
+  const stalls = new RepeatFilter({ periodMs: REPEAT_LOG_MS });
+  const copyTimer = setInterval(async () => {
+    if (readablePath(path) === path || await awaitCurrentCopies()) return;
+    log[stalls.levelFor(path, "error")](COPIES_STALLED);
+  }, CHECK_COPY_MS);
+  return { [Symbol.dispose]: () => [timer, copyTimer].forEach(clearInterval) };
 }
 
 function versionOf(path: string): string {

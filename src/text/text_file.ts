@@ -1,3 +1,4 @@
+import { copyAdvice, readablePath } from "../files/copies.ts";
 import { detectEncoding } from "./encoding.ts";
 import { errorText } from "./error_text.ts";
 
@@ -13,29 +14,6 @@ export function decodeText(bytes: Uint8Array): string {
   return new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, "\n");
 }
 
-/**
- * Where the file of settings at `path` is read from. A packaged service may not read root's files,
- * and gets copies of those that its options name; see packaging/systemd/service_files.sh.
- */
-export function readablePath(path: string): string {
-  const copies = Deno.env.get("OSMO_REMSIM_COPIES");
-  if (!copies) return path;
-  const copy = `${copies}/${path.replaceAll("/", "%")}`;
-  const mode = modeIfReadable(path);
-  // systemd hides a file behind an empty one of mode 0, which must not pass for an empty list.
-  return mode === 0 || (mode === undefined && modeIfReadable(copy)) ? copy : path;
-}
-
-function modeIfReadable(path: string): number | undefined {
-  try {
-    const { isFile, mode } = Deno.statSync(path);
-    if (isFile) Deno.openSync(path).close();
-    return mode! & 0o777;
-  } catch {
-    return undefined;
-  }
-}
-
 /** Reads and decodes a file of settings. The error names the file and the cause. */
 export async function readTextFile(path: string): Promise<string> {
   try {
@@ -46,7 +24,7 @@ export async function readTextFile(path: string): Promise<string> {
     if (length > MAX_TEXT_FILE_BYTES) throw new Error(TOO_LARGE);
     return decodeText(bytes.subarray(0, length));
   } catch (cause) {
-    throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
+    throw new Error(`Cannot read ${path}: ${errorText(cause)}${copyAdvice(cause)}`, { cause });
   }
 }
 
@@ -59,7 +37,7 @@ export function readTextFileSync(path: string): string {
     if (size > MAX_TEXT_FILE_BYTES) throw new Error(TOO_LARGE);
     return decodeText(Deno.readFileSync(source));
   } catch (cause) {
-    throw new Error(`Cannot read ${path}: ${errorText(cause)}`, { cause });
+    throw new Error(`Cannot read ${path}: ${errorText(cause)}${copyAdvice(cause)}`, { cause });
   }
 }
 

@@ -17,7 +17,7 @@ import { BANKD_OPTIONS } from "../options/bankd_options.ts";
 import { logSettings } from "../options/log_options.ts";
 import { defineCommand, UsageError, type Values } from "../options/options.ts";
 import { listenerTransport, warnIfExposed } from "../options/tls_options.ts";
-import { stopSignal } from "../signals.ts";
+import { onReloadSignal, stopSignal } from "../signals.ts";
 import { checkSlotsFile, listReaders } from "./bankd_readers.ts";
 
 const log = getLog("DMAIN");
@@ -110,7 +110,7 @@ function logRules({ rules, warnings, note }: BankRules): Map<number, ReaderRule>
 /** Reads the slots file again on each SIGHUP: after the start, and one reading at a time. */
 function reloadOnSignal(file: SlotsFile, starting: Promise<PcscCards | undefined>): void {
   let last = starting.catch(() => undefined);
-  Deno.addSignalListener("SIGHUP", () => {
+  onReloadSignal(() => {
     last = last.then(async (readers) => {
       if (!readers) return undefined;
       try {

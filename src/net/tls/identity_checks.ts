@@ -1,8 +1,8 @@
 // What can be wrong with an identity that can be read. A start only warns of it, since a clock may
 // yet be set. `--check` fails on it, and so does a reload that would make things worse.
 
+import { readablePath } from "../../files/copies.ts";
 import { logAlways } from "../../log/log.ts";
-import { readablePath } from "../../text/text_file.ts";
 import { isValidNow } from "./certificates.ts";
 import { readIdentity, type TlsIdentity } from "./identity.ts";
 import { SERVER_NAME } from "./names.ts";

@@ -93,7 +93,7 @@ const STEPS: Record<string, string> = {
 
   "keep a state file wherever an earlier set-up has it": `${AS}
     mkdir -m 700 /srv/remsim /root/own
-    for secret in /root/secret /etc/osmo-remsim/secret; do install -m 600 /etc/passwd $secret; done
+    for secret in /root/secret /etc/osmo-remsim/secret /usr/local/etc/secret; do install -m 600 /etc/passwd $secret; done
     for file in /srv/remsim/maps /root/own/maps /etc/osmo-remsim/maps /root/maps /var/tmp/maps /maps; do
       install -m 600 /var/lib/osmo-remsim-server/maps.json $file
       echo "SERVER_OPTS='--state-file $file --token-file /root/token'" >/etc/default/osmo-remsim-server
@@ -103,7 +103,7 @@ const STEPS: Record<string, string> = {
       grep '"clientId":3' $file
       [ -s $file.db ]
       as osmo-remsim-server cat $file
-      for secret in /root/secret /etc/osmo-remsim/secret /etc/shadow; do
+      for secret in /root/secret /etc/osmo-remsim/secret /usr/local/etc/secret /etc/shadow; do
         fails prints root: as osmo-remsim-server cat $secret
       done
     done`,
@@ -133,6 +133,65 @@ const STEPS: Record<string, string> = {
     [ -z "$(ls /run/osmo-remsim-copies)" ]
     fails pgrep service-files
     systemctl start osmo-remsim-server`,
+
+  "follow root's files after a signal to the whole unit, and take a renewed one on SIGHUP": `
+    echo 'SERVER_OPTS="--identity /root/keys/server.pem --revoked /root/keys/revoked"' >/etc/default/osmo-remsim-server
+    systemctl restart osmo-remsim-server
+    pid=$(pidof osmo-remsim-server)
+    for signal in USR1 HUP; do systemctl kill --signal $signal osmo-remsim-server; done
+    soon prints 'server.pem again' journalctl _PID=$pid
+    osmo-remsim keys issue keys client 2; osmo-remsim keys revoke keys client 2
+    soon prints 'Revoked certificates in /root/keys/revoked: 2' journalctl _PID=$pid
+    osmo-remsim keys renew keys server; kill -HUP $pid
+    soon prints "serial $(tail -n 1 keys/issued | cut -c-32)" journalctl _PID=$pid
+    fails prints 'no longer kept' journalctl _PID=$pid`,
+
+  "say so if nothing keeps their copies up to date": `
+    pid=$(pidof osmo-remsim-server)
+    kill -KILL $(pgrep -f '[s]ervice-files watch osmo-remsim-server')
+    soon prints 'no longer kept up to date' journalctl -p err _PID=$pid ||
+      soon prints 'no longer kept up to date' journalctl -p err _PID=$pid`,
+
+  "start with each way in which a set-up of 1.1.0 can name root's files": `
+    own=/var/lib/osmo-remsim-server
+    starts() {
+      systemctl daemon-reload; systemctl restart osmo-remsim-server
+      prints 'CN ?= ?server' sh -c 'openssl s_client -connect 127.0.0.1:9998 </dev/null'
+      rm -f ${DROP_IN}/way.conf /etc/default/osmo-remsim-server
+    }
+    cp -a keys $own/keys; ln -s /root/keys/server.pem $own/link.pem; cp -p keys/server.pem $own
+    for identity in keys/server.pem link.pem server.pem; do
+      echo "SERVER_OPTS='--identity $own/$identity'" >/etc/default/osmo-remsim-server
+      starts
+    done
+    printf '[Service]\\nEnvironment=ID=/root/keys/server.pem\\nExecStart=\\nExecStart=%s\\n' \\
+      '/usr/bin/osmo-remsim-server --identity \${ID}' >${DROP_IN}/way.conf
+    starts
+    printf '#!/bin/sh\\nkeys=/root/keys\\nexec osmo-remsim-server --identity "$keys/server.pem"\\n' >/usr/local/bin/wrapper
+    chmod 755 /usr/local/bin/wrapper
+    printf '[Service]\\nExecStart=\\nExecStart=/usr/local/bin/wrapper\\n' >${DROP_IN}/way.conf
+    starts
+    useradd --system sim; mkdir /srv/sim
+    printf '[Service]\\nUser=sim\\nGroup=sim\\n' >${DROP_IN}/way.conf
+    echo "SERVER_OPTS='--identity /root/keys/server.pem --state-file /srv/sim/maps'" >/etc/default/osmo-remsim-server
+    starts
+    osmo-remsim map add 1:1 1:1
+    systemctl daemon-reload; systemctl stop osmo-remsim-server
+    rm -r $own/keys $own/*.pem`,
+
+  "get no other file of root's by changing a path in their own directory": `${AS}
+    own=/var/lib/osmo-remsim-server copies=/run/osmo-remsim-copies/osmo-remsim-server
+    systemctl start osmo-remsim-server
+    cp -a keys $own/keys
+    echo "SERVER_OPTS='--identity $own/keys/server.pem'" >/etc/default/osmo-remsim-server
+    systemctl restart osmo-remsim-server
+    [ -n "$(ls $copies)" ]
+    as osmo-remsim-server sh -c "cd $own; mv keys old; mkdir keys; ln -s /root/keys/authority.key keys/server.pem"
+    soon sh -c "! ls $copies | grep ."
+    fails systemctl restart osmo-remsim-server
+    soon prints 'server.pem: Permission denied; the service has no copy' journalctl -u osmo-remsim-server
+    rm -r $own/keys $own/old /etc/default/osmo-remsim-server
+    systemctl restart osmo-remsim-server`,
 
   "read the files of Osmocom's bankd where a host has them": `
     mkdir -p /etc/osmocom

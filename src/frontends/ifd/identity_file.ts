@@ -5,10 +5,7 @@ import { errorText } from "../../text/error_text.ts";
 import { readTextFileSync } from "../../text/text_file.ts";
 
 const PCSCD_DEFAULTS = "/etc/default/pcscd";
-/** The administrator's own versions of the helper's service. With ".d", its drop-ins. */
-const OWN_SERVICES = ["/etc", "/run"].map((top) =>
-  `${top}/systemd/system/osmo-remsim-ifd@.service`
-);
+const VARIABLE = "OSMO_REMSIM_IFD_OPTIONS";
 /** --identity, or an abbreviation of it. */
 const IDENTITY_OPTION = /(?<![\w-])--i(?:d(?:e(?:n(?:t(?:i(?:ty?)?)?)?)?)?)?[= \t]/;
 
@@ -26,9 +23,9 @@ export function defaultIdentity(clientId: number, restart: () => void): string |
   refuseLostIdentityOption();
   Deno.addSignalListener("SIGHUP", () => {
     try {
-      if (!findIdentity(clientId)) return;
-      getLog("DMAIN").notice(`Found ${identityPath(clientId)}; the reader starts again with it`);
-    } catch { /* The next helper refuses the reader, and says why. */ }
+      if (!findIdentity(clientId)) return refuseLostIdentityOption();
+    } catch { /* The next helper has the option, or refuses the reader and says why. */ }
+    getLog("DMAIN").notice("The reader starts again, to take its identity");
     restart();
   });
 }
@@ -53,35 +50,49 @@ function findIdentity(clientId: number): string | undefined {
  * option has then been lost, as when another file sets the same variable, or pcscd was started by hand.
  */
 function refuseLostIdentityOption(): void {
-  const units = OWN_SERVICES.flatMap((path) => [path, ...dropIns(`${path}.d`)]);
-  const named = units.flatMap(settingsIn).flatMap((line) =>
-    /^EnvironmentFile=-?(.+)/.exec(line)?.[1] ?? []
-  );
+  const helperUnit = ownUnitFiles("osmo-remsim-ifd@.service");
+  const units = [...helperUnit, ...ownUnitFiles("pcscd.service")];
+  const named = units.flatMap((path) => settingsIn(path) ?? [])
+    .flatMap((line) => /^EnvironmentFile=-?(.+)/.exec(line)?.[1] ?? []);
   const path = [PCSCD_DEFAULTS, ...units, ...named].find((each) =>
-    settingsIn(each).some((line) => IDENTITY_OPTION.test(line))
+    settingsIn(each)?.some((line) => IDENTITY_OPTION.test(line))
   );
-  if (!path) return;
-  throw new Error(
-    `${path} names --identity, but this helper did not get it, and will not dial in the clear; ` +
-      `set OSMO_REMSIM_IFD_OPTIONS in ${PCSCD_DEFAULTS} only, and start pcscd through systemd`,
-  );
-}
-
-function dropIns(directory: string): string[] {
-  try {
-    const names = Array.from(Deno.readDirSync(directory), ({ name }) => name);
-    return names.filter((name) => name.endsWith(".conf")).map((name) => `${directory}/${name}`);
-  } catch {
-    return [];
+  if (path) {
+    throw new Error(
+      `${path} names --identity, but this helper did not get it, and will not dial in the clear; ` +
+        `set ${VARIABLE} in ${PCSCD_DEFAULTS} only, and start pcscd through systemd`,
+    );
+  }
+  // systemd lets that file's value win over a drop-in's.
+  const overrides = settingsIn(PCSCD_DEFAULTS)?.some((line) => line.includes(`${VARIABLE}=`));
+  const unreadable = overrides && helperUnit.find((each) => !settingsIn(each));
+  if (unreadable) {
+    throw new Error(
+      `Cannot tell whether ${PCSCD_DEFAULTS} overrides an --identity in ${unreadable}, ` +
+        "and will not dial in the clear; let all users read that file",
+    );
   }
 }
 
-/** The lines of a file that are no comments. There are none if we cannot read it. */
-function settingsIn(path: string): string[] {
+/** Where the administrator may have put a version of this unit, and its drop-ins. */
+function ownUnitFiles(unit: string): string[] {
+  return ["/etc", "/run"].map((top) => `${top}/systemd/system/${unit}`).flatMap((path) => {
+    try {
+      const names = Array.from(Deno.readDirSync(`${path}.d`), ({ name }) => `${path}.d/${name}`);
+      return [path, ...names.filter((name) => name.endsWith(".conf"))];
+    } catch (error) {
+      // The directory stands for the files that cannot be listed.
+      return error instanceof Deno.errors.PermissionDenied ? [path, `${path}.d/*`] : [path];
+    }
+  });
+}
+
+/** The lines of a file that are no comments, or undefined if we may not read it. */
+function settingsIn(path: string): string[] | undefined {
   try {
     const lines = readTextFileSync(path).split("\n").map((line) => line.trim());
     return lines.filter((line) => !/^[#;]/.test(line));
-  } catch {
-    return [];
+  } catch (error) {
+    return (error as Error).cause instanceof Deno.errors.PermissionDenied ? undefined : [];
   }
 }

@@ -115,6 +115,7 @@ Deno.test("a helper that has lost the --identity of its settings refuses the rea
     [{ "default/pcscd": option }, "/etc/default/pcscd"],
     [{ [`${DROP_INS}/tls.conf`]: `[Service]\nEnvironment=${option}` }, "tls.conf"],
     [{ [`${DROP_INS}/a.conf`]: "EnvironmentFile=-/etc/ifd.env\n", "ifd.env": option }, "ifd.env"],
+    [{ "systemd/system/pcscd.service.d/tls.conf": `Environment=${option}` }, "tls.conf"],
     [{ "default/pcscd": `# ${option}PCSCD_ARGS="--info --auto-exit"\n` }, undefined],
   ];
   for (const [files, culprit] of cases) {
@@ -150,7 +151,7 @@ Deno.test("a plain reader takes an identity that is installed later, on SIGHUP",
   await rig.logged(/Cannot connect to the server|refused/);
   Deno.copyFileSync(`${site.keyDirectory}/client-0.pem`, `${directory}/client-0.pem`);
   Deno.kill(rig.helpers()[0], "SIGHUP");
-  await rig.logged(/Found .*client-0.pem; the reader starts again with it/);
+  await rig.logged(/The reader starts again, to take its identity/);
   await scan.inserted();
   assert.deepEqual(await rig.pcscApp(T0, READ_ICCID), ICCID_LINES);
 });

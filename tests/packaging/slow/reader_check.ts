@@ -39,6 +39,21 @@ const STEPS = {
     install -m 640 -g osmo-remsim keys/client-23.pem /etc/osmo-remsim/
     systemctl reload 'osmo-remsim-ifd@*'
     soon prints "serial $(tail -n 1 keys/issued | cut -c-32)" journalctl -t osmo-remsim-ifd`,
+  "a plain helper heeds an --identity that its settings have, or may have": `
+    drop_ins=/etc/systemd/system/osmo-remsim-ifd@.service.d
+    mv /etc/osmo-remsim/client-23.pem /etc/osmo-remsim/reader.pem
+    systemctl restart pcscd; osmo-remsim pcsc
+    soon prints 'we have no --identity' journalctl -t osmo-remsim-ifd
+    echo 'OSMO_REMSIM_IFD_OPTIONS="--identity /etc/osmo-remsim/reader.pem"' >/etc/default/pcscd
+    systemctl reload 'osmo-remsim-ifd@*'
+    echo 00a4000c023f00 | prints 'R-APDU: 90 00' osmo-remsim pcsc 0 --wait 30
+    mkdir $drop_ins
+    (umask 077; sed 's/"//g; s/.*/[Service]\\nEnvironment="&"/' /etc/default/pcscd >$drop_ins/tls.conf)
+    echo OSMO_REMSIM_IFD_OPTIONS=--read-ahead >/etc/default/pcscd
+    systemctl daemon-reload; systemctl restart pcscd; osmo-remsim pcsc
+    soon prints 'overrides an --identity in .*tls.conf' journalctl -t osmo-remsim-ifd
+    rm -r $drop_ins /etc/default/pcscd; mv /etc/osmo-remsim/reader.pem /etc/osmo-remsim/client-23.pem
+    systemctl daemon-reload; systemctl restart pcscd`,
   "an upgrade from 1.1.0 restarts a pcscd that has the driver loaded, and a later one does not": `
     pcscd() { osmo-remsim pcsc >/dev/null; systemctl show --value --property MainPID pcscd; }
     before=$(pcscd)

@@ -98,6 +98,7 @@ for file in "$here"/systemd/*.service "$here"/pcsc/*.service "$here"/pcsc/*.sock
   put 644 "$units/${file##*/}" relocated "$file"
 done
 put 755 "$PREFIX/lib/systemd/system-generators/osmo-remsim-generator" relocated "$here/systemd/generator.sh"
+put 755 "$PREFIX/lib/systemd/system-generators/osmo-remsim-files-generator" cat "$here/systemd/files_generator.sh"
 put 755 "$lib/service-files" cat "$here/systemd/service_files.sh"
 put 755 "$lib/named-files" cat "$here/systemd/named_files.sh"
 put 644 "$PREFIX/lib/sysusers.d/osmo-remsim.conf" cat "$here/systemd/sysusers.conf"

@@ -4,7 +4,8 @@
 # options name a --state-file elsewhere, this opens that file's directory to it as well. The X- keys
 # in the drop-in are for service-files, which runs before the server.
 unit=osmo-remsim-server.service
-user=$(cat /etc/systemd/system/$unit.d/*.conf 2>/dev/null | sed -n 's/^User=//p' | tail -n 1)
+own_settings=$(grep -hs '' /etc/systemd/system/$unit /etc/systemd/system/$unit.d/*.conf)
+user=$(printf '%s\n' "$own_settings" | sed -n 's/^User=//p' | tail -n 1)
 user=${user:-osmo-remsim-server}
 named=$(
   grep -hsv '^[[:space:]]*[#;]' /etc/osmo-remsim/server.env /etc/default/osmo-remsim-server \
@@ -18,25 +19,34 @@ cd / && named=$(realpath -sm -- "$named") && file=$(realpath -m -- "$named") || 
 for path in "$named" "${named%/*}"; do
   [ ! -h "$path" ] || [ "$(stat -c %U "$path")" != "$user" ] || exit 0
 done
-directory=$(dirname "$file")
+directory=$(dirname "$file") name=${file##*/}
 [ "$directory" != /var/lib/osmo-remsim-server ] || exit 0
 
 # What the server needs of the directories that hide_the_rest() empties.
 needed="/etc/group /etc/hosts /etc/ld.so.cache /etc/localtime /etc/nsswitch.conf /etc/passwd
   /etc/resolv.conf /run/osmo-remsim-copies /run/systemd/notify"
 case $prefix in / | /usr | /usr/local) ;; *) needed="$needed $prefix/bin $prefix/lib/osmo-remsim" ;; esac
+# The administrator's own start script, and the shell script that it may name.
+for word in $(printf '%s\n' "$own_settings" | sed -nE 's/^Exec[A-Za-z]*=[-@:]*//p' |
+  awk '{ print $1 } $2 ~ /\.sh$/ { print $2 }' | grep -x '/[A-Za-z0-9/._+-]*'); do
+  needed="$needed $word"
+done
 
-# Usage: other_entries [FIND_TEST]...
-# Prints what else is in the directory. The server's files all begin with the state file's name.
-other_entries() {
-  find "$directory" -mindepth 1 -maxdepth 1 ! -name "${file##*/}*" ! -name lost+found "$@" 2>/dev/null
+# Usage: entries FIND_TEST...
+entries() {
+  find "$directory" -mindepth 1 -maxdepth 1 "$@" 2>/dev/null
 }
 
 # Whether the directory can be made the server's own.
 is_dedicated() {
   case $directory in /*/*) ;; *) return 1 ;; esac
   case $(stat -fc %T "$directory" 2>/dev/null) in msdos | exfat | fuseblk) return 1 ;; esac
-  [ -z "$(other_entries)" ] || [ "$(stat -c %U "$directory")" = "$user" ]
+  case $(stat -c %U "$directory" 2>/dev/null) in
+    "$user") ;;
+    # The server's files all begin with the state file's name.
+    root | '') [ -z "$(entries ! -name "$name*" ! -name lost+found)" ] ;;
+    *) return 1 ;;
+  esac
 }
 
 # Whether every user may pass through the directories above it.
@@ -64,11 +74,13 @@ hide_the_rest() {
   else
     echo "BindPaths=-$directory"
   fi
-  # Names with other characters could pass for settings.
-  LC_ALL=C other_entries "$@" ! -type l ! -name '*[!A-Za-z0-9._+@ -]*' -print | sort |
+  # A unit can hold only UTF-8, and a name with a line break could pass for settings.
+  LC_ALL=C entries "$@" ! -type l ! -name '*[[:cntrl:]]*' ! -name "$name" ! -name "$name.tmp" \
+    ! -name "$name.db" ! -name "$name.db-journal" ! \( -name "$name*" -user "$user" \) -print |
+    iconv -c -f UTF-8 -t UTF-8 | LC_ALL=C sort |
     while IFS= read -r path; do
-      case " $needed /var/lib" in *" $path"*) ;; *) echo "InaccessiblePaths=\"-$path\"" ;; esac
-    done
+      case " $needed /var/lib " in *" $path"[[:space:]/]*) ;; *) printf '%s\n' "$path" ;; esac
+    done | sed 's/["\\]/\\&/g; s/.*/InaccessiblePaths="-&"/'
 }
 
 settings() {

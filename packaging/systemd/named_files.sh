@@ -7,7 +7,7 @@ set -fu
 # Prints the words of the text, a line each. Variables come from the environment, or from an
 # assignment further up.
 words_of_text() {
-  tr -d "\\000\\r\"'\\\\" | LC_ALL=C awk '
+  tr -d '\000\001\r\\' | tr "'" '"' | LC_ALL=C awk '
     /^[ \t]*#/ { next }
     {
       line = ""
@@ -18,10 +18,18 @@ words_of_text() {
         $0 = substr($0, RSTART + RLENGTH)
       }
       $0 = line $0
+      # Only quotes around a value keep a word whole. Others may hold a whole command, as for sh -c.
+      while (match($0, /--[a-z-]+[= \t]+"[^"]*"/)) {
+        option = substr($0, RSTART, RLENGTH - 1)
+        value = substr(option, index(option, "\"") + 1)
+        gsub(/ /, "\001", value)
+        $0 = substr($0, 1, RSTART + index(option, "\"") - 2) value substr($0, RSTART + RLENGTH)
+      }
+      gsub(/"/, "")
       sub(/^[ \t]*(export[ \t]+)?/, "")
       if (match($0, /^[A-Za-z_][A-Za-z0-9_]*=/)) assigned[substr($0, 1, RLENGTH - 1)] = substr($0, RLENGTH + 1)
       for (i = 1; i <= NF; i++) print $i
-    }'
+    }' | tr '\001' ' '
 }
 
 # Prints the values of the options that name such a file. As for the programs, a name may be abbreviated.

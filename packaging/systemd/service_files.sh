@@ -21,6 +21,7 @@ shift 2
 umask 077
 user=$(systemctl show --value --property User "$unit")
 user=$(id -un -- "${user:-root}") || exit
+groups=" $(id -Gn -- "$user") $(systemctl show --value -p Group -p SupplementaryGroups "$unit" | xargs) "
 
 # Prints the directories and links on the way to $1, and the file itself, as "MODE OWNER ...".
 path_steps() {
@@ -29,8 +30,9 @@ path_steps() {
 
 # Whether the service's user may be able to change where the path $1 leads.
 user_can_redirect() {
-  [ "$user" != root ] && path_steps "$1" | awk -v user="$user" '
-    $1 ~ /^d/ && ($2 == user || $1 ~ /^d(....w|.......w)/) { found = 1 } END { exit !found }'
+  [ "$user" != root ] && path_steps "$1" | awk -v user="$user" -v groups="$groups" '
+    /^d/ && ($2 == user || /^d.......w/ || (/^d....w/ && index(groups, " " $3 " "))) { found = 1 }
+    END { exit !found }'
 }
 
 # A running service could make such a path lead to any file of root's. So before it starts, this notes
@@ -102,8 +104,8 @@ prepare_state_file() {
   case $plan in
     *X-OwnDirectory=yes*) chown -h "$user:" "$directory" ;;
     *CAP_DAC_OVERRIDE*)
-      echo "<4>The state file shares $directory with other files, so the server may write there;" \
-        "give it a directory of its own" ;;
+      echo "<4>The state file shares $directory with other files, so the server may write there," \
+        "and read any file that is put there or replaced while it runs; give it a directory of its own" ;;
   esac
   return 0
 }
@@ -118,6 +120,8 @@ prepare() {
 command_text() {
   command=$(systemctl show --value --property ExecStart "$unit")
   printf '%s\n' "$command"
+  # That has lost the quotes around a path with spaces.
+  systemctl cat "$unit" | awk '/^ExecStart *=/ || continues { print; continues = /\\$/ }'
   for word in $command; do
     case $word in argv*=/*) word=${word#*=} ;; /*.sh) ;; *) continue ;; esac
     if [ -f "$word" ] && [ "$(head -c 2 "$word" | tr -d '\000')" = '#!' ] && ! user_can_redirect "$word" &&

@@ -25,7 +25,8 @@ export function readablePath(path: string): string {
 /** Advice to append to the text of `error`, if that is a service's failure to open root's file. */
 export function copyAdvice(error: unknown): string {
   return directory() && error instanceof Deno.errors.PermissionDenied
-    ? "; the service has no copy of it, so let its user read it, or name it in the unit's options"
+    ? "; the service has no copy of it either. Check that it exists and that the unit's options " +
+      "name it, and restart the service; or let its user read it"
     : "";
 }
 

@@ -20,6 +20,8 @@ Deno.test("a service's files are found in its options, its unit and its script",
   const script =
     `#!/bin/sh\r\n  # --identity /no\nexport dir='/k'\nexec x --identity \\\n "$dir/a"\n`;
   assert.deepEqual(await namedFiles(script), ["/k/a"]);
+  const quoted = `x --token-file "/a b" --revoked='/c d'\nsh -c 'x --identity /e --rest-port 1'`;
+  assert.deepEqual(await namedFiles(quoted), ["/a b", "/c d", "/e"]);
 });
 
 Deno.test("text around an option never hides it", () =>

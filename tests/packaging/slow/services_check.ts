@@ -171,6 +171,12 @@ const STEPS: Record<string, string> = {
     chmod 755 /usr/local/bin/wrapper
     printf '[Service]\\nExecStart=\\nExecStart=/usr/local/bin/wrapper\\n' >${DROP_IN}/way.conf
     starts
+    cp -p keys/server.pem '/root/my key.pem'
+    printf '[Service]\\nExecStart=\\nExecStart=/usr/bin/osmo-remsim-server --identity "/root/my key.pem"\\n' >${DROP_IN}/way.conf
+    starts
+    printf '[Service]\\nRuntimeDirectory=made\\nExecStartPre=+/bin/cp -p /root/keys/server.pem /run/made\\n' >${DROP_IN}/way.conf
+    echo "SERVER_OPTS='--identity /run/made/server.pem'" >/etc/default/osmo-remsim-server
+    starts
     useradd --system sim; mkdir /srv/sim
     printf '[Service]\\nUser=sim\\nGroup=sim\\n' >${DROP_IN}/way.conf
     echo "SERVER_OPTS='--identity /root/keys/server.pem --state-file /srv/sim/maps'" >/etc/default/osmo-remsim-server
@@ -178,6 +184,37 @@ const STEPS: Record<string, string> = {
     osmo-remsim map add 1:1 1:1
     systemctl daemon-reload; systemctl stop osmo-remsim-server
     rm -r $own/keys $own/*.pem`,
+
+  "keep the maps of a set-up of 1.1.0 with a unit or a script of its own": `
+    keeps() {
+      echo "SERVER_OPTS='--state-file $1 --identity /root/keys/server.pem'" >/etc/default/osmo-remsim-server
+      systemctl daemon-reload; systemctl restart osmo-remsim-server
+      osmo-remsim map add 1:7 7:7; grep '"clientId":7' $1
+    }
+    mkdir /srv/copied /opt/remsim
+    grep -v 'service-files\\|COPIES' /lib/systemd/system/osmo-remsim-server.service >/etc/systemd/system/osmo-remsim-server.service
+    keeps /srv/copied/maps
+    rm /etc/systemd/system/osmo-remsim-server.service
+    printf '#!/bin/sh\\nexec osmo-remsim-server "$@"\\n' >/opt/remsim/start; chmod 755 /opt/remsim/start
+    printf '[Service]\\nExecStart=\\nExecStart=/opt/remsim/start $SERVER_OPTS\\n' >${DROP_IN}/way.conf
+    keeps /opt/remsim/maps
+    rm ${DROP_IN}/way.conf
+    systemctl stop osmo-remsim; find /var/lib/osmo-remsim -mindepth 1 -delete
+    keeps /var/lib/osmo-remsim/maps
+    systemctl start osmo-remsim
+    osmo-remsim map add 1:6 7:6`,
+
+  "hide the files beside a state file, whatever their names": `${AS}
+    mkdir /srv/shared; cd /srv/shared
+    for name in plain 'key~' 'keys (old)' schlüssel maps-key 'a"b\\c%n' "$(printf 'bad\\377')"; do
+      install -m 600 /etc/passwd "$name"
+    done
+    echo SERVER_OPTS=--state-file=/srv/shared/maps >/etc/default/osmo-remsim-server
+    systemctl daemon-reload; systemctl restart osmo-remsim-server
+    osmo-remsim map add 1:7 7:7
+    as osmo-remsim-server grep clientId $PWD/maps
+    for name in [!b]*; do fails prints root: as osmo-remsim-server cat "$PWD/$name"; done
+    rm /etc/default/osmo-remsim-server; systemctl daemon-reload; systemctl stop osmo-remsim-server`,
 
   "get no other file of root's by changing a path in their own directory": `${AS}
     own=/var/lib/osmo-remsim-server copies=/run/osmo-remsim-copies/osmo-remsim-server

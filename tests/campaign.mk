@@ -9,6 +9,7 @@ TRACE ?= tests/data/startup.txt
 FUZZED := $(addprefix tests/,rspro/messages rspro/ipa iso7816/atr cli/config/config \
   frontends/cardem/reassembly client/explain/ring frontends/shell/lines frontends/ifd/messages net/network \
   server/state_damage bankd/slots_csv cli/spreadsheet cli/map_file cli/options/operands \
+  keys/keys packaging/named_files net/tls/identity \
   net/tls/differential bankd/pin_guard bankd/read_identity ffi/pcsc/reader_names \
   server/changes iso7816/current_file iso7816/fcp client/read_ahead/twin client/read_ahead/twin_ride_out)
 

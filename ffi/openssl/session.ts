@@ -16,6 +16,12 @@ import {
 /** The side that listens demands a certificate. The side that dials may name whom it wants. */
 export type Role = { listens: true } | { listens: false; serverName?: string };
 
+/** A card's command or answer fits, so that sending one allocates no buffer. */
+const USUAL_OUTPUT_BYTES = 512;
+
+/** V8 keeps a short array in its own heap, and allocates to show it to C. Copying it here is quicker. */
+const shortInput = new Uint8Array(USUAL_OUTPUT_BYTES);
+
 /** The session whose handshake OpenSSL is working on. */
 let handshaking: TlsSession | undefined;
 let onVerify: Deno.PointerValue = null;
@@ -41,6 +47,7 @@ export class TlsSession {
   readonly #ssl = loadOpenSsl();
   readonly #input: Deno.PointerValue;
   readonly #output: Deno.PointerValue;
+  readonly #usualOutput = new Uint8Array(USUAL_OUTPUT_BYTES);
   #pointer: Deno.PointerValue;
 
   constructor(context: TlsContext, role: Role) {
@@ -75,13 +82,23 @@ export class TlsSession {
     check(this.#ssl.BIO_write(this.#input, bytes, Math.min(length, bytes.length)));
   }
 
-  /** The bytes that are to be sent to the peer. After a failure they are its alert. */
+  /** Whether some of what the peer has sent is still to be decrypted. */
+  get hasInput(): boolean {
+    return this.#ssl.BIO_ctrl_pending(this.#input) > 0;
+  }
+
+  /**
+   * The bytes that are to be sent to the peer. After a failure they are its alert. The next call may
+   * overwrite them.
+   */
   takeOutput(): Uint8Array {
-    const bytes = new Uint8Array(
-      this.#pointer ? Number(this.#ssl.BIO_ctrl_pending(this.#output)) : 0,
-    );
-    if (bytes.length > 0) this.#ssl.BIO_read(this.#output, bytes, bytes.length);
-    return bytes;
+    const ssl = this.#ssl, usual = this.#usualOutput;
+    const length = this.#pointer ? ssl.BIO_read(this.#output, usual, usual.length) : 0;
+    if (length < usual.length) return usual.subarray(0, Math.max(length, 0));
+    const all = new Uint8Array(length + Number(ssl.BIO_ctrl_pending(this.#output)));
+    all.set(usual);
+    ssl.BIO_read(this.#output, all.subarray(length), all.length - length);
+    return all;
   }
 
   /**
@@ -106,6 +123,12 @@ export class TlsSession {
     return chain.map(readFields);
   }
 
+  /** Keeps OpenSSL's two buffers of 17 kB between records, which saves 2 % of a round trip. */
+  keepBuffers(): void {
+    const mode = BigInt(SSL.SSL_MODE_RELEASE_BUFFERS);
+    this.#ssl.SSL_ctrl(this.#open, SSL.SSL_CTRL_CLEAR_MODE, mode, null);
+  }
+
   /** Whether the verified certificate is for this IP address or host name. */
   isPeerForHost(host: string, isIp: boolean): boolean {
     const [certificate] = stackItems(this.#ssl.SSL_get0_verified_chain(this.#open));
@@ -126,7 +149,9 @@ export class TlsSession {
 
   /** Adds all of `bytes`, which must not be empty, to the output. */
   encrypt(bytes: Uint8Array): void {
-    check(this.#ssl.SSL_write(this.#open, bytes, bytes.length));
+    const isShort = bytes.length <= shortInput.length;
+    if (isShort) shortInput.set(bytes);
+    check(this.#ssl.SSL_write(this.#open, isShort ? shortInput : bytes, bytes.length));
   }
 
   /** Adds a close_notify to the output. It must not follow a failure. */

@@ -21,9 +21,12 @@ export function handshakeAsClient(
   const stream = new TlsStream(below, context, { listens: false, serverName: toDnsName(peerName) });
   return establish(stream, below, ({ names }, holder) => {
     refuseAuthority(holder, names);
-    if (names.includes(peerName)) return;
-    const detail = `its certificate is for ${describeNames(names)}, not ${peerName}`;
-    throw new TlsError("wrongName", detail, { claimedNames: names });
+    if (!names.includes(peerName)) {
+      const detail = `its certificate is for ${describeNames(names)}, not ${peerName}`;
+      throw new TlsError("wrongName", detail, { claimedNames: names });
+    }
+    // A bank's links carry the cards' commands. The server's are many, and mostly quiet.
+    if (peerName !== SERVER_NAME) stream.session.keepBuffers();
   });
 }
 
@@ -37,6 +40,7 @@ export function handshakeAsServer(below: Connection, identity: TlsIdentity): Pro
     if (wanted && !identity.names.includes(wanted)) {
       throw new TlsError("wrongName", `it dialled ${wanted}, and we are ${identity.names[0]}`);
     }
+    if (!identity.names.includes(SERVER_NAME)) stream.session.keepBuffers();
   }).catch((error) => Promise.reject(explainAsServer(error)));
 }
 

@@ -99,8 +99,9 @@ export class TlsStream {
       while (!this.#failure && !this.#isDrained && length < buffer.length) {
         const more = this.session.decrypt(length > 0 ? buffer.subarray(length) : buffer);
         length += more;
-        if (more === 0) this.#isDrained = true;
-        else this.#hasHeard = true;
+        this.#hasHeard ||= more > 0;
+        // With room to spare the whole record has come. Asking for more would take longer.
+        this.#isDrained = more === 0 || (length < buffer.length && !this.session.hasInput);
       }
     } catch (error) {
       this.#failure = error;

@@ -2,7 +2,7 @@
 # Usage: service-files prepare|copy|watch|remove NAME [OPTION]...
 # The units of the server and the bankd run this as root. NAME is the unit's name. Its user may not
 # read root's files, so this copies the files that the options name into $OSMO_REMSIM_COPIES, where
-# the program looks for any that it cannot open; see src/files/copies.ts.
+# the program looks for any that it cannot open; see src/text/file_copies.ts.
 #
 #   prepare  Before the start: makes the copies, and gives the server its state file.
 #   copy     Before a reload: makes them again.

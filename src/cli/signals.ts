@@ -1,4 +1,4 @@
-import { awaitCurrentCopies, COPIES_STALLED } from "../files/copies.ts";
+import { awaitCurrentCopies, COPIES_STALLED } from "../text/file_copies.ts";
 import { getLog } from "../log/log.ts";
 
 /**

@@ -1,8 +1,14 @@
-import { awaitCurrentCopies, COPIES_STALLED, readablePath } from "../files/copies.ts";
+import { awaitCurrentCopies, COPIES_STALLED, readablePath } from "../text/file_copies.ts";
 import { RepeatFilter } from "../log/repeat_filter.ts";
 import { getLog, logAlways } from "../log/log.ts";
+import type { RevocationLists } from "../net/revocation.ts";
 import { errorText } from "../text/error_text.ts";
-import { type Listed, readSerialList, shortSerialWarnings } from "./serial_list.ts";
+import {
+  type Listed,
+  readSerialList,
+  shortSerialWarnings,
+  toRevocationLists,
+} from "./serial_list.ts";
 
 /** The file is polled: that works however it is replaced, and where no changes are reported. */
 const LOOK_MS = 500;
@@ -12,10 +18,13 @@ const REPEAT_LOG_MS = 600_000;
 const log = getLog("DMAIN");
 
 /**
- * Gives `onList` the lines of a file of revoked certificates, now and whenever it changes.
+ * Gives `onLists` what a file of revoked certificates holds, now and whenever it changes.
  * Throws if the file is missing or damaged now; later, that only leaves the last good list in force.
  */
-export function watchRevokedFile(path: string, onList: (entries: Listed[]) => void): Disposable {
+export function watchRevokedFile(
+  path: string,
+  onLists: (lists: RevocationLists) => void,
+): Disposable {
   const read = (): Listed[] => {
     const entries = readSerialList(path);
     for (const warning of shortSerialWarnings(path, entries)) logAlways("notice", warning);
@@ -23,7 +32,7 @@ export function watchRevokedFile(path: string, onList: (entries: Listed[]) => vo
   };
   let lastSeen = versionOf(path), lastRead = lastSeen;
   const failures = new RepeatFilter({ maxKeys: 1 });
-  onList(read());
+  onLists(toRevocationLists(read()));
 
   const timer = setInterval(() => {
     const version = versionOf(path);
@@ -42,7 +51,7 @@ export function watchRevokedFile(path: string, onList: (entries: Listed[]) => vo
     lastRead = version;
     const count = new Set(entries.map(({ serial }) => serial)).size;
     log.notice(`Revoked certificates in ${path}: ${count}`);
-    onList(entries);
+    onLists(toRevocationLists(entries));
   }, LOOK_MS);
 
   const stalls = new RepeatFilter({ periodMs: REPEAT_LOG_MS });

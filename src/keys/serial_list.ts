@@ -1,7 +1,7 @@
 // The format of the files `revoked` and `issued`: a certificate a line, as its serial number in hex
 // and its name. `#` starts a comment.
 
-import type { RevocationList } from "../net/revocation.ts";
+import type { RevocationList, RevocationLists } from "../net/revocation.ts";
 import { normalSerial } from "../net/tls/certificates.ts";
 import { MAX_SERIAL_BYTES } from "../rspro/messages.ts";
 import { errorText } from "../text/error_text.ts";
@@ -52,6 +52,11 @@ export function toRevocationList(entries: Listed[]): RevocationList {
   const serialsOf = (part: Listed[]): Set<string> => new Set(part.map(({ serial }) => serial));
   const authorities = entries.filter(({ name }) => name === "authority" || name === "intermediate");
   return { serials: serialsOf(entries), authorities: serialsOf(authorities) };
+}
+
+export function toRevocationLists(entries: Listed[]): RevocationLists {
+  const forClients = entries.filter(({ name }) => !/^(client|server)/.test(name));
+  return { all: toRevocationList(entries), forClients: toRevocationList(forClients) };
 }
 
 /** Warnings of serial numbers that may have lost a digit, and so revoke nobody. The likeliest come first. */

@@ -10,6 +10,12 @@ export interface RevocationList {
   authorities: ReadonlySet<string>;
 }
 
+/** A client dials only banks, so it needs only their lines and the authorities'. */
+export interface RevocationLists {
+  all: RevocationList;
+  forClients: RevocationList;
+}
+
 export const NONE_REVOKED: RevocationList = { serials: new Set(), authorities: new Set() };
 
 /**

@@ -1,4 +1,5 @@
 import { quickAck } from "../../ffi/quick_ack.ts";
+import { noteFlood } from "../runtime/collector.ts";
 import { connect, socketReader } from "../runtime/sockets.ts";
 import { errorText } from "../text/error_text.ts";
 import { sleep } from "../time/clock.ts";
@@ -81,6 +82,7 @@ function toConnection(conn: Deno.TcpConn): Connection {
     read: socketReader(conn),
     write: (bytes) => conn.write(bytes),
     acknowledge: () => (acknowledge ??= quickAck(conn.localAddr.port, conn.remoteAddr.port))(),
+    noteFlood,
     close,
   };
 }

@@ -33,6 +33,8 @@ export interface Connection {
   write(bytes: Uint8Array): Promise<number>;
   /** Acknowledges what has arrived now, not with the next write or after 40 ms. Only while open. */
   acknowledge?(): void;
+  /** The peer floods us. The memory that this takes is to be given back soon. */
+  noteFlood?(): void;
   /** May be called more than once. */
   close(): void;
 }

@@ -2,7 +2,6 @@ import type { Log } from "../log/log.ts";
 import type { Connection } from "../net/transport.ts";
 import { TlsError, type TlsFailure } from "../net/tls/failures.ts";
 import { startsLikeTls } from "../net/tls/records.ts";
-import { noteFlood } from "../runtime/collector.ts";
 import { errorText } from "../text/error_text.ts";
 import { sleep, within } from "../time/clock.ts";
 import { controlFrame, FrameReader, ID_ACK, messageFrame, PING, PONG } from "./ipa.ts";
@@ -128,7 +127,7 @@ export class Link {
       }
       begun = length === READ_BYTES && this.#open ? this.#conn.read(buffer) : undefined;
       readsInRow = begun && await this.#bringsMore(begun) ? readsInRow + 1 : 0;
-      if (readsInRow >= FLOOD_READS) noteFlood();
+      if (readsInRow >= FLOOD_READS) this.#conn.noteFlood?.();
       if (readsInRow % MAX_READS_PER_BATCH !== 0) continue;
       if (this.#open && batch.length > 0) this.#options.onReceive(batch);
       batch = [];

@@ -1,9 +1,9 @@
 // Joins the server's parts: the site that holds its state, the database, and the listener for peers.
 
-import { type Listed, toRevocationList } from "../keys/serial_list.ts";
 import type { Changes, ChangesResult, MapRow } from "../api/types.ts";
 import { getLog } from "../log/log.ts";
 import type { Address } from "../net/address.ts";
+import type { RevocationLists } from "../net/revocation.ts";
 import { tcp } from "../net/tcp.ts";
 import { watchExpiry } from "../net/tls/certificate_problems.ts";
 import type { Transport } from "../net/transport.ts";
@@ -125,13 +125,9 @@ export class Server extends Site {
   }
 
   /** Refuses these certificates, here and at every bankd and client of ours. */
-  setRevoked(entries: Listed[]): void {
-    const all = toRevocationList(entries);
-    const forClients = toRevocationList(
-      entries.filter(({ name }) => !/^(client|server)/.test(name)),
-    );
-    this.#links.setRevoked({ all, forClients });
-    this.#listener?.setRevoked(all);
+  setRevoked(lists: RevocationLists): void {
+    this.#links.setRevoked(lists);
+    this.#listener?.setRevoked(lists.all);
   }
 
   /** Closes the links, and makes the deferred writes to the database. */

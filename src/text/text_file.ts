@@ -1,4 +1,4 @@
-import { copyAdvice, readablePath } from "../files/copies.ts";
+import { copyAdvice, readablePath } from "./file_copies.ts";
 import { detectEncoding } from "./encoding.ts";
 import { errorText } from "./error_text.ts";
 

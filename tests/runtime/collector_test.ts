@@ -82,6 +82,7 @@ Deno.test("floods are followed by one collection at the next check, however many
 Deno.test("a link notes a flood, and not a peer's ordinary burst", async () => {
   const collectionsAfter = (bytes) =>
     evaluate(`
+      import { tcp } from "${CHECKOUT}/src/net/tcp.ts";
       import { Link } from "${CHECKOUT}/src/rspro/link.ts";
       import { keepHeapSmall } from "${CHECKOUT}/src/runtime/collector.ts";
       import { systemClock as clock } from "${CHECKOUT}/src/time/clock.ts";
@@ -94,7 +95,10 @@ Deno.test("a link notes a flood, and not a peer's ordinary burst", async () => {
       let left = ${bytes};
       const read = async (buffer) => (left -= buffer.length) < 0 ? 0 : buffer.length;
       const log = { notice() {}, debug() {} };
-      await new Promise((onClose) => new Link({ read, close() {} }, { log, clock, onClose }));
+      using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+      const address = { host: "127.0.0.1", port: listener.addr.port };
+      const conn = await tcp.dial(address, { signal: new AbortController().signal });
+      await new Promise((onClose) => new Link({ ...conn, read }, { log, clock, onClose }));
       check();
       console.log(String(collections));`);
   assert.equal(await collectionsAfter(64 * 1024), 0);

@@ -142,7 +142,7 @@ export const command = defineCommand({
       watchStateFile(stateFile, server.problems.at(SERVER), systemClock);
     // Nothing is awaited in between, so no caller gets in before the list is known.
     using _revoked = values.revoked
-      ? watchRevokedFile(values.revoked, (entries) => server.setRevoked(entries))
+      ? watchRevokedFile(values.revoked, (lists) => server.setRevoked(lists))
       : undefined;
     warnIfExposed(server.address, transport);
     const restAddress = { host: values["rest-ip"], port: values["rest-port"] };

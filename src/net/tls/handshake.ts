@@ -93,6 +93,7 @@ async function establish(
       read: (buffer) => stream.read(buffer),
       write: (bytes) => stream.write(bytes),
       acknowledge: below.acknowledge,
+      noteFlood: below.noteFlood,
       close: () => stream.close(),
     };
   } catch (error) {

@@ -1,7 +1,7 @@
 // What can be wrong with an identity that can be read. A start only warns of it, since a clock may
 // yet be set. `--check` fails on it, and so does a reload that would make things worse.
 
-import { readablePath } from "../../files/copies.ts";
+import { readablePath } from "../../text/file_copies.ts";
 import { logAlways } from "../../log/log.ts";
 import { isValidNow } from "./certificates.ts";
 import { readIdentity, type TlsIdentity } from "./identity.ts";

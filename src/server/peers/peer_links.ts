@@ -1,7 +1,7 @@
 // What the coming, the messages and the leaving of a greeted peer do to the site.
 
 import { getLog } from "../../log/log.ts";
-import { isRevoked, type RevocationList } from "../../net/revocation.ts";
+import { isRevoked, type RevocationLists } from "../../net/revocation.ts";
 import { bankName } from "../../net/tls/names.ts";
 import type { Credential } from "../../net/transport.ts";
 import type { InboundPeer, PeerHandler } from "../../rspro/listener.ts";
@@ -18,12 +18,6 @@ import { ClientPeer } from "./client_peer.ts";
 
 const log = getLog("DMAIN");
 const decoder = new TextDecoder();
-
-/** A client dials only banks, so it needs only their lines and the authorities'. */
-interface RevocationLists {
-  all: RevocationList;
-  forClients: RevocationList;
-}
 
 export class PeerLinks {
   readonly #site: Site;

@@ -3,12 +3,7 @@ import { RepeatFilter } from "../log/repeat_filter.ts";
 import { getLog, logAlways } from "../log/log.ts";
 import type { RevocationLists } from "../net/revocation.ts";
 import { errorText } from "../text/error_text.ts";
-import {
-  type Listed,
-  readSerialList,
-  shortSerialWarnings,
-  toRevocationLists,
-} from "./serial_list.ts";
+import { readSerialList, shortSerialWarnings, toRevocationLists } from "./serial_list.ts";
 
 /** The file is polled: that works however it is replaced, and where no changes are reported. */
 const LOOK_MS = 500;
@@ -25,14 +20,14 @@ export function watchRevokedFile(
   path: string,
   onLists: (lists: RevocationLists) => void,
 ): Disposable {
-  const read = (): Listed[] => {
+  const read = (): RevocationLists => {
     const entries = readSerialList(path);
     for (const warning of shortSerialWarnings(path, entries)) logAlways("notice", warning);
-    return entries;
+    return toRevocationLists(entries);
   };
   let lastSeen = versionOf(path), lastRead = lastSeen;
   const failures = new RepeatFilter({ maxKeys: 1 });
-  onLists(toRevocationLists(read()));
+  onLists(read());
 
   const timer = setInterval(() => {
     const version = versionOf(path);
@@ -40,18 +35,17 @@ export function watchRevokedFile(
     const isSettled = version === lastSeen;
     lastSeen = version;
     if (!isSettled || version === lastRead) return;
-    let entries: Listed[];
+    let lists: RevocationLists;
     try {
-      entries = read();
+      lists = read();
     } catch (error) {
       // It is read again at each look, since the cause may pass, as a lack of descriptors does.
       const level = failures.levelFor(version, "error");
       return log[level](`${errorText(error)}; the last good list of revoked certificates stays`);
     }
     lastRead = version;
-    const count = new Set(entries.map(({ serial }) => serial)).size;
-    log.notice(`Revoked certificates in ${path}: ${count}`);
-    onLists(toRevocationLists(entries));
+    log.notice(`Revoked certificates in ${path}: ${lists.all.serials.size}`);
+    onLists(lists);
   }, LOOK_MS);
 
   const stalls = new RepeatFilter({ periodMs: REPEAT_LOG_MS });

@@ -17,16 +17,36 @@ function whyUnfit({ context }: TlsIdentity, name: string): string | undefined {
   return reason && `peers will refuse it, as OpenSSL does (${reason})`;
 }
 
+function refuse(path: string, problem: string): never {
+  throw new Error(`Cannot use ${path} as an identity: ${problem}`);
+}
+
 /** Logs what is amiss with the identity of `name`. */
 export function warnOfIdentity(path: string, name: string, identity: TlsIdentity): void {
+  warnOfMode(path);
+  const unfit = whyUnfit(identity, name);
+  if (unfit) logAlways("notice", `Warning: ${path}: ${unfit}`);
+  warnOfDates(path, identity);
+}
+
+/** Like `warnOfIdentity`, but throws if the identity is unfit. */
+function requireFit(path: string, name: string, identity: TlsIdentity): void {
+  const unfit = whyUnfit(identity, name);
+  if (unfit) refuse(path, unfit);
+  warnOfMode(path);
+  warnOfDates(path, identity);
+}
+
+function warnOfMode(path: string): void {
   if (Deno.statSync(readablePath(path)).mode! & READABLE_BY_OTHERS) {
     logAlways("notice", `Warning: ${path} is readable by other users; run chmod 600 on it`);
   }
-  const unfit = whyUnfit(identity, name);
-  if (unfit) logAlways("notice", `Warning: ${path}: ${unfit}`);
-  const invalid = identity.chain.find((certificate) => !isValidNow(certificate));
+}
+
+function warnOfDates(path: string, { chain }: TlsIdentity): void {
+  const invalid = chain.find((certificate) => !isValidNow(certificate));
   if (!invalid) return;
-  const subject = invalid === identity.chain[0] ? path : `the authority in ${path}`;
+  const subject = invalid === chain[0] ? path : `the authority in ${path}`;
   const { validFrom, validTo } = invalid;
   logAlways("notice", `Warning: ${subject} is valid only from ${validFrom} to ${validTo}`);
 }
@@ -37,13 +57,12 @@ export function warnOfIdentity(path: string, name: string, identity: TlsIdentity
  */
 export function readReplacement(path: string, name: string, present: TlsIdentity): TlsIdentity {
   const next = readIdentity(path, name);
-  const invalid = present.chain.every(isValidNow) && next.chain.find((each) => !isValidNow(each));
-  const subject = invalid === next.chain[0] ? "it" : "its authority";
-  const problem = invalid
-    ? `${subject} is valid only from ${invalid.validFrom} to ${invalid.validTo}`
-    : whyUnfit(next, name);
-  if (problem) throw new Error(`Cannot use ${path} as an identity: ${problem}`);
-  warnOfIdentity(path, name, next);
+  const invalid = next.chain.find((each) => !isValidNow(each));
+  if (invalid && present.chain.every(isValidNow)) {
+    const subject = invalid === next.chain[0] ? "it" : "its authority";
+    refuse(path, `${subject} is valid only from ${invalid.validFrom} to ${invalid.validTo}`);
+  }
+  requireFit(path, name, next);
   if (next.chain.at(-1)!.fingerprint256 !== present.chain.at(-1)!.fingerprint256) {
     const effect = "peers that do not trust it will refuse new links";
     logAlways("notice", `Warning: ${path} is from another authority than before; ${effect}`);
@@ -55,11 +74,9 @@ export function readReplacement(path: string, name: string, present: TlsIdentity
 export function checkIdentity(path: string, name: string): void {
   const identity = readIdentity(path, name);
   const expired = identity.chain.findLast(({ validToDate }) => validToDate < new Date());
-  const problem = !expired
-    ? whyUnfit(identity, name)
-    : expired === identity.chain[0]
-    ? `it expired on ${expired.validTo}; renew it, or check the clock`
-    : `its authority expired on ${expired.validTo}; get one from a valid authority, or check the clock`;
-  if (problem) throw new Error(`Cannot use ${path} as an identity: ${problem}`);
-  warnOfIdentity(path, name, identity);
+  if (!expired) return requireFit(path, name, identity);
+  const problem = expired === identity.chain[0]
+    ? `it expired on ${expired.validTo}; renew it`
+    : `its authority expired on ${expired.validTo}; get one from a valid authority`;
+  refuse(path, `${problem}, or check the clock`);
 }

@@ -80,6 +80,8 @@ export const PROBLEM_TEXTS = {
 
   // Of the server.
   stateFile: ({ reason, remedy }: Reason & { remedy: string }) => `${reason}. ${remedy}.`,
+  revokedFile: ({ reason, remedy }: Reason & { remedy: string }) =>
+    `New revocations have no effect. ${reason}. ${remedy}.`,
   database: ({ path, reason }: Reason & { path: string }) =>
     `Cannot use the database ${path}: ${reason}. Maps still work. ` +
     "Mend it, or move it away; to restore it, stop the server first.",

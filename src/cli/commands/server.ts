@@ -138,11 +138,11 @@ export const command = defineCommand({
       transport,
     });
     using _server = { [Symbol.dispose]: () => server.close() };
-    using _stateFile = stateFile &&
-      watchStateFile(stateFile, server.problems.at(SERVER), systemClock);
+    const ownProblems = server.problems.at(SERVER);
+    using _stateFile = stateFile && watchStateFile(stateFile, ownProblems, systemClock);
     // Nothing is awaited in between, so no caller gets in before the list is known.
     using _revoked = values.revoked
-      ? watchRevokedFile(values.revoked, (lists) => server.setRevoked(lists))
+      ? watchRevokedFile(values.revoked, ownProblems, (lists) => server.setRevoked(lists))
       : undefined;
     warnIfExposed(server.address, transport);
     const restAddress = { host: values["rest-ip"], port: values["rest-port"] };

@@ -20,6 +20,7 @@ const SERVER_CODES: string[] = [
   "duplicateCard",
   "stateFile",
   "database",
+  "revokedFile",
 ] satisfies ProblemCode[];
 const decoder = new TextDecoder();
 

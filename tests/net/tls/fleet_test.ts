@@ -58,6 +58,38 @@ Deno.test("a revocation stops traffic, outlives a bankd's restart, and spares ot
   assert.equal(await (await site.shell(0)).ask(OPEN_CHANNEL), "019000");
 });
 
+Deno.test("a list of revoked certificates that cannot be used is a problem until it is mended", async () => {
+  await using site = await startSite({ tls: true });
+  const revoked = `${site.keyDirectory}/revoked`, away = `${site.path}/away`;
+  const problems = () =>
+    run("osmo-remsim", ["problems", "server", "--rest-port", site.server.restPort]);
+  const faults = [
+    [
+      /line 1 is not/,
+      () => Deno.writeTextFileSync(revoked, "5f3a"),
+      () => Deno.truncateSync(revoked),
+    ],
+    [/revoked/, () => Deno.renameSync(revoked, away), () => Deno.renameSync(away, revoked)],
+    // The file itself comes back unchanged.
+    [
+      /revoked/,
+      () => Deno.renameSync(site.keyDirectory, away),
+      () => Deno.renameSync(away, site.keyDirectory),
+    ],
+  ];
+  for (const [index, [cause, damage, mend]] of faults.entries()) {
+    damage();
+    await site.server.waitFor(/Problem revokedFile at server: /, "stderr", index + 1);
+    const { code, stdout } = await problems();
+    assert.equal(code, 3);
+    assert.match(stdout, /^server +revokedFile .*New revocations have no effect/m);
+    assert.match(stdout, cause);
+    mend();
+    await site.server.waitFor(/Problem revokedFile at server has gone/, "stderr", index + 1);
+    assert.equal((await problems()).code, 0);
+  }
+});
+
 Deno.test("a revocation that comes while the server has no descriptors left is not lost", async () => {
   await using site = await startSite({ tls: true });
   const limit = async (count) => {

@@ -149,7 +149,8 @@ const STEPS: Record<string, string> = {
   "say so if nothing keeps their copies up to date": `
     pid=$(pidof osmo-remsim-server)
     kill -KILL $(pgrep -f '[s]ervice-files watch osmo-remsim-server')
-    soon prints 'no longer kept up to date' journalctl -p err _PID=$pid`,
+    soon prints 'no longer kept up to date' journalctl -p err _PID=$pid
+    prints 'Problem revokedFile at server: .*Restart the service' journalctl _PID=$pid`,
 
   "start with each way in which a set-up of 1.1.0 can name root's files": `
     own=/var/lib/osmo-remsim-server

@@ -69,10 +69,10 @@ Deno.test("a list of revoked certificates that cannot be used is a problem until
       () => Deno.writeTextFileSync(revoked, "5f3a"),
       () => Deno.truncateSync(revoked),
     ],
-    [/revoked/, () => Deno.renameSync(revoked, away), () => Deno.renameSync(away, revoked)],
+    [/No such file/, () => Deno.renameSync(revoked, away), () => Deno.renameSync(away, revoked)],
     // The file itself comes back unchanged.
     [
-      /revoked/,
+      /No such file/,
       () => Deno.renameSync(site.keyDirectory, away),
       () => Deno.renameSync(away, site.keyDirectory),
     ],
